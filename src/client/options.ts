@@ -1,0 +1,92 @@
+import type { ClientCall, ServerCall } from "../core/call.js";
+import type { Metadata, MetadataInit } from "../core/metadata.js";
+import {
+  aDuration,
+  aFunction,
+  aString,
+  integerFrom,
+  numberFrom,
+  oneOf,
+  orFalse,
+  type Rule,
+  recordOf,
+  rule,
+  shape,
+} from "../core/options.js";
+import { type CallPolicy, policyRules } from "./policy.js";
+
+/** Returns a bearer token, or metadata to add. Runs once for each call, within its deadline. */
+export type Credentials = (call: ClientCall) => string | MetadataInit | Promise<string | MetadataInit>;
+
+/** Retries stop while failures outweigh successes, so that they cannot multiply an outage's load. */
+export interface RetryBudget {
+  /** How many attempts may fail in a burst before retries stop: at most 500. Default: 500. */
+  burst?: number;
+  /** How much of one retry each success earns back. Default: 0.1. */
+  ratio?: number;
+}
+
+export interface Ejection {
+  /** How many calls in a row must fail on a backend. Default: 5. */
+  failures?: number;
+  /** How long it is left out the first time. Each repeat adds as much again, up to ten times. Default: 5,000. */
+  durationMs?: number;
+}
+
+export interface ChannelOptions extends CallPolicy {
+  /** Overrides by `package.Service` or `package.Service/Method`. */
+  policies?: Readonly<Record<string, CallPolicy>>;
+  /** "failover" uses the first usable target, and goes back to an earlier one that returns. Default: "round-robin". */
+  balancing?: "round-robin" | "failover";
+  retryBudget?: RetryBudget | false;
+  ejection?: Ejection | false;
+  /** The name whose health decides whether a backend gets calls, or false not to ask. Default: "", the whole server. */
+  healthService?: string | false;
+  /** How often names are looked up and a resolver is called again. Default: 10,000. */
+  refreshMs?: number;
+  /** For a name's lookup, and for a connection up to the server's first HTTP/2 frame. Default: 5,000. */
+  connectTimeoutMs?: number;
+  /** How long a connection with running calls may be silent before it is probed. Default: 10,000. */
+  keepaliveMs?: number;
+  /** How long a probe may go unanswered before the connection is dropped. Default: 5,000. */
+  keepaliveTimeoutMs?: number;
+  /** The largest response message, after decompression. Default: 4 MiB. */
+  maxMessageBytes?: number;
+  credentials?: Credentials;
+}
+
+const aPolicyName: Rule = rule('"package.Service" or "package.Service/Method"', (name) =>
+  /^[A-Za-z_][\w.]*(\/\w+)?$/.test(name as string),
+);
+
+export const checkChannelOptions: Rule = shape<ChannelOptions>({
+  ...policyRules,
+  policies(value, place) {
+    recordOf(shape(policyRules))(value, place);
+    for (const name of Object.keys(value as object)) aPolicyName(name, `each key of ${place}`);
+  },
+  balancing: oneOf("round-robin", "failover"),
+  retryBudget: orFalse(shape<RetryBudget>({ burst: integerFrom(1, 500), ratio: numberFrom(0.001, 100) })),
+  ejection: orFalse(shape<Ejection>({ failures: integerFrom(1), durationMs: numberFrom(1, 3_600_000) })),
+  healthService: orFalse(aString),
+  refreshMs: aDuration,
+  connectTimeoutMs: aDuration,
+  keepaliveMs: aDuration,
+  keepaliveTimeoutMs: aDuration,
+  maxMessageBytes: integerFrom(1),
+  credentials: aFunction,
+});
+
+export interface CallOptions {
+  /** Cancels the call. */
+  signal?: AbortSignal | undefined;
+  /** Overrides the policy's. Infinity means no deadline. */
+  timeoutMs?: number | undefined;
+  metadata?: MetadataInit | undefined;
+  /** The call being handled: its deadline and cancellation pass to this one. Null opts out of a server's `propagate`. */
+  parent?: Pick<ServerCall, "signal" | "deadline"> | null | undefined;
+  /** Overrides the policy's. */
+  waitForReady?: boolean | undefined;
+  onHeader?: ((header: Metadata) => void) | undefined;
+  onTrailer?: ((trailer: Metadata) => void) | undefined;
+}

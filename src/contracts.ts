@@ -1,0 +1,27 @@
+import * as customer from "../gen/customer/v1/customer.js";
+import * as echo from "../gen/echo/v1/echo.js";
+import * as heartbeat from "../gen/heartbeat/v1/heartbeat.js";
+import { descriptorSet } from "../gen/service-descriptors.js";
+import { withDescriptors } from "./core/contract.js";
+
+export * from "../gen/customer/v1/customer.js";
+export * from "../gen/echo/v1/echo.js";
+export { HealthCheckResponse_ServingStatus as ServingStatus, HealthDefinition } from "../gen/grpc/health/v1/health.js";
+export * from "../gen/heartbeat/v1/heartbeat.js";
+
+// The generated definitions, with the descriptors that reflection needs.
+
+export type CustomerServiceDefinition = customer.CustomerServiceDefinition;
+export const CustomerServiceDefinition: CustomerServiceDefinition = withDescriptors(
+  customer.CustomerServiceDefinition,
+  descriptorSet,
+);
+
+export type EchoServiceDefinition = echo.EchoServiceDefinition;
+export const EchoServiceDefinition: EchoServiceDefinition = withDescriptors(echo.EchoServiceDefinition, descriptorSet);
+
+export type HeartbeatServiceDefinition = heartbeat.HeartbeatServiceDefinition;
+export const HeartbeatServiceDefinition: HeartbeatServiceDefinition = withDescriptors(
+  heartbeat.HeartbeatServiceDefinition,
+  descriptorSet,
+);

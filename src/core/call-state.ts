@@ -1,0 +1,90 @@
+import { setMaxListeners } from "node:events";
+import type { MessageHook } from "./call.js";
+import { Metadata } from "./metadata.js";
+import { RpcError } from "./rpc-error.js";
+import { Status } from "./status.js";
+
+/** Node's timers overflow past this, so a deadline further away than about 24 days gets no timer. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+
+export function deadlineExceeded(note?: string): RpcError {
+  return new RpcError(Status.DEADLINE_EXCEEDED, note ? `deadline exceeded; ${note}` : "deadline exceeded");
+}
+
+/** What calls on both sides share. Everything that a plain unary call can do without is made on first use. */
+export abstract class CallState {
+  /** In milliseconds since the epoch, or Infinity. */
+  readonly deadlineMs: number;
+  /** Why the call was cut short, if it was. */
+  abortReason: RpcError | undefined;
+  protected madeHeader: Metadata | undefined;
+  protected madeTrailer: Metadata | undefined;
+  #controller: AbortController | undefined;
+  #requestHooks: MessageHook[] | undefined;
+  #responseHooks: MessageHook[] | undefined;
+
+  constructor(deadlineMs: number) {
+    this.deadlineMs = deadlineMs;
+  }
+
+  get deadline(): Date | undefined {
+    return this.deadlineMs === Infinity ? undefined : new Date(this.deadlineMs);
+  }
+
+  get header(): Metadata {
+    this.madeHeader ??= new Metadata();
+    return this.madeHeader;
+  }
+
+  get trailer(): Metadata {
+    this.madeTrailer ??= new Metadata();
+    return this.madeTrailer;
+  }
+
+  get signal(): AbortSignal {
+    if (!this.#controller) {
+      this.#controller = new AbortController();
+      // One handler may fan out to any number of child calls, each of which listens until it ends.
+      setMaxListeners(0, this.#controller.signal);
+      if (this.abortReason) this.#controller.abort(this.abortReason);
+    }
+    return this.#controller.signal;
+  }
+
+  onRequest(hook: MessageHook): void {
+    this.#requestHooks ??= [];
+    this.#requestHooks.push(hook);
+  }
+
+  onResponse(hook: MessageHook): void {
+    this.#responseHooks ??= [];
+    this.#responseHooks.unshift(hook);
+  }
+
+  protected passRequest(message: unknown): unknown {
+    return this.#requestHooks ? applyHooks(this.#requestHooks, message) : message;
+  }
+
+  protected passResponse(message: unknown): unknown {
+    return this.#responseHooks ? applyHooks(this.#responseHooks, message) : message;
+  }
+
+  protected signalAbort(reason: RpcError): void {
+    this.abortReason = reason;
+    this.#controller?.abort(reason);
+  }
+}
+
+/** Only an object can be a replacement, so `(message) => seen.push(message)` merely observes. */
+function applyHooks(hooks: readonly MessageHook[], message: unknown): unknown {
+  let current = message;
+  for (const hook of hooks) {
+    const result = hook(current);
+    if (result instanceof Promise) {
+      result.catch(() => {});
+      throw new TypeError("a message hook must not be async");
+    }
+    if (typeof result === "object" && result !== null) current = result;
+  }
+  return current;
+}

@@ -1,0 +1,73 @@
+import type { MethodInfo } from "./contract.js";
+import type { Metadata } from "./metadata.js";
+import type { RpcError } from "./rpc-error.js";
+
+/** Sees one message. It may return a replacement, or throw to fail the call. It must not be async. */
+export type MessageHook = (message: unknown) => unknown;
+
+interface CallBase {
+  readonly method: MethodInfo;
+  /** The request's metadata. */
+  readonly metadata: Metadata;
+  /** The response's headers. A server sends them with its first message. */
+  readonly header: Metadata;
+  /** The response's trailers. A server sends them with the status. */
+  readonly trailer: Metadata;
+  readonly deadline: Date | undefined;
+  /** Aborts, with an RpcError as its reason, when the call is cut short. Never aborts for a call that ran to its end. */
+  readonly signal: AbortSignal;
+  /** Runs on each request message, the outermost interceptor's hook first. */
+  onRequest(hook: MessageHook): void;
+  /** Runs on each response message, the outermost interceptor's hook last. */
+  onResponse(hook: MessageHook): void;
+}
+
+/** Who is calling, once authentication has established it. */
+export interface Identity {
+  readonly subject: string;
+  readonly roles: readonly string[];
+  /** When the proof of identity lapses. A call still running then ends with UNAUTHENTICATED. */
+  readonly expires?: Date | undefined;
+  /** A token's claims, or whatever else the provider knows. */
+  readonly claims?: Readonly<Record<string, unknown>> | undefined;
+}
+
+/** A call as its handler and the server's interceptors see it. */
+export interface ServerCall extends CallBase {
+  readonly side: "server";
+  /** The caller's `host:port`, or `unix:PATH` with the listener's path. */
+  readonly peer: string;
+  identity: Identity | undefined;
+  /** Sends the headers now, ahead of any message. A caller's retries stop once it has them. */
+  sendHeader(): void;
+  /** Marks a call that never ends by itself, such as a watch: a drain ends it with UNAVAILABLE and does not wait. */
+  endOnDrain(): void;
+  /** Ends the call now with this status, and aborts its signal. */
+  abort(error: RpcError): void;
+  /** Runs once the status is sent, with the error that the caller got, if any. */
+  onEnd(listener: (error: RpcError | undefined) => void): void;
+}
+
+/** A call as the client's interceptors see it. */
+export interface ClientCall extends CallBase {
+  readonly side: "client";
+}
+
+export type Call = ServerCall | ClientCall;
+
+/**
+ * Wraps a whole call of any kind, on either side. `next()` runs the rest of the call, settles when that is over
+ * (for a stream, after its last message) and rejects with what went wrong. To refuse a call, throw an RpcError.
+ */
+export type Interceptor<Side extends Call = Call> = (call: Side, next: () => Promise<void>) => Promise<void>;
+
+/** Wraps `innermost` in interceptors, the first outermost. Done once per method, not per call. */
+export function compose<Side extends Call, State extends Side>(
+  interceptors: readonly Interceptor<Side>[],
+  innermost: (call: State) => Promise<void>,
+): (call: State) => Promise<void> {
+  return interceptors.reduceRight<(call: State) => Promise<void>>((inner, interceptor) => {
+    if (typeof interceptor !== "function") throw new TypeError("an interceptor is a function: (call, next) => next()");
+    return (call) => interceptor(call, () => inner(call));
+  }, innermost);
+}

@@ -1,0 +1,96 @@
+/** Encodes and decodes one message type. What ts-proto emits for a message fits. */
+export interface MessageType<Message = unknown> {
+  encode(message: Message): { finish(): Uint8Array };
+  decode(bytes: Uint8Array): Message;
+  fromPartial(init: never): Message;
+}
+
+/** A message type that knows its full name, as error details need. ts-proto: `outputTypeAnnotations=static-only`. */
+export interface NamedMessageType<Message = unknown> extends MessageType<Message> {
+  readonly $type: string;
+}
+
+export interface MethodDefinition {
+  readonly name: string;
+  readonly requestType: MessageType;
+  readonly requestStream: boolean;
+  readonly responseType: MessageType;
+  readonly responseStream: boolean;
+  readonly options: { readonly idempotencyLevel?: string; readonly [option: string]: unknown };
+}
+
+/** A service's contract: what ts-proto's `outputServices=generic-definitions` emits. */
+export interface ServiceDefinition {
+  readonly name: string;
+  readonly fullName: string;
+  readonly methods: { readonly [key: string]: MethodDefinition };
+  /** A serialized FileDescriptorSet with the service's file and its imports. Reflection serves it. */
+  readonly descriptorSet?: Uint8Array;
+}
+
+/** A decoded message of a type. */
+export type MessageOf<Type extends MessageType> = ReturnType<Type["decode"]>;
+
+/** A message as its sender writes it: any field may be left out. */
+export type MessageInit<Type extends MessageType> = PartialMessage<MessageOf<Type>>;
+
+type PartialMessage<Value> = Value extends Uint8Array | Date
+  ? Value
+  : Value extends readonly (infer Item)[]
+    ? readonly PartialMessage<Item>[]
+    : Value extends Map<infer Key, infer Item>
+      ? Map<Key, PartialMessage<Item>>
+      : Value extends { $case: string }
+        ? { [Key in keyof Value]: PartialMessage<Value[Key]> }
+        : Value extends object
+          ? { [Key in keyof Value]?: PartialMessage<Value[Key]> | undefined }
+          : Value;
+
+/** What interceptors and handlers can know about the method being called. */
+export interface MethodInfo {
+  /** `/echo.v1.EchoService/Echo` */
+  readonly path: string;
+  /** `echo.v1.EchoService` */
+  readonly service: string;
+  /** `Echo` */
+  readonly name: string;
+  readonly requestStream: boolean;
+  readonly responseStream: boolean;
+  /** Whether the contract marks it IDEMPOTENT or NO_SIDE_EFFECTS. */
+  readonly idempotent: boolean;
+}
+
+export function methodInfo(service: ServiceDefinition, method: MethodDefinition): MethodInfo {
+  const level = method.options.idempotencyLevel;
+  return Object.freeze({
+    path: `/${service.fullName}/${method.name}`,
+    service: service.fullName,
+    name: method.name,
+    requestStream: method.requestStream,
+    responseStream: method.responseStream,
+    idempotent: level === "IDEMPOTENT" || level === "NO_SIDE_EFFECTS",
+  });
+}
+
+/** Adds the descriptors that reflection needs: the bytes that `buf build --as-file-descriptor-set` writes. */
+export function withDescriptors<Definition extends ServiceDefinition>(
+  definition: Definition,
+  descriptorSet: Uint8Array,
+): Definition {
+  return { ...definition, descriptorSet };
+}
+
+export function checkDefinition(definition: ServiceDefinition): void {
+  if (typeof definition?.fullName !== "string" || typeof definition.methods !== "object") {
+    throw new TypeError("not a service definition; generate one with ts-proto's outputServices=generic-definitions");
+  }
+}
+
+/** Fills in the fields that a sender left out. */
+export function complete<Message>(type: MessageType<Message>, init: unknown): Message {
+  return type.fromPartial((init ?? {}) as never);
+}
+
+export function encode(type: MessageType, init: unknown): Uint8Array {
+  return type.encode(complete(type, init)).finish();
+}

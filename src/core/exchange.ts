@@ -1,0 +1,52 @@
+import type { Metadata } from "./metadata.js";
+import type { RpcError } from "./rpc-error.js";
+import type { WireStatus } from "./wire-status.js";
+
+/**
+ * The seam between an engine and dispatch: one call as bytes. The engine implements it and knows nothing of
+ * services; dispatch drives it and knows nothing of HTTP. No promise, stream or timer crosses it.
+ */
+export interface Exchange {
+  /** `/package.Service/Method` */
+  readonly path: string;
+  /** In milliseconds since the epoch, or Infinity. Dispatch enforces it. */
+  readonly deadline: number;
+  readonly peer: Peer;
+  /** Parses the request's metadata. Called at most once, and only if someone looks. */
+  metadata(): Metadata;
+  /**
+   * The next request message, uncompressed. "wait" promises a later `readable()`. "end" means that the caller
+   * finished on purpose, never that it went away. What is not read must hold the caller back by flow control.
+   */
+  read(): Uint8Array | "wait" | "end";
+  /** Called at most once, and before any `write`. */
+  sendHeader(header: Metadata | undefined): void;
+  /** Queues a response message. False asks for a pause and promises a later `writable()`. */
+  write(message: Uint8Array): boolean;
+  /** Sends the status after what is queued. Called exactly once, even after `abort`, and nothing follows it. */
+  finish(status: WireStatus): void;
+}
+
+/** How an engine tells dispatch about an exchange. Never called from inside one of the exchange's own methods. */
+export interface ExchangeListener {
+  /**
+   * Whether the method takes a stream. Clients on node:http2 cancel an upload by ending it and then resetting it,
+   * so an engine waits one round trip before it believes the end of a stream of requests.
+   */
+  readonly requestStream: boolean;
+  readable(): void;
+  writable(): void;
+  /** The caller cancelled or vanished, or sent something that the engine cannot accept. */
+  abort(error: RpcError): void;
+}
+
+/** The other end of a connection. */
+export interface Peer {
+  readonly address: string;
+}
+
+/** Dispatch, as engines see it. */
+export interface Dispatcher {
+  /** Starts a call. The exchange's methods may be called before this returns. */
+  dispatch(exchange: Exchange): ExchangeListener;
+}

@@ -1,0 +1,80 @@
+import { encode, type MessageInit, type MessageOf, type NamedMessageType } from "./contract.js";
+import { Metadata, type MetadataInit } from "./metadata.js";
+import type { Status } from "./status.js";
+
+/** One encoded entry of `grpc-status-details-bin`. */
+export interface ErrorDetail {
+  /** The message's full name, such as `google.rpc.BadRequest`. */
+  readonly type: string;
+  readonly value: Uint8Array;
+}
+
+export interface RpcErrorOptions {
+  details?: readonly ErrorDetail[];
+  /** Sent as trailers. */
+  metadata?: MetadataInit;
+  /** Tells a retrying caller to wait this long first. A negative value tells it not to retry. */
+  retryAfterMs?: number;
+  /** For logs. Never sent. */
+  cause?: unknown;
+}
+
+export const PUSHBACK_KEY = "grpc-retry-pushback-ms";
+
+/** A failed call. Handlers throw it to choose a status, and clients reject with it. */
+export class RpcError extends Error {
+  override readonly name: string = "RpcError";
+  readonly code: Status;
+  readonly details: ErrorDetail[];
+  /** The trailers. */
+  readonly metadata: Metadata;
+
+  constructor(code: Status, message: string, options: RpcErrorOptions = {}) {
+    super(message, "cause" in options ? { cause: options.cause } : undefined);
+    this.code = code;
+    this.details = [...(options.details ?? [])];
+    this.metadata = new Metadata(options.metadata);
+    if (options.retryAfterMs !== undefined) this.metadata.set(PUSHBACK_KEY, String(Math.ceil(options.retryAfterMs)));
+  }
+
+  /** Adds a detail message and returns this error. */
+  withDetail<Type extends NamedMessageType>(type: Type, detail: MessageInit<Type>): this {
+    this.details.push({ type: nameOf(type), value: encode(type, detail) });
+    return this;
+  }
+
+  /** The first detail of a type that can be decoded. */
+  findDetail<Type extends NamedMessageType>(type: Type): MessageOf<Type> | undefined {
+    const name = nameOf(type);
+    for (const detail of this.details) {
+      try {
+        if (detail.type === name) return type.decode(detail.value) as MessageOf<Type>;
+      } catch {
+        // A peer's malformed detail must not hide the status that it came with.
+      }
+    }
+    return undefined;
+  }
+}
+
+function nameOf(type: NamedMessageType): string {
+  if (!type.$type) throw new TypeError("a detail needs its $type; add ts-proto's outputTypeAnnotations=static-only");
+  return type.$type;
+}
+
+const fromChildCalls = new WeakSet<RpcError>();
+
+/** Marks the failure of a call that this process made, so that a server does not pass it on as its own. */
+export function markDownstream(error: RpcError): RpcError {
+  fromChildCalls.add(error);
+  return error;
+}
+
+export function isDownstream(error: RpcError): boolean {
+  return fromChildCalls.has(error);
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof Error) return String(error.message);
+  return typeof error === "string" ? error : `a thrown ${typeof error} that is not an Error`;
+}

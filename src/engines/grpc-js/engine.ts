@@ -1,0 +1,45 @@
+import { experimental, Server, ServerCredentials, ServerInterceptingCall, type ServerInterceptor } from "@grpc/grpc-js";
+import { asBuffer } from "../../core/bytes.js";
+import type { Engine, EngineSettings } from "../engine.js";
+import { GrpcJsExchange } from "./exchange.js";
+import { RoundTrip } from "./round-trip.js";
+
+/** Stands where grpc-js expects a call to run a handler on. It never starts, so that its stream objects are never made. */
+class TakenCall extends ServerInterceptingCall {
+  override start(): void {}
+}
+
+/** The engine on @grpc/grpc-js. It takes each call at grpc-js's interceptor layer, as bytes. */
+export function createGrpcJsEngine({ dispatcher, maxMessageBytes }: EngineSettings): Engine {
+  const server = new Server({
+    "grpc.enable_channelz": 0,
+    "grpc.max_receive_message_length": maxMessageBytes,
+  });
+  let taken: TakenCall | undefined;
+
+  return {
+    addPath(path) {
+      server.register<Buffer, Uint8Array>(path, () => {}, asBuffer, asBuffer, "bidi");
+    },
+
+    // An injector for each connection is how grpc-js lets us tell connections apart, and drain one at a time.
+    accept(socket, peer) {
+      const roundTrip = new RoundTrip();
+      const take: ServerInterceptor = (method, call) => {
+        new GrpcJsExchange(method.path, call, peer, roundTrip).start(dispatcher);
+        taken ??= new TakenCall(undefined as never);
+        return taken;
+      };
+      const injector = server.createConnectionInjector(
+        experimental.createServerCredentialsWithInterceptors(ServerCredentials.createInsecure(), [take]),
+      );
+      injector.injectConnection(socket);
+      socket.once("close", () => injector.destroy());
+      return { drain: () => injector.destroy() };
+    },
+
+    close() {
+      server.forceShutdown();
+    },
+  };
+}

@@ -1,0 +1,24 @@
+export { BadRequest, ErrorInfo } from "../gen/google/rpc/error_details.js";
+export type { Channel } from "./client/channel.js";
+export { type Client, createClient } from "./client/client.js";
+export { connect, createChannels, type NamedChannels } from "./client/connect.js";
+export type { CallOptions, ChannelOptions } from "./client/options.js";
+export type { CallPolicy } from "./client/policy.js";
+export { resumeWatch } from "./client/resume.js";
+export type { Call, ClientCall, Identity, Interceptor, ServerCall } from "./core/call.js";
+export {
+  type MessageInit,
+  type MessageOf,
+  type MethodInfo,
+  type ServiceDefinition,
+  withDescriptors,
+} from "./core/contract.js";
+export { badRequest, type FieldViolation } from "./core/field-errors.js";
+export type { Logger } from "./core/logger.js";
+export { Metadata, type MetadataInit } from "./core/metadata.js";
+export { RpcError } from "./core/rpc-error.js";
+export { Status } from "./core/status.js";
+export type { Implementation } from "./server/implementation.js";
+export type { ServerOptions } from "./server/options.js";
+export type { ServiceOptions } from "./server/routes.js";
+export { createServer, type Server } from "./server/server.js";

@@ -1,0 +1,253 @@
+import type { Identity, ServerCall } from "../core/call.js";
+import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
+import { encode, type MethodDefinition, type MethodInfo } from "../core/contract.js";
+import type { Exchange, ExchangeListener } from "../core/exchange.js";
+import { Metadata, wireSize } from "../core/metadata.js";
+import { messageOf, RpcError } from "../core/rpc-error.js";
+import { Status } from "../core/status.js";
+import { toWireStatus, type WireStatus } from "../core/wire-status.js";
+
+/** One method, ready to be called. */
+export interface Route {
+  readonly method: MethodInfo;
+  readonly definition: MethodDefinition;
+  /** The interceptors around the handler. */
+  readonly run: (call: IncomingCall) => Promise<void>;
+}
+
+/** What a call needs from the server that runs it. */
+export interface CallHost {
+  readonly draining: boolean;
+  /** Logs a fault in a handler or interceptor, and returns what the caller may know of it. */
+  conceal(fault: unknown, call: IncomingCall): RpcError;
+}
+
+const OK: WireStatus = { code: Status.OK, message: "" };
+// Past 64 KiB, node:http2's clients hang instead of failing.
+const MAX_RESPONSE_METADATA_BYTES = 32 * 1024;
+// A caller that gives up at its deadline is heard a moment before our own timer for it fires.
+const DEADLINE_SLACK_MS = 20;
+
+export function shuttingDown(): RpcError {
+  return new RpcError(Status.UNAVAILABLE, "the server is shutting down");
+}
+
+/** One call on the server: the handler's view of it, and the messages and status that cross its exchange. */
+export class IncomingCall extends CallState implements ServerCall, ExchangeListener {
+  readonly side = "server";
+  identity: Identity | undefined;
+  endsOnDrain = false;
+  readonly route: Route;
+  readonly #exchange: Exchange;
+  readonly #host: CallHost;
+  #metadata: Metadata | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #endListeners: ((error: RpcError | undefined) => void)[] | undefined;
+  #wakeReader: (() => void) | undefined;
+  #wakeWriter: (() => void) | undefined;
+  #headerSent = false;
+  #ended = false;
+  #endedWith: RpcError | undefined;
+  #request: unknown;
+  #response: Uint8Array | undefined;
+
+  constructor(exchange: Exchange, route: Route, host: CallHost) {
+    super(exchange.deadline);
+    this.route = route;
+    this.#exchange = exchange;
+    this.#host = host;
+    if (exchange.deadline === Infinity) return;
+    const left = exchange.deadline - Date.now();
+    if (left <= 0) this.abort(deadlineExceeded());
+    else if (left <= MAX_TIMER_MS) this.#timer = setTimeout(() => this.abort(deadlineExceeded()), left);
+  }
+
+  get method(): MethodInfo {
+    return this.route.method;
+  }
+
+  get requestStream(): boolean {
+    return this.route.method.requestStream;
+  }
+
+  get peer(): string {
+    return this.#exchange.peer.address;
+  }
+
+  get metadata(): Metadata {
+    this.#metadata ??= this.#exchange.metadata();
+    return this.#metadata;
+  }
+
+  sendHeader(): void {
+    if (this.#headerSent || this.#ended) return;
+    checkSize(this.madeHeader, "headers");
+    this.#headerSent = true;
+    this.#exchange.sendHeader(this.madeHeader);
+  }
+
+  endOnDrain(): void {
+    this.endsOnDrain = true;
+    if (this.#host.draining) this.abort(shuttingDown());
+  }
+
+  onEnd(listener: (error: RpcError | undefined) => void): void {
+    if (this.#ended) {
+      listener(this.#endedWith);
+    } else {
+      this.#endListeners ??= [];
+      this.#endListeners.push(listener);
+    }
+  }
+
+  abort(error: RpcError): void {
+    if (this.#ended) return;
+    const late = error.code === Status.CANCELLED && Date.now() + DEADLINE_SLACK_MS >= this.deadlineMs;
+    const reason = late ? deadlineExceeded() : error;
+    this.end(reason);
+    this.signalAbort(reason);
+    this.readable();
+    this.writable();
+  }
+
+  readable(): void {
+    const wake = this.#wakeReader;
+    this.#wakeReader = undefined;
+    wake?.();
+  }
+
+  writable(): void {
+    const wake = this.#wakeWriter;
+    this.#wakeWriter = undefined;
+    wake?.();
+  }
+
+  /** The one request of a method that takes no stream. It is kept, so an interceptor may run the handler again. */
+  async receiveOne(): Promise<unknown> {
+    let only: Uint8Array | undefined;
+    while (this.#request === undefined) {
+      const next = this.#read();
+      if (next === "wait") await this.#untilReadable();
+      else if (next !== "end" && !only) only = next;
+      else if (next === "end" && only) this.#request = this.#decode(only);
+      else throw new RpcError(Status.UNIMPLEMENTED, `${this.method.name} takes exactly one request message`);
+    }
+    return this.#request;
+  }
+
+  /** The requests of a method that takes a stream. It ends only if the caller finished; otherwise it throws. */
+  receiveAll(): AsyncIterableIterator<unknown> {
+    const take = async (): Promise<IteratorResult<unknown>> => {
+      for (;;) {
+        const next = this.#read();
+        if (next === "end") return { done: true, value: undefined };
+        if (next !== "wait") return { done: false, value: this.#decode(next) };
+        await this.#untilReadable();
+      }
+    };
+    const requests: AsyncIterableIterator<unknown> = {
+      [Symbol.asyncIterator]: () => requests,
+      next: () => {
+        const result = take();
+        // A handler may leave a read pending, and its rejection must not end the process.
+        result.catch(() => {});
+        return result;
+      },
+    };
+    return requests;
+  }
+
+  /** Holds a method's one response until the interceptors have let the call succeed. */
+  respond(message: unknown): void {
+    this.#response = this.#encode(message);
+  }
+
+  /** Sends one message of a stream. Returns a promise only if the handler must pause. */
+  send(message: unknown): Promise<void> | undefined {
+    const bytes = this.#encode(message);
+    this.sendHeader();
+    if (this.#exchange.write(bytes)) return undefined;
+    return new Promise((resolve) => {
+      this.#wakeWriter = resolve;
+    });
+  }
+
+  /** Sends the status, unless one was sent already. Never throws. */
+  end(error: RpcError | undefined): void {
+    if (this.#ended) return;
+    let outcome = error;
+    let status: WireStatus;
+    try {
+      status = error ? this.#failure(error) : this.#success();
+    } catch (fault) {
+      outcome = this.#host.conceal(fault, this);
+      status = toWireStatus(outcome, new Metadata());
+    }
+    this.#ended = true;
+    this.#endedWith = outcome;
+    if (this.#timer) clearTimeout(this.#timer);
+    this.#exchange.finish(status);
+    if (!this.#endListeners) return;
+    for (const listener of this.#endListeners) {
+      try {
+        listener(outcome);
+      } catch (fault) {
+        this.#host.conceal(fault, this);
+      }
+    }
+  }
+
+  #success(): WireStatus {
+    checkSize(this.madeTrailer, "trailers");
+    if (!this.method.responseStream && !this.#response) {
+      throw new Error("an interceptor ended the call without a response; it must await next() or throw");
+    }
+    this.sendHeader();
+    if (this.#response) this.#exchange.write(this.#response);
+    return this.madeTrailer ? { ...OK, trailer: this.madeTrailer } : OK;
+  }
+
+  #failure(error: RpcError): WireStatus {
+    const trailer = new Metadata([...(this.madeTrailer ?? []), ...error.metadata]);
+    checkSize(trailer, "trailers");
+    // A status with no headers before it is the only kind that standard clients retry.
+    if (this.madeHeader?.size) this.sendHeader();
+    return toWireStatus(error, trailer);
+  }
+
+  #read(): Uint8Array | "wait" | "end" {
+    if (this.abortReason) throw this.abortReason;
+    return this.#ended ? "wait" : this.#exchange.read();
+  }
+
+  #untilReadable(): Promise<void> {
+    const earlier = this.#wakeReader;
+    return new Promise((resolve) => {
+      this.#wakeReader = earlier ? () => resolve(earlier()) : resolve;
+    });
+  }
+
+  #decode(bytes: Uint8Array): unknown {
+    let message: unknown;
+    try {
+      message = this.route.definition.requestType.decode(bytes);
+    } catch (cause) {
+      const error = new RpcError(Status.INTERNAL, `the request could not be decoded: ${messageOf(cause)}`, { cause });
+      this.abort(error);
+      throw error;
+    }
+    return this.passRequest(message);
+  }
+
+  #encode(message: unknown): Uint8Array {
+    if (this.abortReason) throw this.abortReason;
+    if (this.#ended) throw new Error("the call ended before its handler; an interceptor must await next()");
+    return encode(this.route.definition.responseType, this.passResponse(message ?? {}));
+  }
+}
+
+function checkSize(metadata: Metadata | undefined, what: string): void {
+  if (metadata && wireSize(metadata) > MAX_RESPONSE_METADATA_BYTES) {
+    throw new Error(`the response's ${what} exceed ${MAX_RESPONSE_METADATA_BYTES} bytes; send that data in a message`);
+  }
+}

@@ -1,0 +1,43 @@
+import type { Interceptor, ServerCall } from "../core/call.js";
+import type { Logger } from "../core/logger.js";
+import {
+  aBoolean,
+  aDuration,
+  aFunction,
+  anObject,
+  listOf,
+  numberFrom,
+  oneOf,
+  type Rule,
+  shape,
+} from "../core/options.js";
+
+export interface ServerOptions {
+  /** What speaks HTTP/2. Default: "grpc-js". */
+  engine?: "grpc-js";
+  /** These wrap every call, the first outermost. Only health skips them, so that probes always get through. */
+  interceptors?: readonly Interceptor<ServerCall>[];
+  /** Default: JSON lines on standard error. */
+  logger?: Logger;
+  /** Sends the text of unexpected exceptions to callers. For development only. Default: false. */
+  exposeErrors?: boolean;
+  /** Makes a handler's call the `parent` of every call made while handling it. Default: false. */
+  propagate?: boolean;
+  /** Default: true. */
+  reflection?: boolean;
+  /** How long `close` lets running calls finish, in all. Default: 10,000. */
+  drainTimeoutMs?: number;
+  /** How long `close` reports NOT_SERVING and still takes new calls, so that balancers can notice. Default: 50. */
+  drainNoticeMs?: number;
+}
+
+export const checkServerOptions: Rule = shape<ServerOptions>({
+  engine: oneOf("grpc-js"),
+  interceptors: listOf(aFunction),
+  logger: anObject,
+  exposeErrors: aBoolean,
+  propagate: aBoolean,
+  reflection: aBoolean,
+  drainTimeoutMs: aDuration,
+  drainNoticeMs: numberFrom(0, 3_600_000),
+});

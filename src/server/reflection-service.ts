@@ -1,0 +1,59 @@
+import type {
+  ServerReflectionDefinition,
+  ServerReflectionRequest,
+  ServerReflectionResponse,
+} from "../../gen/grpc/reflection/v1/reflection.js";
+import type { ServiceDefinition } from "../core/contract.js";
+import { Status } from "../core/status.js";
+import { type DescriptorIndex, encodeFile } from "./descriptor-index.js";
+import type { Implementation } from "./implementation.js";
+
+type Answer = Partial<ServerReflectionResponse>;
+
+/** Serves v1 and v1alpha alike: their messages differ only in package. */
+export function reflectionService(
+  services: ReadonlyMap<string, ServiceDefinition>,
+  index: DescriptorIndex,
+): Pick<Implementation<ServerReflectionDefinition>, "serverReflectionInfo"> {
+  function files(name: string | undefined, missing: string): Answer {
+    const found = name === undefined ? [] : index.withImports(name);
+    if (found.length === 0) return failure(Status.NOT_FOUND, missing);
+    return { fileDescriptorResponse: { fileDescriptorProto: found.map(encodeFile) } };
+  }
+
+  function answer(request: ServerReflectionRequest): Answer {
+    const { fileByFilename, fileContainingSymbol: symbol, fileContainingExtension: extension } = request;
+    if (request.listServices !== undefined) {
+      return { listServicesResponse: { service: [...services.keys()].sort().map((name) => ({ name })) } };
+    }
+    if (fileByFilename !== undefined) return files(fileByFilename, `unknown file ${fileByFilename}`);
+    if (symbol !== undefined) {
+      const hint = `${symbol} has no descriptors; add it to the server as withDescriptors(definition, bytes)`;
+      return files(index.fileOfSymbol(symbol), services.has(symbol) ? hint : `unknown symbol ${symbol}`);
+    }
+    if (extension !== undefined) {
+      const { containingType, extensionNumber } = extension;
+      const file = index.extensionsOf(containingType).get(extensionNumber);
+      return files(file, `${containingType} has no extension ${extensionNumber}`);
+    }
+    const type = request.allExtensionNumbersOfType;
+    if (type === undefined) return failure(Status.INVALID_ARGUMENT, "the request asks for nothing");
+    if (!index.fileOfSymbol(type)) return failure(Status.NOT_FOUND, `unknown type ${type}`);
+    return {
+      allExtensionNumbersResponse: { baseTypeName: type, extensionNumber: [...index.extensionsOf(type).keys()] },
+    };
+  }
+
+  return {
+    async *serverReflectionInfo(requests, call) {
+      call.endOnDrain();
+      for await (const request of requests) {
+        yield { validHost: request.host, originalRequest: request, ...answer(request) };
+      }
+    },
+  };
+}
+
+function failure(errorCode: Status, errorMessage: string): Answer {
+  return { errorResponse: { errorCode, errorMessage } };
+}

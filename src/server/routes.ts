@@ -1,0 +1,83 @@
+import { compose, type Interceptor, type ServerCall } from "../core/call.js";
+import { type MethodInfo, methodInfo, type ServiceDefinition } from "../core/contract.js";
+import { aFunction, listOf, type Rule, recordOf, shape } from "../core/options.js";
+import { RpcError } from "../core/rpc-error.js";
+import { Status } from "../core/status.js";
+import type { HealthCheck } from "./health.js";
+import type { AnyHandler } from "./implementation.js";
+import type { IncomingCall, Route } from "./incoming-call.js";
+
+export interface MethodOptions {
+  /** These run inside the server's and the service's interceptors. */
+  interceptors?: readonly Interceptor<ServerCall>[];
+}
+
+export interface ServiceOptions<Definition extends ServiceDefinition = ServiceDefinition> {
+  /** These run inside the server's interceptors. */
+  interceptors?: readonly Interceptor<ServerCall>[];
+  methods?: { [Key in keyof Definition["methods"]]?: MethodOptions };
+  /** Polled every second. The service is NOT_SERVING while it returns false, throws or takes over two seconds. */
+  health?: HealthCheck;
+}
+
+const checkOptions: Rule = shape<ServiceOptions>({
+  interceptors: listOf(aFunction),
+  methods: recordOf(shape<MethodOptions>({ interceptors: listOf(aFunction) })),
+  health: aFunction,
+});
+
+/** Composes each method's interceptors and handler, once. */
+export function buildRoutes(
+  service: ServiceDefinition,
+  implementation: object,
+  options: ServiceOptions,
+  outer: readonly Interceptor<ServerCall>[],
+): Route[] {
+  checkOptions(options, `${service.name}: options`);
+  checkKeys(service, implementation, options);
+  return Object.entries(service.methods).map(([key, definition]) => {
+    const method = methodInfo(service, definition);
+    const interceptors = [...outer, ...(options.interceptors ?? []), ...(options.methods?.[key]?.interceptors ?? [])];
+    return { method, definition, run: compose(interceptors, invoker(method, handlerOf(implementation, key, method))) };
+  });
+}
+
+function checkKeys(service: ServiceDefinition, implementation: object, options: ServiceOptions): void {
+  if (typeof implementation !== "object" || implementation === null) {
+    throw new TypeError(`${service.name}: the implementation must be an object of handlers`);
+  }
+  const keys = Object.keys(service.methods);
+  for (const key of Object.keys(options.methods ?? {})) {
+    if (!keys.includes(key)) throw new TypeError(`${service.name} has no method "${key}"; it has ${keys.join(", ")}`);
+  }
+  for (const [key, { name }] of Object.entries(service.methods)) {
+    if (name !== key && name in implementation && !(key in implementation)) {
+      throw new TypeError(`${service.name}: name the handler "${key}", not "${name}"`);
+    }
+  }
+}
+
+function handlerOf(implementation: object, key: string, method: MethodInfo): AnyHandler {
+  const handler: unknown = Reflect.get(implementation, key);
+  if (typeof handler === "function") return handler.bind(implementation);
+  return () => {
+    throw new RpcError(Status.UNIMPLEMENTED, `${method.service}/${method.name} is not implemented`);
+  };
+}
+
+function invoker(method: MethodInfo, handler: AnyHandler): (call: IncomingCall) => Promise<void> {
+  if (!method.responseStream) {
+    return async (call) => {
+      call.respond(await handler(method.requestStream ? call.receiveAll() : await call.receiveOne(), call));
+    };
+  }
+  return async (call) => {
+    const responses = await handler(method.requestStream ? call.receiveAll() : await call.receiveOne(), call);
+    for await (const response of responses as AsyncIterable<unknown>) {
+      const paused = call.send(response);
+      if (paused) await paused;
+      if (call.abortReason) break;
+    }
+    if (call.abortReason) throw call.abortReason;
+  };
+}
