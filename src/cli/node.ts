@@ -1,0 +1,57 @@
+import { createServer, type Logger } from "../index.js";
+import { customerSchema } from "../services/customer/schema.js";
+import { addCustomerService } from "../services/customer/service.js";
+import { addEchoService } from "../services/echo/service.js";
+import { heartbeatSchema } from "../services/heartbeat/schema.js";
+import { addHeartbeatService } from "../services/heartbeat/service.js";
+import type { RunningService } from "../services/service.js";
+import type { Schema } from "../storage/migrations.js";
+import { openDatabase } from "../storage/open.js";
+import { Tokens } from "../storage/tokens.js";
+import type { ServeSettings } from "./serve-settings.js";
+import { blaming } from "./values.js";
+
+export const SCHEMAS: readonly Schema[] = [customerSchema, heartbeatSchema];
+
+export interface RunningNode {
+  /** Where it serves gRPC. */
+  readonly addresses: readonly string[];
+  /** Drains the server, then flushes the services, then closes the database. */
+  close(): Promise<void>;
+}
+
+/** Wires the database, the server and every service together, and listens. A failed start leaves nothing open. */
+export async function startNode(settings: ServeSettings, serverId: string, logger: Logger): Promise<RunningNode> {
+  const database = await blaming("--database", openDatabase(settings.database, SCHEMAS));
+  const server = createServer({
+    engine: settings.engine,
+    logger,
+    exposeErrors: settings.exposeErrors,
+    // The last tenth, up to a second, is kept for the flush.
+    drainTimeoutMs: Math.ceil(settings.drainTimeout - Math.min(settings.drainTimeout / 10, 1000)),
+    drainNoticeMs: settings.drainNotice,
+  });
+  const services: RunningService[] = [];
+
+  async function close(): Promise<void> {
+    await server.close();
+    const results = await Promise.allSettled(services.map((service) => service.close()));
+    await database.close();
+    for (const result of results) if (result.status === "rejected") throw result.reason;
+  }
+
+  try {
+    const context = { database, logger, tokens: await blaming("--database", Tokens.load(database)) };
+    addEchoService(server, serverId);
+    services.push(addCustomerService(server, context));
+    services.push(
+      await addHeartbeatService(server, context, { ttlMs: settings.deviceTtl, maxDevices: settings.maxDevices }),
+    );
+    const addresses: string[] = [];
+    for (const address of settings.listen) addresses.push(await blaming("--listen", server.listen(address)));
+    return { addresses, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

@@ -1,0 +1,69 @@
+import { parseAddress } from "../core/address.js";
+
+/** Reads a flag's text, or throws an Error whose message says what the flag takes. */
+export type Parser<Value> = (text: string) => Value;
+
+function refuse(expected: string, text: string): never {
+  throw new Error(`takes ${expected}, not ${JSON.stringify(text)}`);
+}
+
+export const aText: Parser<string> = (text) => (text.trim() === "" ? refuse("some text", text) : text);
+
+export const anAddress: Parser<string> = (text) => {
+  try {
+    parseAddress(text);
+    return text;
+  } catch {
+    return refuse("host:port, [ipv6]:port or unix:PATH (a path of at most 103 bytes)", text);
+  }
+};
+
+export const aSwitch: Parser<boolean> = (text) => {
+  if (/^(1|true|yes|on)$/i.test(text)) return true;
+  return /^(0|false|no|off)$/i.test(text) ? false : refuse("true or false", text);
+};
+
+export function aCount(least: number, most = 2 ** 31 - 1): Parser<number> {
+  return (text) => {
+    const value = /^\d+$/.test(text) ? Number(text) : Number.NaN;
+    return value >= least && value <= most ? value : refuse(`a whole number from ${least} to ${most}`, text);
+  };
+}
+
+export function aChoice<const Choice extends string>(...choices: Choice[]): Parser<Choice> {
+  return (text) => choices.find((choice) => choice === text) ?? refuse(`one of ${choices.join(", ")}`, text);
+}
+
+const MS_PER_UNIT: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+
+/** In milliseconds. */
+export function aDuration(leastMs = 1): Parser<number> {
+  return (text) => {
+    const [, amount, unit = ""] = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)$/.exec(text) ?? [];
+    const ms = Math.round(Number(amount) * (MS_PER_UNIT[unit] ?? Number.NaN));
+    if (ms >= leastMs && ms <= 24 * 86_400_000) return ms;
+    return refuse(`a duration from ${leastMs}ms to 24d, such as 500ms, 30s, 5m or 2h`, text);
+  };
+}
+
+/** Names the flag in a parser's error. */
+export function parseFlag<Value>(flag: string, parser: Parser<Value>, text: string): Value {
+  try {
+    return parser(text);
+  } catch (cause) {
+    throw new Error(`${flag} ${(cause as Error).message}`, { cause });
+  }
+}
+
+/** Puts the flag to blame in front of a failure's message. */
+export async function blaming<Result>(flag: string, work: Promise<Result>): Promise<Result> {
+  try {
+    return await work;
+  } catch (cause) {
+    const detail =
+      (cause as Error).name === "RpcError" && (cause as Error).cause instanceof Error
+        ? ((cause as Error).cause as Error)
+        : undefined;
+    throw new Error(`${flag}: ${(cause as Error).message}${detail ? ` (${detail.message})` : ""}`, { cause });
+  }
+}

@@ -1,0 +1,15 @@
+import type { Logger } from "../index.js";
+import type { Database } from "../storage/database.js";
+import type { Tokens } from "../storage/tokens.js";
+
+/** What a service that stores things is given. */
+export interface ServiceContext {
+  readonly database: Database;
+  readonly tokens: Tokens;
+  readonly logger: Logger;
+}
+
+export interface RunningService {
+  /** Stops its background work and writes what it still holds. Call it after the server has drained. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,71 @@
+import { join } from "node:path";
+import { BadRequest, createClient } from "wirebeat";
+import {
+  CustomerServiceDefinition,
+  EchoServiceDefinition,
+  HealthDefinition,
+  HeartbeatServiceDefinition,
+} from "wirebeat/contracts";
+import { readSettings } from "../../src/cli/flag-table.js";
+import { SCHEMAS, startNode } from "../../src/cli/node.js";
+import { serveFlags } from "../../src/cli/serve-settings.js";
+import { openDatabase } from "../../src/storage/open.js";
+import { Tokens } from "../../src/storage/tokens.js";
+import { closedLater } from "./cleanup.js";
+import { isolated } from "./processes.js";
+import { channelTo, ENGINE, failure, recordingLogger, tempDir } from "./toolkit.js";
+
+/** Where a new, empty database can be opened. */
+export async function newDatabase() {
+  return join(tempDir(), "wirebeat.db");
+}
+
+export function clientsOf(targets, options?) {
+  const channel = channelTo(targets, options);
+  return {
+    channel,
+    echo: createClient(EchoServiceDefinition, channel),
+    customers: createClient(CustomerServiceDefinition, channel),
+    devices: createClient(HeartbeatServiceDefinition, channel),
+    health: createClient(HealthDefinition, channel),
+  };
+}
+
+/** Everything that `wirebeat serve` runs, in this process. `flags` are spelt in camel case. */
+export async function startTestNode(flags: Record<string, string | string[]> = {}) {
+  const database = (flags.database as string) ?? (await newDatabase());
+  const settings = readSettings(serveFlags, { engine: ENGINE, drainNotice: "0s", ...flags }, isolated(database));
+  const logger = recordingLogger();
+  const node = closedLater(await startNode(settings, settings.serverId ?? "test", logger));
+  return { node, database, logger, address: node.addresses[0], ...clientsOf(node.addresses[0]) };
+}
+
+export async function serviceContext(location?: string) {
+  const database = closedLater(await openDatabase(location ?? (await newDatabase()), SCHEMAS));
+  return { database, tokens: await Tokens.load(database), logger: recordingLogger() };
+}
+
+/** The fields that a call's BadRequest names. */
+export async function badFields(call: Parameters<typeof failure>[0]) {
+  const error = await failure(call);
+  if (error.code !== 3) throw error;
+  return error.findDetail(BadRequest).fieldViolations.map(({ field }) => field);
+}
+
+/** Opens a watch, and resolves once the server has begun it. */
+export async function watching<Item>(open: (options) => AsyncIterable<Item>) {
+  const watch = { items: [] as Item[], error: undefined, header: undefined };
+  await new Promise<void>((resolve) => {
+    const onHeader = (header) => {
+      watch.header = header;
+      resolve();
+    };
+    (async () => {
+      for await (const item of open({ onHeader })) watch.items.push(item);
+    })().catch((error) => {
+      watch.error = error;
+      resolve();
+    });
+  });
+  return watch;
+}
