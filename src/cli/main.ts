@@ -1,12 +1,23 @@
 #!/usr/bin/env node
 import { createRequire } from "node:module";
 import { Command } from "commander";
-import { messageOf } from "../core/rpc-error.js";
+import { addCallCommand } from "./call.js";
+import { addDemoCommand } from "./demo.js";
+import { addDescribeCommand } from "./describe.js";
+import { addHealthCommand } from "./health.js";
+import { addListCommand } from "./list.js";
+import { describeError, note } from "./output.js";
+
 import { addServeCommand } from "./serve.js";
 
 const { version } = createRequire(import.meta.url)("wirebeat/package.json") as { version: string };
 const program = new Command("wirebeat").description("Run and call gRPC services.").version(version);
 addServeCommand(program);
+addListCommand(program);
+addDescribeCommand(program);
+addCallCommand(program);
+addHealthCommand(program);
+addDemoCommand(program);
 
 // A reader that has seen enough, such as `head`, is no failure.
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
@@ -17,6 +28,6 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
 try {
   await program.parseAsync();
 } catch (error) {
-  console.error(`wirebeat: ${messageOf(error)}`);
+  note(`wirebeat: ${describeError(error)}`);
   process.exitCode = 1;
 }

@@ -1,0 +1,121 @@
+import {
+  type DescMessage,
+  type DescMethod,
+  fromBinary,
+  fromJson,
+  type JsonValue,
+  toBinary,
+  toJsonString,
+} from "@bufbuild/protobuf";
+import type { Command } from "commander";
+import type { MessageType } from "../core/contract.js";
+import { headerText } from "../core/metadata.js";
+import { type CallOptions, type Channel, createClient, type Metadata, RpcError } from "../index.js";
+import { parseJson, splitJson } from "./json-values.js";
+import { describeError, note, print } from "./output.js";
+import { describeDetail } from "./remote/error-details.js";
+import { RemoteSchema } from "./remote/schema.js";
+import { addTargetFlags, TARGET_HELP, type TargetFlags, timeoutOf, withChannel } from "./target.js";
+import { decodeText, openInput } from "./text-input.js";
+
+interface CallFlags extends TargetFlags {
+  verbose?: boolean;
+  emitDefaults?: boolean;
+}
+
+const RAW_BYTES: MessageType<Uint8Array> = {
+  encode: (bytes) => ({ finish: () => bytes }),
+  decode: (bytes) => bytes,
+  fromPartial: (bytes) => bytes,
+};
+
+export function addCallCommand(program: Command): void {
+  addTargetFlags(program.command("call"))
+    .description("call a method with JSON, and print its responses as JSON")
+    .argument("<target>", TARGET_HELP)
+    .argument("<method>", "such as echo.v1.EchoService/Echo")
+    .argument("[json]", "the request, @FILE, or - for standard input; for a stream, one value after another")
+    .option("-v, --verbose", "show headers and trailers on standard error")
+    .option("--emit-defaults", "also print fields that are zero, false or empty")
+    .action((target: string, name: string, json: string | undefined, flags: CallFlags) =>
+      withChannel(
+        target,
+        flags,
+        async (channel) => {
+          const schema = new RemoteSchema(channel, timeoutOf(flags));
+          try {
+            await call(channel, schema, await schema.method(name), json, flags);
+          } catch (error) {
+            if (!(error instanceof RpcError)) throw error;
+            note(`wirebeat: ${describeError(error)}`);
+            for (const detail of error.details)
+              for (const line of await describeDetail(detail, schema)) note(`  ${line}`);
+            process.exitCode = 1;
+          } finally {
+            // The server may end the call while standard input is still open.
+            if (json === "-") process.stdin.destroy();
+          }
+        },
+        { maxMessageBytes: 256 * 1024 * 1024 },
+      ),
+    );
+}
+
+async function call(
+  channel: Channel,
+  schema: RemoteSchema,
+  method: DescMethod,
+  json: string | undefined,
+  flags: CallFlags,
+): Promise<void> {
+  const { clientStreaming: requestStream, serverStreaming: responseStream } = method.proto;
+  const raw = {
+    name: method.name,
+    requestType: RAW_BYTES,
+    requestStream,
+    responseType: RAW_BYTES,
+    responseStream,
+    options: {},
+  };
+  const client = createClient(
+    { name: method.parent.name, fullName: method.parent.typeName, methods: { raw } },
+    channel,
+  );
+  const invoke = client.raw as (
+    input: unknown,
+    options: CallOptions,
+  ) => Promise<Uint8Array> | AsyncIterable<Uint8Array>;
+  const show = (label: string) => (metadata: Metadata) => {
+    if (flags.verbose) for (const [key, value] of metadata) note(`${label} ${key}: ${headerText(value)}`);
+  };
+
+  const requests = readRequests(schema, method.input, json ?? "");
+  const result = invoke(requestStream ? requests : await onlyOne(requests, method), {
+    timeoutMs: timeoutOf(flags),
+    onHeader: show("header"),
+    onTrailer: show("trailer"),
+  });
+  // One response is laid out for reading. A stream is JSON Lines, for other tools.
+  const format = { prettySpaces: responseStream ? 0 : 2, alwaysEmitImplicit: flags.emitDefaults ?? false };
+  for await (const bytes of result instanceof Promise ? [await result] : result) {
+    const response = fromBinary(method.output, bytes);
+    await print(await schema.converting((registry) => toJsonString(method.output, response, { ...format, registry })));
+  }
+}
+
+async function* readRequests(schema: RemoteSchema, type: DescMessage, source: string): AsyncGenerator<Uint8Array> {
+  const inline = source !== "-" && !source.startsWith("@");
+  for await (const text of splitJson(inline ? [source] : decodeText(await openInput(source.replace(/^@/, ""))))) {
+    const value = parseJson(text) as JsonValue;
+    yield toBinary(type, await schema.converting((registry) => fromJson(type, value, { registry })));
+  }
+}
+
+async function onlyOne(requests: AsyncIterable<Uint8Array>, method: DescMethod): Promise<Uint8Array> {
+  let only: Uint8Array | undefined;
+  for await (const request of requests) {
+    if (only) throw new Error(`${method.name} takes one request, but the input holds more`);
+    only = request;
+  }
+  return only ?? new Uint8Array();
+}

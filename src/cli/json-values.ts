@@ -1,0 +1,64 @@
+const MAX_VALUE_CHARACTERS = 64 * 1024 * 1024;
+
+export interface JsonText {
+  readonly text: string;
+  /** The line on which it starts, from 1. */
+  readonly line: number;
+}
+
+/** Cuts text into its JSON values as it arrives. They may follow one another, or be the items of an array. */
+export async function* splitJson(chunks: AsyncIterable<string> | Iterable<string>): AsyncGenerator<JsonText> {
+  let carried = "";
+  let line = 1;
+  let startLine: number | undefined;
+  let depth = 0;
+  let inArray = false;
+  let inString = false;
+  let escaped = false;
+  let previous = "";
+
+  for await (const chunk of chunks) {
+    let start = 0;
+    for (let at = 0; at < chunk.length; at++) {
+      const character = chunk[at] as string;
+      if (character === "\r" || (character === "\n" && previous !== "\r")) line++;
+      previous = character;
+      let end: number | undefined;
+      if (inString) {
+        inString = escaped || character !== '"';
+        escaped = !escaped && character === "\\";
+        if (!inString && depth === 0) end = at + 1;
+      } else if (depth === 0 && (/[\s,]/.test(character) || character === (inArray ? "]" : "["))) {
+        if (character === "[" || character === "]") inArray = !inArray;
+        end = at;
+      } else {
+        if (startLine === undefined) [startLine, start] = [line, at];
+        if (character === '"') inString = true;
+        else if (character === "{" || character === "[") depth++;
+        else if ((character === "}" || character === "]") && --depth <= 0) [end, depth] = [at + 1, 0];
+      }
+      if (end !== undefined && startLine !== undefined) {
+        yield { text: carried + chunk.slice(start, end), line: startLine };
+        [carried, startLine] = ["", undefined];
+      }
+    }
+    if (startLine !== undefined) carried += chunk.slice(start);
+    if (carried.length > MAX_VALUE_CHARACTERS) throw new Error(`line ${startLine}: a JSON value is over 64 MiB long`);
+  }
+  if (startLine !== undefined) yield { text: carried, line: startLine };
+  if (inArray) throw new Error(`line ${line}: the JSON ends before its array is closed`);
+}
+
+/** Like JSON.parse, but an integer too large for a number becomes a string, as proto3 JSON allows, and loses no digit. */
+export function parseJson({ text, line }: JsonText): unknown {
+  const exact = /\d{16}/.test(text)
+    ? text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g, (token) =>
+        /^-?\d{16,20}$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${token}"` : token,
+      )
+    : text;
+  try {
+    return JSON.parse(exact);
+  } catch (cause) {
+    throw new Error(`line ${line}: not valid JSON: ${(cause as Error).message.replace(/\s+/g, " ")}`, { cause });
+  }
+}

@@ -1,0 +1,63 @@
+import type { Command } from "commander";
+import { type Channel, type ChannelOptions, connect, type Interceptor, Metadata } from "../index.js";
+import { aDuration, parseFlag } from "./values.js";
+
+/** The flags of every command that calls a server. */
+export interface TargetFlags {
+  header?: string[];
+  timeout?: string;
+}
+
+export const TARGET_HELP = "host:port or unix:PATH";
+
+export function addTargetFlags(command: Command): Command {
+  return command
+    .option(
+      "-H, --header <name: value>",
+      "metadata to send, in base64 if the name ends in -bin; repeatable",
+      (text, earlier: string[] = []) => [...earlier, text],
+    )
+    .option("--timeout <duration>", "each call's deadline, such as 5s (default: 30s, and none for a stream)");
+}
+
+export function timeoutOf(flags: TargetFlags): number | undefined {
+  return flags.timeout === undefined ? undefined : parseFlag("--timeout", aDuration(), flags.timeout);
+}
+
+/** Runs `work` with a channel to the target, and closes it. */
+export async function withChannel<Result>(
+  target: string,
+  flags: TargetFlags,
+  work: (channel: Channel) => Promise<Result>,
+  options: ChannelOptions = {},
+): Promise<Result> {
+  const headers = parseHeaders(flags.header ?? []);
+  const addHeaders: Interceptor = (call, next) => {
+    for (const [key, value] of headers) call.metadata.append(key, value);
+    return next();
+  };
+  // Someone who names a server wants its answer, whatever it says of its health.
+  const channel = connect(target, {
+    healthService: false,
+    timeoutMs: timeoutOf(flags),
+    interceptors: [addHeaders],
+    ...options,
+  });
+  try {
+    return await work(channel);
+  } finally {
+    await channel.close();
+  }
+}
+
+function parseHeaders(texts: readonly string[]): Metadata {
+  const headers = new Metadata();
+  for (const text of texts) {
+    const [, key, value = ""] = /^\s*([^:\s]+)\s*:\s*(.*)$/s.exec(text) ?? [];
+    if (key === undefined) throw new Error(`--header takes "name: value", not ${JSON.stringify(text)}`);
+    const binary = /-bin$/i.test(key);
+    if (binary && !/^[\w+/-]*=*$/.test(value)) throw new Error(`--header ${key} ends in -bin, so it takes base64`);
+    headers.append(key, binary ? Buffer.from(value, "base64") : value);
+  }
+  return headers;
+}

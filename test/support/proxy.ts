@@ -1,0 +1,69 @@
+import { once } from "node:events";
+import { connect, createServer, type Socket } from "node:net";
+import { later } from "./cleanup.js";
+
+/** A TCP proxy on loopback that can reset, silence and refuse its connections. */
+export async function faultyProxy(target: string) {
+  const links = new Set<{ near: Socket; far: Socket; silent: boolean }>();
+  const proxy = {
+    target,
+    address: "",
+    accepted: 0,
+    /** What happens to new connections. "silent" accepts them and says nothing. */
+    mode: "pass" as "pass" | "silent" | "refuse",
+    bytesToServer: 0,
+    /** Sees each chunk from the server, and returns the part to pass on. Less than all of it ends the connection. */
+    fromServer: (chunk: Buffer) => chunk,
+    get open() {
+      return links.size;
+    },
+    reset() {
+      for (const { near } of links) near.resetAndDestroy();
+    },
+    /** From now on the open connections drop every byte, and neither end is told. */
+    silence() {
+      for (const link of links) link.silent = true;
+    },
+  };
+  const server = createServer({ noDelay: true }, (near) => {
+    proxy.accepted++;
+    near.on("error", () => {});
+    if (proxy.mode === "refuse") return void near.resetAndDestroy();
+    const far = connect({ host: "127.0.0.1", port: Number(proxy.target.split(":")[1]), noDelay: true }).on(
+      "error",
+      () => {},
+    );
+    const link = { near, far, silent: proxy.mode === "silent" };
+    links.add(link);
+    near.on("data", (chunk) => {
+      proxy.bytesToServer += chunk.length;
+      if (!link.silent) far.write(chunk);
+    });
+    far.on("data", (chunk) => {
+      if (link.silent || near.writableEnded) return;
+      const passed = proxy.fromServer(chunk);
+      near[passed.length < chunk.length ? "end" : "write"](passed);
+    });
+    far.on("close", () => link.silent || near.end());
+    near.on("close", () => {
+      links.delete(link);
+      far.destroy();
+    });
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  proxy.address = `127.0.0.1:${(server.address() as any).port}`;
+  later(() => {
+    server.close();
+    for (const { near } of links) near.destroy();
+  });
+  return proxy;
+}
+
+/** An address on which nothing listens. */
+export async function unusedAddress() {
+  const server = createServer();
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const { port } = server.address() as any;
+  await once(server.close(), "close");
+  return `127.0.0.1:${port}`;
+}
