@@ -1,10 +1,18 @@
 export { BadRequest, ErrorInfo } from "../gen/google/rpc/error_details.js";
 export type { Channel } from "./client/channel.js";
-export { type Client, createClient } from "./client/client.js";
+export { createClient } from "./client/client.js";
+export type { Client } from "./client/client-type.js";
 export { connect, createChannels, type NamedChannels } from "./client/connect.js";
 export type { CallOptions, ChannelOptions } from "./client/options.js";
 export type { CallPolicy } from "./client/policy.js";
 export { resumeWatch } from "./client/resume.js";
+export { type Enumeration, enumeration } from "./contract/enumeration.js";
+export { field } from "./contract/field.js";
+export type { ValueOf } from "./contract/field-type.js";
+export { type Message, message } from "./contract/message.js";
+export { type Rpc, rpc } from "./contract/rpc.js";
+export { type DefinedService, defineService } from "./contract/service.js";
+export { Empty } from "./contract/well-known.js";
 export type { Call, ClientCall, Identity, Interceptor, ServerCall } from "./core/call.js";
 export {
   type MessageInit,

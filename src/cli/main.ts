@@ -7,7 +7,7 @@ import { addDescribeCommand } from "./describe.js";
 import { addHealthCommand } from "./health.js";
 import { addListCommand } from "./list.js";
 import { describeError, note } from "./output.js";
-
+import { addProtoCommand } from "./proto.js";
 import { addServeCommand } from "./serve.js";
 
 const { version } = createRequire(import.meta.url)("wirebeat/package.json") as { version: string };
@@ -17,6 +17,7 @@ addListCommand(program);
 addDescribeCommand(program);
 addCallCommand(program);
 addHealthCommand(program);
+addProtoCommand(program);
 addDemoCommand(program);
 
 // A reader that has seen enough, such as `head`, is no failure.

@@ -1,36 +1,14 @@
 import { randomUUID } from "node:crypto";
 import { type ClientCall, compose, type Interceptor } from "../core/call.js";
-import {
-  checkDefinition,
-  type MessageInit,
-  type MessageOf,
-  type MethodDefinition,
-  methodInfo,
-  type ServiceDefinition,
-} from "../core/contract.js";
+import { checkDefinition, type MethodDefinition, methodInfo, type ServiceDefinition } from "../core/contract.js";
 import { Metadata } from "../core/metadata.js";
 import { markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import { type Channel, ChannelState } from "./channel.js";
+import type { Client } from "./client-type.js";
 import type { CallOptions, Credentials } from "./options.js";
 import { type ClientRoute, OutgoingCall } from "./outgoing-call.js";
 import { resolvePolicy } from "./policy.js";
-
-type Input<Method extends MethodDefinition> = Method["requestStream"] extends true
-  ? AsyncIterable<MessageInit<Method["requestType"]>> | Iterable<MessageInit<Method["requestType"]>>
-  : MessageInit<Method["requestType"]>;
-
-type Output<Method extends MethodDefinition> = Method["responseStream"] extends true
-  ? AsyncIterableIterator<MessageOf<Method["responseType"]>>
-  : Promise<MessageOf<Method["responseType"]>>;
-
-/** A function for each method. A stream of responses starts when it is first read, and leaving it cancels the call. */
-export type Client<Definition extends ServiceDefinition> = {
-  readonly [Key in keyof Definition["methods"]]: (
-    input: Input<Definition["methods"][Key]>,
-    options?: CallOptions,
-  ) => Output<Definition["methods"][Key]>;
-};
 
 /** Makes a typed client. It holds no resources: any number can share one channel. */
 export function createClient<Definition extends ServiceDefinition>(
@@ -43,7 +21,13 @@ export function createClient<Definition extends ServiceDefinition>(
   const methods = Object.entries(definition.methods).map(([key, method]) => {
     const route = buildRoute(definition, method, channel);
     const start = method.responseStream ? callForStream : callForOne;
-    return [key, (input: unknown, options: CallOptions = {}) => start(route, input, options)];
+    const { conversation } = method;
+    if (!conversation) return [key, (input: unknown, options: CallOptions = {}) => start(route, input, options)];
+    return [
+      key,
+      (input: unknown, options: CallOptions & { callbacks?: Record<string, never> } = {}) =>
+        conversation.call((stream) => start(route, stream, options), input, options.callbacks ?? {}),
+    ];
   });
   return Object.fromEntries(methods);
 }

@@ -55,6 +55,8 @@ export interface ChannelOptions extends CallPolicy {
   credentials?: Credentials;
 }
 
+export const DEFAULT_MAX_MESSAGE_BYTES: number = 4 * 1024 * 1024;
+
 const aPolicyName: Rule = rule('"package.Service" or "package.Service/Method"', (name) =>
   /^[A-Za-z_][\w.]*(\/\w+)?$/.test(name as string),
 );

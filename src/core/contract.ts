@@ -3,6 +3,8 @@ export interface MessageType<Message = unknown> {
   encode(message: Message): { finish(): Uint8Array };
   decode(bytes: Uint8Array): Message;
   fromPartial(init: never): Message;
+  /** Whether `encode` fills in missing fields by itself. */
+  readonly encodesPartials?: boolean;
 }
 
 /** A message type that knows its full name, as error details need. ts-proto: `outputTypeAnnotations=static-only`. */
@@ -10,22 +12,68 @@ export interface NamedMessageType<Message = unknown> extends MessageType<Message
   readonly $type: string;
 }
 
-export interface MethodDefinition {
-  readonly name: string;
+export interface MethodShape {
   readonly requestType: MessageType;
   readonly requestStream: boolean;
   readonly responseType: MessageType;
   readonly responseStream: boolean;
-  readonly options: { readonly idempotencyLevel?: string; readonly [option: string]: unknown };
 }
 
-/** A service's contract: what ts-proto's `outputServices=generic-definitions` emits. */
+export interface MethodDefinition extends MethodShape {
+  readonly name: string;
+  readonly options: { readonly idempotencyLevel?: string; readonly [option: string]: unknown };
+  readonly conversation?: Conversation;
+}
+
+/** Something that a handler tells its caller or, with an `answer`, asks it. */
+export interface Callback<
+  Question extends MessageType = MessageType,
+  Answer extends MessageType | undefined = MessageType | undefined,
+> {
+  readonly question: Question;
+  readonly answer: Answer;
+}
+
+/** Fits a method with callbacks onto the bidirectional stream that carries it. */
+export interface Conversation<Surface = MethodShape, Callbacks = Readonly<Record<string, Callback>>> {
+  /** The method as its handler and its caller see it. */
+  readonly surface: Surface;
+  readonly callbacks: Callbacks;
+  serve(
+    handler: (input: unknown, call: never, callbacks: object) => unknown,
+    stream: unknown,
+    call: unknown,
+  ): AsyncIterable<unknown>;
+  call(
+    start: (stream: AsyncIterable<unknown>) => unknown,
+    input: unknown,
+    callbacks: Readonly<Record<string, ((message: unknown, context: { signal: AbortSignal }) => unknown) | undefined>>,
+  ): unknown;
+}
+
+export type SurfaceOf<Method extends MethodDefinition> = Method extends {
+  conversation: { surface: infer Surface extends MethodShape };
+}
+  ? Surface
+  : Method;
+
+export type CallbacksOf<Method> = Method extends { conversation: { callbacks: infer Callbacks } } ? Callbacks : never;
+
+export function surfaceOf(method: MethodDefinition): MethodShape {
+  return method.conversation?.surface ?? method;
+}
+
+/** Code-first services of one package share a file, so their descriptors are built for all of them at once. */
+export const DESCRIBE_TOGETHER: unique symbol = Symbol.for("wirebeat.describeTogether");
+
+/** A service's contract: what ts-proto's `outputServices=generic-definitions` emits, or `defineService` returns. */
 export interface ServiceDefinition {
   readonly name: string;
   readonly fullName: string;
   readonly methods: { readonly [key: string]: MethodDefinition };
   /** A serialized FileDescriptorSet with the service's file and its imports. Reflection serves it. */
   readonly descriptorSet?: Uint8Array;
+  readonly [DESCRIBE_TOGETHER]?: (services: readonly ServiceDefinition[]) => Uint8Array;
 }
 
 /** A decoded message of a type. */
@@ -34,7 +82,7 @@ export type MessageOf<Type extends MessageType> = ReturnType<Type["decode"]>;
 /** A message as its sender writes it: any field may be left out. */
 export type MessageInit<Type extends MessageType> = PartialMessage<MessageOf<Type>>;
 
-type PartialMessage<Value> = Value extends Uint8Array | Date
+type PartialMessage<Value> = Value extends Uint8Array | Date | number
   ? Value
   : Value extends readonly (infer Item)[]
     ? readonly PartialMessage<Item>[]
@@ -92,5 +140,5 @@ export function complete<Message>(type: MessageType<Message>, init: unknown): Me
 }
 
 export function encode(type: MessageType, init: unknown): Uint8Array {
-  return type.encode(complete(type, init)).finish();
+  return type.encode(type.encodesPartials ? (init ?? {}) : complete(type, init)).finish();
 }

@@ -4,6 +4,7 @@ import type { Logger } from "../core/logger.js";
 import { isDownstream, messageOf, RpcError } from "../core/rpc-error.js";
 import { isFailureCode, Status } from "../core/status.js";
 import { Bell } from "../core/waiting.js";
+import type { WireStatus } from "../core/wire-status.js";
 import { type CallHost, IncomingCall, type Route, shuttingDown } from "./incoming-call.js";
 
 export interface DispatchSettings {
@@ -30,13 +31,20 @@ export class Dispatch implements Dispatcher, CallHost {
   dispatch(exchange: Exchange): ExchangeListener {
     const route = this.routes.get(exchange.path);
     if (!route) {
-      exchange.finish({ code: Status.UNIMPLEMENTED, message: `unknown method ${exchange.path.slice(0, 200)}` });
-      return NOBODY;
+      return this.refuse(exchange, {
+        code: Status.UNIMPLEMENTED,
+        message: `unknown method ${exchange.path.slice(0, 200)}`,
+      });
     }
     const call = new IncomingCall(exchange, route, this);
     if (this.#settings.propagate) void ambientCall.run(call, () => this.#run(call));
     else void this.#run(call);
     return call;
+  }
+
+  refuse(exchange: Exchange, status: WireStatus): ExchangeListener {
+    exchange.finish(status);
+    return NOBODY;
   }
 
   /** Ends the calls that would never end by themselves. */

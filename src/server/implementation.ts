@@ -1,20 +1,53 @@
 import type { ServerCall } from "../core/call.js";
-import type { MessageInit, MessageOf, MethodDefinition, ServiceDefinition } from "../core/contract.js";
+import type {
+  Callback,
+  CallbacksOf,
+  MessageInit,
+  MessageOf,
+  MessageType,
+  MethodDefinition,
+  ServiceDefinition,
+  SurfaceOf,
+} from "../core/contract.js";
 
-type Input<Method extends MethodDefinition> = Method["requestStream"] extends true
-  ? AsyncIterable<MessageOf<Method["requestType"]>>
-  : MessageOf<Method["requestType"]>;
+type Request<Method extends MethodDefinition> = MessageOf<SurfaceOf<Method>["requestType"]>;
+type Response<Method extends MethodDefinition> = MessageInit<SurfaceOf<Method>["responseType"]>;
 
-type Output<Method extends MethodDefinition> = Method["responseStream"] extends true
-  ? AsyncIterable<MessageInit<Method["responseType"]>> | Iterable<MessageInit<Method["responseType"]>>
-  : Promise<MessageInit<Method["responseType"]>> | MessageInit<Method["responseType"]>;
+type Input<Method extends MethodDefinition> = SurfaceOf<Method>["requestStream"] extends true
+  ? AsyncIterable<Request<Method>>
+  : Request<Method>;
 
-export type Handler<Method extends MethodDefinition> = (input: Input<Method>, call: ServerCall) => Output<Method>;
+export type Output<Method extends MethodDefinition> = SurfaceOf<Method>["responseStream"] extends true
+  ? AsyncIterable<Response<Method>> | Iterable<Response<Method>>
+  : Promise<Response<Method>> | Response<Method>;
+
+/** The caller's functions. A notification resolves once it is on its way, and a question once it is answered. */
+type Caller<Callbacks> = {
+  readonly [Key in keyof Callbacks]: Callbacks[Key] extends Callback<infer Question, infer Answer>
+    ? (message: MessageInit<Question>) => Promise<Answer extends MessageType ? MessageOf<Answer> : undefined>
+    : never;
+};
+
+export type Handler<Method extends MethodDefinition> = (
+  input: Input<Method>,
+  call: ServerCall,
+  ...callbacks: [CallbacksOf<Method>] extends [never] ? [] : [caller: Caller<CallbacksOf<Method>>]
+) => Output<Method>;
 
 /** A service's handlers. A method without one answers UNIMPLEMENTED, so a contract can grow before its servers do. */
 export type Implementation<Definition extends ServiceDefinition> = {
   [Key in keyof Definition["methods"]]?: Handler<Definition["methods"][Key]>;
 };
 
+type Scoped<Definition extends ServiceDefinition> = Implementation<Definition> & Partial<Disposable & AsyncDisposable>;
+
+/**
+ * Makes the handlers for one call, after its interceptors have let it through. If they have a `Symbol.dispose` or
+ * `Symbol.asyncDispose`, that runs once the handler is over, however it ended.
+ */
+export type Factory<Definition extends ServiceDefinition> = (
+  call: ServerCall,
+) => Scoped<Definition> | Promise<Scoped<Definition>>;
+
 /** A handler once its types have done their work. */
-export type AnyHandler = (input: unknown, call: ServerCall) => unknown;
+export type AnyHandler = (input: unknown, call: ServerCall, callbacks?: object) => unknown;

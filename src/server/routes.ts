@@ -1,10 +1,10 @@
 import { compose, type Interceptor, type ServerCall } from "../core/call.js";
-import { type MethodInfo, methodInfo, type ServiceDefinition } from "../core/contract.js";
+import { type MethodDefinition, type MethodInfo, methodInfo, type ServiceDefinition } from "../core/contract.js";
 import { aFunction, listOf, type Rule, recordOf, shape } from "../core/options.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import type { HealthCheck } from "./health.js";
-import type { AnyHandler } from "./implementation.js";
+import type { AnyHandler, Factory } from "./implementation.js";
 import type { IncomingCall, Route } from "./incoming-call.js";
 
 export interface MethodOptions {
@@ -38,13 +38,18 @@ export function buildRoutes(
   return Object.entries(service.methods).map(([key, definition]) => {
     const method = methodInfo(service, definition);
     const interceptors = [...outer, ...(options.interceptors ?? []), ...(options.methods?.[key]?.interceptors ?? [])];
-    return { method, definition, run: compose(interceptors, invoker(method, handlerOf(implementation, key, method))) };
+    const invoke = (handlers: object): Invoker => invoker(method, handlerOf(handlers, key, method, definition));
+    const innermost =
+      typeof implementation === "function" ? perCall(implementation as never, invoke) : invoke(implementation);
+    return { method, definition, run: compose(interceptors, innermost) };
   });
 }
 
 function checkKeys(service: ServiceDefinition, implementation: object, options: ServiceOptions): void {
-  if (typeof implementation !== "object" || implementation === null) {
-    throw new TypeError(`${service.name}: the implementation must be an object of handlers`);
+  if (Object(implementation) !== implementation) {
+    throw new TypeError(
+      `${service.name}: the implementation must be an object of handlers, or a function that makes one`,
+    );
   }
   const keys = Object.keys(service.methods);
   for (const key of Object.keys(options.methods ?? {})) {
@@ -57,15 +62,31 @@ function checkKeys(service: ServiceDefinition, implementation: object, options: 
   }
 }
 
-function handlerOf(implementation: object, key: string, method: MethodInfo): AnyHandler {
-  const handler: unknown = Reflect.get(implementation, key);
-  if (typeof handler === "function") return handler.bind(implementation);
+type Invoker = (call: IncomingCall) => Promise<void>;
+
+function perCall(factory: Factory<ServiceDefinition>, invoke: (handlers: object) => Invoker): Invoker {
+  return async (call) => {
+    const handlers = await factory(call);
+    try {
+      await invoke(handlers)(call);
+    } finally {
+      await (handlers[Symbol.asyncDispose] ?? handlers[Symbol.dispose])?.call(handlers);
+    }
+  };
+}
+
+function handlerOf(handlers: object, key: string, method: MethodInfo, { conversation }: MethodDefinition): AnyHandler {
+  const found: unknown = Reflect.get(handlers, key);
+  if (typeof found === "function") {
+    const handler: AnyHandler = found.bind(handlers);
+    return conversation ? (stream, call) => conversation.serve(handler, stream, call) : handler;
+  }
   return () => {
     throw new RpcError(Status.UNIMPLEMENTED, `${method.service}/${method.name} is not implemented`);
   };
 }
 
-function invoker(method: MethodInfo, handler: AnyHandler): (call: IncomingCall) => Promise<void> {
+function invoker(method: MethodInfo, handler: AnyHandler): Invoker {
   if (!method.responseStream) {
     return async (call) => {
       call.respond(await handler(method.requestStream ? call.receiveAll() : await call.receiveOne(), call));

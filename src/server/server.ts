@@ -4,7 +4,7 @@ import { ServerReflectionDefinition as ReflectionV1 } from "../../gen/grpc/refle
 import { ServerReflectionDefinition as ReflectionV1Alpha } from "../../gen/grpc/reflection/v1alpha/reflection.js";
 import { descriptorSet as standardDescriptors } from "../../gen/standard-descriptors.js";
 import type { Interceptor, ServerCall } from "../core/call.js";
-import { checkDefinition, type ServiceDefinition } from "../core/contract.js";
+import { checkDefinition, DESCRIBE_TOGETHER, type ServiceDefinition } from "../core/contract.js";
 import { sleep } from "../core/waiting.js";
 import type { Engine } from "../engines/engine.js";
 import { createGrpcJsEngine } from "../engines/grpc-js/engine.js";
@@ -12,7 +12,7 @@ import { DescriptorIndex } from "./descriptor-index.js";
 import { Dispatch } from "./dispatch.js";
 import { type Health, HealthBoard } from "./health.js";
 import { healthService } from "./health-service.js";
-import type { Implementation } from "./implementation.js";
+import type { Factory, Implementation } from "./implementation.js";
 import { Listeners } from "./listeners.js";
 import { checkServerOptions, type ServerOptions } from "./options.js";
 import { reflectionService } from "./reflection-service.js";
@@ -23,7 +23,7 @@ export interface Server {
   /** Serves a service, before or after `listen`. */
   add<Definition extends ServiceDefinition>(
     definition: Definition,
-    implementation: NoInfer<Implementation<Definition>>,
+    implementation: NoInfer<Implementation<Definition> | Factory<Definition>>,
     options?: NoInfer<ServiceOptions<Definition>>,
   ): this;
   /** Listens on `host:port` or `unix:PATH` and returns the address, with the port chosen for 0. Call it for each. */
@@ -94,9 +94,11 @@ export class ServerState implements Server {
     options: ServiceOptions,
     outer: readonly Interceptor<ServerCall>[],
   ): void {
-    const { fullName, descriptorSet } = definition;
+    const { fullName } = definition;
     if (this.#services.has(fullName)) throw new Error(`${fullName} is already on this server`);
     const routes = buildRoutes(definition, implementation, options, outer);
+    const descriptorSet =
+      definition[DESCRIBE_TOGETHER]?.([...this.#services.values(), definition]) ?? definition.descriptorSet;
     if (descriptorSet) {
       this.#descriptors.add(descriptorSet);
       if (!this.#descriptors.fileOfSymbol(fullName)) {

@@ -4,6 +4,7 @@ import { expect, test } from "vitest";
 import { newDatabase } from "../support/node.js";
 import { BUF, run, serve } from "../support/processes.js";
 import { serveEcho, tempDir } from "../support/toolkit.js";
+import { runTypeScript } from "../support/typescript.js";
 import { tool } from "./tools.js";
 
 const grpcurl = (...args: string[]) => run(tool("grpcurl"), ["-plaintext", ...args]);
@@ -46,6 +47,16 @@ test("grpcurl creates a customer, reads it after a restart, and shows error deta
   expect((await call(second, "CreateCustomer", '{"customer":{}}')).stderr).toMatch(
     /BadRequest[\s\S]*"customer.first_name"/,
   );
+});
+
+test("grpcurl describes and calls the code-first student example", async () => {
+  const [, address] = await runTypeScript(["examples/student/server.ts", "127.0.0.1:0"]).printed(
+    /listening on (\S+)\n/,
+  );
+  const get = (id) => grpcurl("-d", `{"id":${id}}`, address, "student.v1.StudentService/GetStudent");
+  expect(JSON.parse((await get(1)).stdout)).toEqual({ id: 1, name: "Ada", age: 21 });
+  expect((await get(2)).stderr).toMatch(/NotFound[\s\S]*student.v1.UnknownStudent[\s\S]*"id": 2/);
+  expect((await grpcurl(address, "describe", "student.v1.Student")).stdout).toContain("// In whole years.");
 });
 
 test("grpc-health-probe tells serving from not serving and unknown", async () => {

@@ -4,20 +4,16 @@ import { BadRequest, badRequest, createClient, ErrorInfo, type Interceptor, RpcE
 import { EchoServiceDefinition } from "wirebeat/contracts";
 import {
   aborted,
-  channelTo,
   collect,
   type EchoHandlers,
   failure,
   gate,
+  LINKS,
   newServer,
   plateau,
   range,
   recordingLogger,
 } from "../support/toolkit.js";
-
-const LINKS = {
-  "over a socket": async (server, options) => channelTo(await server.listen("127.0.0.1:0"), options),
-};
 
 /** One call of each kind, resolving to its messages. */
 const KINDS = {

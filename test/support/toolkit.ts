@@ -12,6 +12,7 @@ import {
   type ServerOptions,
 } from "wirebeat";
 import { EchoServiceDefinition } from "wirebeat/contracts";
+import { memoryChannel } from "wirebeat/testing";
 import { closedLater, later } from "./cleanup.js";
 
 export type EchoHandlers = Implementation<EchoServiceDefinition>;
@@ -38,6 +39,12 @@ export async function serveEcho(handlers: EchoHandlers, options: ServerOptions =
 export function channelTo(targets: Parameters<typeof connect>[0], options?: ChannelOptions) {
   return closedLater(connect(targets, options));
 }
+
+/** The ways to reach a server, which must all behave alike. */
+export const LINKS = {
+  "in memory": async (server, options?) => closedLater(memoryChannel(server, options)),
+  "over a socket": async (server, options?) => channelTo(await server.listen("127.0.0.1:0"), options),
+};
 
 export function echoClient(targets: Parameters<typeof connect>[0], options?: ChannelOptions) {
   return createClient(EchoServiceDefinition, channelTo(targets, options));

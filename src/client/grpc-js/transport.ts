@@ -1,7 +1,7 @@
 import { compressionAlgorithms, credentials, experimental, Channel as GrpcChannel } from "@grpc/grpc-js";
 import type { Address } from "../../core/address.js";
 import { withDefaults } from "../../core/options.js";
-import type { ChannelOptions } from "../options.js";
+import { type ChannelOptions, DEFAULT_MAX_MESSAGE_BYTES } from "../options.js";
 import { MAX_ATTEMPTS } from "../policy.js";
 import { type Resolver, TargetLookup } from "../targets.js";
 import type { ClientStream, StreamListener, StreamRequest, Transport } from "../transport.js";
@@ -29,7 +29,7 @@ export class GrpcJsTransport implements Transport {
   constructor(source: readonly Address[] | Resolver, given: ChannelOptions) {
     const options = withDefaults(DEFAULTS, given);
     const lookup = new TargetLookup(source, options.connectTimeoutMs);
-    const maxMessageBytes = options.maxMessageBytes ?? 4 * MIB;
+    const maxMessageBytes = options.maxMessageBytes ?? DEFAULT_MAX_MESSAGE_BYTES;
     const gzip = [options, ...Object.values(options.policies ?? {})].some((policy) => policy.compression === "gzip");
     this.#context = { options, lookup, connections: new Set(), problem: undefined };
     experimental.registerResolver(PLUGIN_NAME, TargetResolver);

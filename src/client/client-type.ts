@@ -1,0 +1,52 @@
+import type {
+  Callback,
+  CallbacksOf,
+  MessageInit,
+  MessageOf,
+  MessageType,
+  MethodShape,
+  ServiceDefinition,
+  SurfaceOf,
+} from "../core/contract.js";
+import type { CallOptions } from "./options.js";
+
+type Input<Method extends MethodShape> = Method["requestStream"] extends true
+  ? AsyncIterable<MessageInit<Method["requestType"]>> | Iterable<MessageInit<Method["requestType"]>>
+  : MessageInit<Method["requestType"]>;
+
+type Output<Method extends MethodShape> = Method["responseStream"] extends true
+  ? AsyncIterableIterator<MessageOf<Method["responseType"]>>
+  : Promise<MessageOf<Method["responseType"]>>;
+
+/** The signal aborts when the call is over. */
+type Listener<Question extends MessageType, Result> = (
+  message: MessageOf<Question>,
+  context: { signal: AbortSignal },
+) => Result | Promise<Result>;
+
+/** Every question needs its function. A notification without one is dropped. */
+type Functions<Callbacks> = {
+  [Key in keyof Callbacks as Callbacks[Key] extends { answer: undefined }
+    ? never
+    : Key]: Callbacks[Key] extends Callback<infer Question, infer Answer extends MessageType>
+    ? Listener<Question, MessageInit<Answer>>
+    : never;
+} & {
+  [Key in keyof Callbacks as Callbacks[Key] extends { answer: undefined }
+    ? Key
+    : never]?: Callbacks[Key] extends Callback<infer Question> ? Listener<Question, unknown> : never;
+};
+
+type Options<Callbacks> = [Callbacks] extends [never]
+  ? [options?: CallOptions]
+  : Record<never, never> extends Functions<Callbacks>
+    ? [options?: CallOptions & { callbacks?: Functions<Callbacks> }]
+    : [options: CallOptions & { callbacks: Functions<Callbacks> }];
+
+/** A function for each method. A stream of responses starts when it is first read, and leaving it cancels the call. */
+export type Client<Definition extends ServiceDefinition> = {
+  readonly [Key in keyof Definition["methods"]]: (
+    input: Input<SurfaceOf<Definition["methods"][Key]>>,
+    ...options: Options<CallbacksOf<Definition["methods"][Key]>>
+  ) => Output<SurfaceOf<Definition["methods"][Key]>>;
+};

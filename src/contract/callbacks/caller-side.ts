@@ -1,0 +1,111 @@
+import type { Conversation } from "../../core/contract.js";
+import { isDownstream, markDownstream, RpcError } from "../../core/rpc-error.js";
+import { Status } from "../../core/status.js";
+import { Bell } from "../../core/waiting.js";
+import { type Envelope, type Failure, MAX_OPEN_QUESTIONS } from "./envelopes.js";
+import { Outbox } from "./outbox.js";
+
+type Parts = Pick<Conversation, "surface" | "callbacks">;
+type Start = Parameters<Conversation["call"]>[0];
+type Functions = Parameters<Conversation["call"]>[2];
+
+/** Calls a method that has callbacks, over a bidirectional stream of envelopes. */
+export function callConversation(parts: Parts, start: Start, input: unknown, functions: Functions): unknown {
+  const outbox = new Outbox();
+  const stream = start(outbox) as AsyncIterableIterator<Envelope>;
+  const responses = converse(parts, stream, outbox, input, functions);
+  if (!parts.surface.responseStream) return only(responses);
+  const iterator: AsyncIterableIterator<unknown> = {
+    [Symbol.asyncIterator]: () => iterator,
+    next: () => responses.next(),
+    return() {
+      // First, since the generator's own return() would wait behind a pending read.
+      void stream.return?.();
+      return responses.return(undefined);
+    },
+  };
+  return iterator;
+}
+
+async function only(responses: AsyncIterable<unknown>): Promise<unknown> {
+  let response: unknown;
+  for await (const each of responses) {
+    if (response !== undefined) throw brokenRule("sent more than one response");
+    response = each;
+  }
+  if (response === undefined) throw brokenRule("sent no response");
+  return response;
+}
+
+function brokenRule(what: string): RpcError {
+  return markDownstream(new RpcError(Status.INTERNAL, `the server ${what}`));
+}
+
+async function* converse(
+  { surface, callbacks }: Parts,
+  stream: AsyncIterable<Envelope>,
+  outbox: Outbox,
+  input: unknown,
+  functions: Functions,
+): AsyncGenerator<unknown> {
+  const over = new AbortController();
+  const context = { signal: over.signal };
+  const answered = new Bell();
+  let open = 0;
+  let thrown: unknown;
+
+  async function sendRequests(): Promise<void> {
+    for await (const value of surface.requestStream ? (input as AsyncIterable<unknown>) : [input]) {
+      // The handler would have to hold every request sent ahead of an answer.
+      while (open > 0) await answered.wait(over.signal);
+      await outbox.send({ kind: { $case: "request", value: value ?? {} } });
+      if (!outbox.open) return;
+    }
+    if (surface.requestStream) await outbox.send({ kind: { $case: "endOfRequests", value: true } });
+  }
+
+  async function answer(key: string | undefined, question: unknown, questionId: number): Promise<void> {
+    let kind: Envelope["kind"];
+    try {
+      const respond = key === undefined ? undefined : functions[key];
+      if (!respond) throw new RpcError(Status.UNIMPLEMENTED, "the caller has no callback for this question");
+      kind = { $case: key as string, value: (await respond(question, context)) ?? {} };
+    } catch (error) {
+      thrown = error;
+      kind = { $case: "failure", value: toFailure(error) };
+    }
+    await outbox.send({ kind, questionId });
+    open--;
+    answered.ring();
+  }
+
+  sendRequests().catch((error) => outbox.fail(error));
+  try {
+    for await (const { kind, questionId } of stream) {
+      if (kind?.$case === "response") {
+        yield kind.value;
+      } else if (questionId) {
+        if (++open > MAX_OPEN_QUESTIONS) throw brokenRule(`asked more than ${MAX_OPEN_QUESTIONS} questions at once`);
+        void answer(kind && callbacks[kind.$case]?.answer ? kind.$case : undefined, kind?.value, questionId);
+      } else if (kind) {
+        await functions[kind.$case]?.(kind.value, context);
+      }
+    }
+  } catch (error) {
+    if (error instanceof RpcError && thrown !== undefined && error !== thrown) error.cause ??= thrown;
+    over.abort(error);
+    throw error;
+  } finally {
+    over.abort(new RpcError(Status.CANCELLED, "the call is over"));
+    outbox.abandon();
+  }
+}
+
+/** As on a server, only an RpcError of the callback's own shows its text to the other side. */
+function toFailure(error: unknown): Failure {
+  if (!(error instanceof RpcError) || isDownstream(error)) {
+    return { code: Status.UNKNOWN, message: "the caller's callback failed", details: [] };
+  }
+  const details = error.details.map(({ type, value }) => ({ typeUrl: `type.googleapis.com/${type}`, value }));
+  return { code: error.code, message: error.message, details };
+}

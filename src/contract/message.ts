@@ -1,0 +1,125 @@
+import { FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
+import type { MessageInit, NamedMessageType } from "../core/contract.js";
+import { anObject } from "../core/options.js";
+import { compile, messageFromWire, messageToWire } from "./codec.js";
+import { Field, Oneof, type Shape, type ValueOf } from "./field-type.js";
+import {
+  DECLARATION,
+  type DeclarationOptions,
+  type DeclaredField,
+  type Kind,
+  type MessageDeclaration,
+} from "./kinds.js";
+import { checkDeclarationOptions, checkKey, checkMembers, snakeCase, splitName } from "./names.js";
+
+/** The value of a `google.protobuf.Any`. */
+export interface Packed {
+  typeUrl: string;
+  value: Uint8Array;
+}
+
+/** A message type made by `message`. */
+export interface Message<Value = unknown, Name extends string = string> extends NamedMessageType<Value> {
+  /** As it was given. */
+  readonly name: Name;
+  readonly [DECLARATION]: MessageDeclaration;
+  fromPartial(init: MessageInit<NamedMessageType<Value>>): Value;
+  /** For a `field.any`. */
+  pack(init: MessageInit<NamedMessageType<Value>>): Packed;
+  /** Undefined if it holds another type. */
+  unpack(any: Packed | undefined): Value | undefined;
+}
+
+const FIELD_NUMBERS = [1, 2 ** 29 - 1] as const;
+
+/**
+ * Declares a message. A plain name joins the package of each service that uses it; `shop.v1.Order` has a package of
+ * its own; `Order.Line` is declared inside `Order`.
+ */
+export function message<const Name extends string, Fields extends Shape>(
+  name: Name,
+  fields: Fields,
+  options: DeclarationOptions = {},
+): Message<ValueOf<Fields>, Name> {
+  type Value = ValueOf<Fields>;
+  const declaration = declare(name, fields, options);
+  let compiled: ReturnType<typeof compile> | undefined;
+  const codec = (): ReturnType<typeof compile> => {
+    compiled ??= compile(declaration);
+    return compiled;
+  };
+  const type: Message<Value, Name> = {
+    name,
+    [DECLARATION]: declaration,
+    encodesPartials: true,
+    get $type() {
+      return fullNameOf(declaration);
+    },
+    encode: (value) => codec().encode(messageToWire(declaration, value, 0)),
+    decode: (bytes) => messageFromWire(declaration, codec().decode(bytes) as never) as Value,
+    fromPartial: (init) => messageFromWire(declaration, messageToWire(declaration, init, 0)) as Value,
+    pack: (init) => ({ typeUrl: `type.googleapis.com/${type.$type}`, value: type.encode(init as Value).finish() }),
+    unpack: (any) => (any?.typeUrl.endsWith(`/${type.$type}`) ? type.decode(any.value) : undefined),
+  };
+  return type;
+}
+
+function declare(name: string, shape: Shape, options: DeclarationOptions): MessageDeclaration {
+  const names = splitName(name, "message");
+  anObject(shape, `${name}: the fields`);
+  checkDeclarationOptions(options, `${name}: options`);
+  const fields = Object.entries(shape).flatMap(([key, entry]): DeclaredField[] => {
+    if (!(entry instanceof Oneof)) return [declareField(name, key, entry)];
+    checkKey(key, `${name}.${key}`);
+    const oneof = { ...entry.notes, key, name: snakeCase(key) };
+    const members = Object.entries(entry.members).map((member) => ({ ...declareField(name, ...member), oneof }));
+    if (members.length === 0 || members.some(({ label }) => label !== "single")) {
+      throw new TypeError(`${name}.${key}: a oneof holds at least one field, and none optional, repeated or a map`);
+    }
+    return members;
+  });
+  const reserved = options.reserved?.map((each) => (typeof each === "string" ? snakeCase(each) : each));
+  checkMembers(name, fields, { reserved }, FIELD_NUMBERS);
+  for (const { key, number, name: fieldName } of fields) {
+    if (number >= 19_000 && number <= 19_999) {
+      throw new TypeError(`${name}.${key}: protobuf keeps the numbers 19000 to 19999 for itself`);
+    }
+    if (fields.some(({ oneof }) => oneof?.name === fieldName)) {
+      throw new TypeError(`${name}.${key}: the name ${fieldName} is already used by a oneof`);
+    }
+  }
+  return { is: "message", ...options, ...names, reserved, fields, homes: new Set() };
+}
+
+function declareField(owner: string, key: string, field: unknown): DeclaredField {
+  checkKey(key, `${owner}.${key}`);
+  if (!(field instanceof Field)) throw new TypeError(`${owner}.${key}: write a field such as field.string(1)`);
+  return { ...field.spec, key, name: snakeCase(key) };
+}
+
+function fullNameOf({ package: own, name, homes }: MessageDeclaration): string {
+  const [home, other] = own ? [own] : homes;
+  if (home && !other) return `${home}.${name}`;
+  const problem = home ? `is in both ${home} and ${other}` : "is in no service";
+  throw new TypeError(`${name} ${problem}, so it has no one full name; give it a package: message("my.v1.${name}", …)`);
+}
+
+export function declarationOf(type: unknown, place: string): MessageDeclaration {
+  const declaration = (type as Partial<Message> | undefined)?.[DECLARATION];
+  if (declaration?.is !== "message") throw new TypeError(`${place} must be a type made by message()`);
+  return declaration;
+}
+
+/** A field that holds a message. `from` and `to` let a well-known type stand as a plain value. */
+export function messageKind<Value, Plain = Value>(
+  find: () => MessageDeclaration,
+  to: (message: Value) => Plain = (value) => value as never,
+  from: (plain: Plain) => unknown = (plain) => plain,
+): Kind<Plain> {
+  return {
+    type: ProtoType.MESSAGE,
+    declaration: find,
+    toWire: (value, depth) => messageToWire(find(), from(value as Plain), depth),
+    fromWire: (wire) => to(messageFromWire(find(), wire) as Value),
+  };
+}

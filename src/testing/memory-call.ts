@@ -1,0 +1,129 @@
+import type { ClientStream, StreamListener, StreamRequest } from "../client/transport.js";
+import type { Dispatcher, Exchange, ExchangeListener, Peer } from "../core/exchange.js";
+import { isProtocolKey, Metadata } from "../core/metadata.js";
+import { RpcError } from "../core/rpc-error.js";
+import { Status } from "../core/status.js";
+import type { WireStatus } from "../core/wire-status.js";
+
+// As on a socket, a little is buffered each way before the sender is paused.
+const BUFFERED_BYTES = 64 * 1024;
+const BYTES_PER_MESSAGE = 128;
+
+function hasRoom(queue: readonly Uint8Array[]): boolean {
+  return queue.reduce((bytes, message) => bytes + message.length + BYTES_PER_MESSAGE, 0) < BUFFERED_BYTES;
+}
+
+/** A copy, without what HTTP/2 would not deliver. */
+function carried(metadata: Metadata | undefined): Metadata {
+  return new Metadata([...(metadata ?? [])].filter(([key]) => !isProtocolKey(key)));
+}
+
+/** Both ends of one call. Each hears of the other on a later turn of the event loop, as it would from a socket. */
+export class MemoryCall {
+  readonly client: ClientStream;
+  readonly #requests: Uint8Array[] = [];
+  readonly #responses: Uint8Array[] = [];
+  readonly #maxResponseBytes: number;
+  #caller: StreamListener | undefined;
+  #handler: ExchangeListener | undefined;
+  #header: Metadata | undefined;
+  #status: WireStatus | undefined;
+  #ready: (() => void) | undefined;
+  #requestsEnded = false;
+  #wanted = false;
+  #scheduled = false;
+
+  constructor(dispatcher: Dispatcher, request: StreamRequest, caller: StreamListener, maxResponseBytes: number) {
+    this.#caller = caller;
+    this.#maxResponseBytes = maxResponseBytes;
+    this.client = {
+      write: (message, ready) => {
+        this.#requests.push(Buffer.from(message));
+        this.#ready = ready;
+        this.#schedule();
+      },
+      end: () => {
+        this.#requestsEnded = true;
+        this.#schedule();
+      },
+      read: () => {
+        this.#wanted = true;
+        this.#schedule();
+      },
+      cancel: () => this.#cancel(),
+    };
+    const exchange = this.#exchange(request, { address: "memory" });
+    setImmediate(() => {
+      if (this.#caller) this.#handler = dispatcher.dispatch(exchange);
+    });
+  }
+
+  #exchange({ method, deadline, metadata }: StreamRequest, peer: Peer): Exchange {
+    const sent = carried(metadata);
+    return {
+      path: method.path,
+      deadline,
+      peer,
+      metadata: () => sent,
+      read: () => {
+        if (!this.#caller) return "wait";
+        if (this.#ready) this.#schedule();
+        return this.#requests.shift() ?? (this.#requestsEnded ? "end" : "wait");
+      },
+      sendHeader: (header) => {
+        this.#header = carried(header);
+        this.#schedule();
+      },
+      write: (message) => {
+        this.#schedule();
+        this.#responses.push(Buffer.from(message));
+        return hasRoom(this.#responses);
+      },
+      finish: (status) => {
+        this.#status = { ...status, trailer: carried(status.trailer) };
+        this.#schedule();
+      },
+    };
+  }
+
+  #cancel(): void {
+    const reason = new RpcError(Status.CANCELLED, "the caller cancelled the call");
+    this.#caller = undefined;
+    setImmediate(() => this.#handler?.abort(reason));
+  }
+
+  #schedule(): void {
+    if (this.#scheduled) return;
+    this.#scheduled = true;
+    setImmediate(() => {
+      this.#scheduled = false;
+      this.#deliver();
+    });
+  }
+
+  #deliver(): void {
+    const header = this.#header;
+    this.#header = undefined;
+    if (header) this.#caller?.onHeader(() => header);
+    const response = this.#wanted ? this.#responses.shift() : undefined;
+    if (response && response.length > this.#maxResponseBytes) {
+      const message = `a response of ${response.length} bytes is over the limit of ${this.#maxResponseBytes}`;
+      this.#caller?.onStatus({ code: Status.RESOURCE_EXHAUSTED, message });
+      this.#cancel();
+    } else if (response) {
+      this.#wanted = false;
+      this.#caller?.onMessage(response);
+    }
+    if (this.#status && this.#responses.length === 0) {
+      const caller = this.#caller;
+      this.#caller = undefined;
+      caller?.onStatus(this.#status);
+    }
+    if (!this.#caller || this.#status) return;
+    this.#handler?.readable();
+    if (this.#responses.length === 0) this.#handler?.writable();
+    const ready = hasRoom(this.#requests) ? this.#ready : undefined;
+    if (ready) this.#ready = undefined;
+    ready?.();
+  }
+}

@@ -1,0 +1,187 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { describe, expect, test } from "vitest";
+import { createClient, defineService, ErrorInfo, field, message, RpcError, rpc, Status } from "wirebeat";
+import { wirebeat } from "../support/processes.js";
+import {
+  aborted,
+  collect,
+  failure,
+  gate,
+  LINKS,
+  newServer,
+  plateau,
+  range,
+  recordingLogger,
+} from "../support/toolkit.js";
+
+const Count = message("Count", { n: field.int32(1), pad: field.bytes(2) });
+const callbacks = {
+  progress: rpc.notify(2, Count),
+  double: rpc.ask(3, Count, Count),
+  negate: rpc.ask(4, Count, Count),
+};
+const Jobs = defineService("jobs.v1.JobService", {
+  one: rpc.unary(Count, Count, { callbacks }),
+  down: rpc.serverStream(Count, Count, { callbacks }),
+  up: rpc.clientStream(Count, Count, { callbacks }),
+  both: rpc.bidiStream(Count, Count, { callbacks }),
+});
+const double = ({ n }) => ({ n: n * 2 });
+
+describe.each(Object.keys(LINKS))("%s", (link) => {
+  async function setUp(handlers) {
+    const logger = recordingLogger();
+    const jobs: any = createClient(Jobs, await LINKS[link](newServer({ logger }).add(Jobs, handlers)));
+    return { jobs, logs: logger.lines };
+  }
+
+  test("progress arrives in order before the response, and questions overlap", async () => {
+    const { jobs } = await setUp({
+      async one({ n }, _, caller) {
+        for (const step of range(3)) caller.progress({ n: step });
+        const answers = await Promise.all([caller.double({ n }), caller.negate({ n: 1 }), caller.double({ n: 100 })]);
+        return { n: answers.reduce((sum, each) => sum + each.n, 0) };
+      },
+    });
+    const seen = [];
+    const negated = gate();
+    const functions = {
+      progress: ({ n }) => seen.push(n),
+      // Answers only after a later question has been.
+      double: (question) => negated.opened.then(() => double(question)),
+      negate: ({ n }) => {
+        negated.open();
+        return { n: -n };
+      },
+    };
+    expect([(await jobs.one({ n: 5 }, { callbacks: functions })).n, seen]).toEqual([209, [0, 1, 2]]);
+  });
+
+  test("streams in either direction mix with questions", async () => {
+    async function* both(requests, _, caller) {
+      for await (const request of requests) yield await caller.double(request);
+    }
+    const { jobs } = await setUp({
+      both,
+      down: (request, call, caller) => both([request, request], call, caller),
+      async up(requests, _, caller) {
+        // Asked first, so that its answer is behind requests that nobody has read.
+        const { n } = await caller.double({ n: 1 });
+        return caller.double({ n: n + (await collect(requests)).length });
+      },
+    });
+    const options = { callbacks: { double } };
+    const many = range(300).map((n) => ({ n, pad: new Uint8Array(2000) }));
+    expect((await collect<any>(jobs.both(many, options))).map(({ n }) => n)).toEqual(range(300).map((n) => n * 2));
+    expect(await collect(jobs.down({ n: 2 }, options))).toMatchObject([{ n: 4 }, { n: 4 }]);
+    expect((await jobs.up(many, options)).n).toBe(604);
+  });
+
+  test("a callback's RpcError reaches the handler, and any other loses its text", async () => {
+    const { jobs, logs } = await setUp({
+      async one(_, __, caller) {
+        const error = await failure(caller.double({}));
+        return caller.negate({ n: error.code + error.findDetail(ErrorInfo).reason.length });
+      },
+    });
+    const refuse = () => Promise.reject(new RpcError(Status.ABORTED, "no").withDetail(ErrorInfo, { reason: "BUSY" }));
+    expect((await jobs.one({}, { callbacks: { double: refuse, negate: (same) => same } })).n).toBe(14);
+    const secret = new Error("secret");
+    expect(
+      await failure(jobs.one({}, { callbacks: { double: refuse, negate: () => Promise.reject(secret) } })),
+    ).toMatchObject({
+      code: Status.UNKNOWN,
+      message: "the caller's callback failed",
+      cause: secret,
+    });
+    expect((await failure(jobs.one({}, { callbacks: { double: refuse } }))).code).toBe(Status.UNIMPLEMENTED);
+    expect(logs).toEqual([]);
+  });
+
+  test.each(["CANCELLED", "DEADLINE_EXCEEDED"])("an open question ends on both sides with %s", async (name) => {
+    const [handlerSaw, callerSaw] = [gate<RpcError>(), gate<RpcError>()];
+    const { jobs, logs } = await setUp({ one: (_, __, caller) => caller.double({}).catch(handlerSaw.open) });
+    const controller = new AbortController();
+    const wait = (_, { signal }) => {
+      if (name === "CANCELLED") controller.abort();
+      return aborted(signal).catch(callerSaw.open);
+    };
+    const error = await failure(
+      jobs.one({}, { signal: controller.signal, timeoutMs: 700, callbacks: { double: wait } }),
+    );
+    expect([error, await handlerSaw.opened, await callerSaw.opened].map(({ code }) => Status[code])).toEqual([
+      name,
+      name,
+      name,
+    ]);
+    expect(logs).toEqual([]);
+  });
+
+  test("a slow progress callback pauses the handler, and one that throws cancels the call", async () => {
+    let sent = 0;
+    const [resume, ended] = [gate(), gate<RpcError>()];
+    const { jobs } = await setUp({
+      async one(_, call, caller) {
+        call.onEnd(ended.open);
+        for (; sent < 100_000; sent++) await caller.progress({ pad: new Uint8Array(10_000) });
+      },
+    });
+    const progress = () => resume.opened.then(() => Promise.reject(new Error("enough")));
+    const outcome = jobs.one({}, { callbacks: { progress } }).catch((error) => error);
+    expect(await plateau(() => sent)).toBeLessThan(1000);
+    resume.open();
+    expect([(await outcome).message, (await ended.opened).code]).toEqual(["enough", Status.CANCELLED]);
+  });
+
+  test("a broken upload never looks complete", async () => {
+    const outcome = gate<unknown>();
+    const began = gate();
+    const { jobs } = await setUp({
+      up(requests) {
+        began.open();
+        return collect(requests).then(outcome.open, outcome.open);
+      },
+    });
+    async function* broken() {
+      yield {};
+      await began.opened;
+      throw new Error("disk");
+    }
+    await expect(jobs.up(broken())).rejects.toThrow("disk");
+    expect(await outcome.opened).toMatchObject({ code: Status.CANCELLED });
+  });
+
+  test("a factory makes handlers for each call and disposes of them after its last message", async () => {
+    const events = [];
+    const { jobs } = await setUp(async (call) => ({
+      name: call.metadata.get("x-name"),
+      async *down({ n }) {
+        yield { n };
+        await (n ? sleep(5) : aborted(call.signal));
+        events.push(`${this.name} done`);
+      },
+      one: () => Promise.reject(new RpcError(Status.NOT_FOUND, "none")),
+      async [Symbol.asyncDispose]() {
+        events.push(`${this.name} disposed`);
+      },
+    }));
+    await collect(jobs.down({ n: 1 }, { metadata: { "x-name": "a" } }));
+    await failure(jobs.one({}, { metadata: { "x-name": "b" } }));
+    await collect(jobs.down({ n: 0 }, { metadata: { "x-name": "c" } }), 1);
+    await expect.poll(() => events).toEqual(["a done", "a disposed", "b disposed", "c disposed"]);
+  });
+});
+
+test("to any other client it is a plain bidirectional stream", async () => {
+  const one = async ({ n }, _, caller) => {
+    await caller.progress({ n });
+    return n > 1 ? caller.double({ n }) : { n };
+  };
+  const address = await newServer().add(Jobs, { one }).listen("127.0.0.1:0");
+  const call = (json) => wirebeat(["call", address, "jobs.v1.JobService/One", json]);
+  expect((await call('{"request":{"n":1}}')).stdout.replace(/\s/g, "")).toBe(
+    '{"progress":{"n":1}}{"response":{"n":1}}',
+  );
+  expect((await call('{"request":{"n":2}}')).stderr).toContain("FAILED_PRECONDITION");
+  expect((await call('{"double":{},"questionId":9}')).stderr).toContain("answers no open question");
+});
