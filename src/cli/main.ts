@@ -9,6 +9,7 @@ import { addListCommand } from "./list.js";
 import { describeError, note } from "./output.js";
 import { addProtoCommand } from "./proto.js";
 import { addServeCommand } from "./serve.js";
+import { addTokenCommand } from "./token.js";
 
 const { version } = createRequire(import.meta.url)("wirebeat/package.json") as { version: string };
 const program = new Command("wirebeat").description("Run and call gRPC services.").version(version);
@@ -18,6 +19,7 @@ addDescribeCommand(program);
 addCallCommand(program);
 addHealthCommand(program);
 addProtoCommand(program);
+addTokenCommand(program);
 addDemoCommand(program);
 
 // A reader that has seen enough, such as `head`, is no failure.

@@ -1,4 +1,5 @@
-import { createServer, type Logger } from "../index.js";
+import { createServer, type Logger, type ServerOptions, serveHttp } from "../index.js";
+import { ACCESS_RULES } from "../services/access.js";
 import { customerSchema } from "../services/customer/schema.js";
 import { addCustomerService } from "../services/customer/service.js";
 import { addEchoService } from "../services/echo/service.js";
@@ -8,6 +9,7 @@ import type { RunningService } from "../services/service.js";
 import type { Schema } from "../storage/migrations.js";
 import { openDatabase } from "../storage/open.js";
 import { Tokens } from "../storage/tokens.js";
+import { securityOptions } from "./security.js";
 import type { ServeSettings } from "./serve-settings.js";
 import { blaming } from "./values.js";
 
@@ -16,21 +18,15 @@ export const SCHEMAS: readonly Schema[] = [customerSchema, heartbeatSchema];
 export interface RunningNode {
   /** Where it serves gRPC. */
   readonly addresses: readonly string[];
+  readonly httpAddress: string | undefined;
   /** Drains the server, then flushes the services, then closes the database. */
   close(): Promise<void>;
 }
 
 /** Wires the database, the server and every service together, and listens. A failed start leaves nothing open. */
 export async function startNode(settings: ServeSettings, serverId: string, logger: Logger): Promise<RunningNode> {
+  const server = createServer(serverOptions(settings, logger));
   const database = await blaming("--database", openDatabase(settings.database, SCHEMAS));
-  const server = createServer({
-    engine: settings.engine,
-    logger,
-    exposeErrors: settings.exposeErrors,
-    // The last tenth, up to a second, is kept for the flush.
-    drainTimeoutMs: Math.ceil(settings.drainTimeout - Math.min(settings.drainTimeout / 10, 1000)),
-    drainNoticeMs: settings.drainNotice,
-  });
   const services: RunningService[] = [];
 
   async function close(): Promise<void> {
@@ -49,9 +45,35 @@ export async function startNode(settings: ServeSettings, serverId: string, logge
     );
     const addresses: string[] = [];
     for (const address of settings.listen) addresses.push(await blaming("--listen", server.listen(address)));
-    return { addresses, close };
+    const httpAddress = settings.httpListen && (await blaming("--http-listen", serveHttp(server, settings.httpListen)));
+    return { addresses, httpAddress, close };
   } catch (error) {
     await close();
     throw error;
   }
+}
+
+function serverOptions(settings: ServeSettings, logger: Logger): ServerOptions {
+  return {
+    ...securityOptions(settings, ACCESS_RULES, logger),
+    engine: settings.engine,
+    logger,
+    exposeErrors: settings.exposeErrors,
+    // The last tenth, up to a second, is kept for the flush.
+    drainTimeoutMs: Math.ceil(settings.drainTimeout - Math.min(settings.drainTimeout / 10, 1000)),
+    drainNoticeMs: settings.drainNotice,
+    limits: {
+      maxConnections: settings.maxConnections,
+      handshakeTimeoutMs: settings.handshakeTimeout,
+      idleTimeoutMs: settings.idleTimeout,
+      maxConnectionAgeMs: settings.maxConnectionAge ?? Infinity,
+      maxStreamsPerConnection: settings.maxStreams,
+      maxMessageBytes: settings.maxMessageSize,
+      maxMetadataBytes: settings.maxMetadataSize,
+      maxCalls: settings.maxCalls,
+      maxQueuedCalls: settings.maxQueuedCalls,
+      maxWatches: settings.maxWatches,
+      callsPerSecond: settings.rateLimit,
+    },
+  };
 }

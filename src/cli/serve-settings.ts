@@ -1,22 +1,51 @@
-import { many, one, optional, type SettingsOf, toggle } from "./flag-table.js";
-import { aChoice, aCount, aDuration, anAddress, aText } from "./values.js";
+import { DEFAULT_LIMITS } from "../server/limits.js";
+import { many, one, optional, type Setting, type SettingsOf, toggle } from "./flag-table.js";
+import { aChoice, aCount, aDuration, anAddress, aSafeUrl, aSize, aText, orOff } from "./values.js";
+
+function count(limit: keyof typeof DEFAULT_LIMITS, help: string, least = 1): Setting<number> {
+  return one("count", aCount(least), String(DEFAULT_LIMITS[limit]), help);
+}
 
 export const serveFlags = {
   listen: many("address", anAddress, "127.0.0.1:50051", "where to serve gRPC: host:port or unix:PATH"),
+  httpListen: one("address", orOff(anAddress), "127.0.0.1:9464", "the HTTP port, for metrics and probes, or off"),
   database: one("path", aText, "./data/wirebeat.db", "the SQLite file, made if missing"),
   serverId: optional("id", aText, "this replica's name in Echo replies and logs (default: host name and process id)"),
   engine: one("name", aChoice("grpc-js"), "grpc-js", "what speaks HTTP/2"),
-  deviceTtl: one("duration", aDuration(), "30s", "how long a device stays online without a beat"),
-  maxDevices: one("count", aCount(1), "10000000", "the most devices to track"),
   drainTimeout: one("duration", aDuration(), "10s", "the longest that a shutdown may take"),
   drainNotice: one("duration", aDuration(0), "50ms", "how long to report NOT_SERVING before refusing new calls"),
   logLevel: one(
     "level",
     aChoice("debug", "info", "warn", "error", "silent"),
     "info",
-    "debug, info, warn, error or silent",
+    "debug (logs every call), info, warn, error or silent",
   ),
   exposeErrors: toggle("send the text of unexpected errors to callers (for development)"),
+
+  tlsCert: optional("file", aText, "the server's certificate chain in PEM; read again when it changes"),
+  tlsKey: optional("file", aText, "its private key"),
+  tlsClientCa: optional("file", aText, "require client certificates from this authority; their OUs are their roles"),
+  jwtSecretFile: optional("file", aText, "the secret that signs bearer tokens (HS256)"),
+  jwksUrl: optional("url", aSafeUrl, "where the keys that sign bearer tokens are published"),
+  jwtIssuer: optional("text", aText, "the tokens' iss claim"),
+  jwtAudience: optional("text", aText, "the tokens' aud claim"),
+  audit: toggle("log who made each call, and how it ended"),
+  insecure: toggle("allow other machines to connect without TLS or authentication"),
+
+  maxConnections: count("maxConnections", "further connections are closed at once"),
+  handshakeTimeout: one("duration", aDuration(), "10s", "for a new connection to finish its opening"),
+  idleTimeout: one("duration", aDuration(), "15m", "when to close a connection without calls"),
+  maxConnectionAge: one("duration", orOff(aDuration()), "1h", "when to ask a client to reconnect, or off"),
+  maxStreams: count("maxStreamsPerConnection", "calls at once on one connection"),
+  maxMessageSize: one("size", aSize(1), "4MiB", "the largest request message"),
+  maxMetadataSize: one("size", aSize(1024, 60 * 1024), "32KiB", "the largest request metadata"),
+  maxCalls: count("maxCalls", "calls being handled at once"),
+  maxQueuedCalls: count("maxQueuedCalls", "calls waiting for one of those places", 0),
+  maxWatches: count("maxWatches", "watches, subscriptions and beat streams at once"),
+  rateLimit: count("callsPerSecond", "calls a second for each identity or IP address"),
+
+  deviceTtl: one("duration", aDuration(), "30s", "how long a device stays online without a beat"),
+  maxDevices: one("count", aCount(1), "10000000", "the most devices to track"),
 };
 
 export type ServeSettings = SettingsOf<typeof serveFlags>;

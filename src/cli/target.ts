@@ -1,11 +1,20 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { type Channel, type ChannelOptions, connect, type Interceptor, Metadata } from "../index.js";
+import { readTrimmed } from "./security.js";
 import { aDuration, parseFlag } from "./values.js";
 
 /** The flags of every command that calls a server. */
 export interface TargetFlags {
   header?: string[];
   timeout?: string;
+  tls?: boolean;
+  tlsCa?: string;
+  tlsCert?: string;
+  tlsKey?: string;
+  tlsServerName?: string;
+  token?: string;
+  tokenFile?: string;
+  insecure?: boolean;
 }
 
 export const TARGET_HELP = "host:port or unix:PATH";
@@ -17,7 +26,15 @@ export function addTargetFlags(command: Command): Command {
       "metadata to send, in base64 if the name ends in -bin; repeatable",
       (text, earlier: string[] = []) => [...earlier, text],
     )
-    .option("--timeout <duration>", "each call's deadline, such as 5s (default: 30s, and none for a stream)");
+    .option("--timeout <duration>", "each call's deadline, such as 5s (default: 30s, and none for a stream)")
+    .option("--tls", "use TLS, trusting the public authorities; any --tls-… flag turns it on too")
+    .option("--tls-ca <file>", "the authority to trust")
+    .option("--tls-cert <file>", "a client certificate, for mutual TLS")
+    .option("--tls-key <file>", "its private key")
+    .option("--tls-server-name <name>", "the name that the server's certificate must have (default: the target's host)")
+    .addOption(new Option("--token <token>", "a bearer token").env("WIREBEAT_TOKEN"))
+    .option("--token-file <file>", "a file that holds the token")
+    .option("--insecure", "send the token to another machine even without TLS");
 }
 
 export function timeoutOf(flags: TargetFlags): number | undefined {
@@ -36,9 +53,14 @@ export async function withChannel<Result>(
     for (const [key, value] of headers) call.metadata.append(key, value);
     return next();
   };
+  const { tlsCa: ca, tlsCert: cert, tlsKey: key, tlsServerName: serverName, tokenFile } = flags;
+  const token = tokenFile === undefined ? flags.token : readTrimmed("--token-file", tokenFile).toString();
   // Someone who names a server wants its answer, whatever it says of its health.
   const channel = connect(target, {
     healthService: false,
+    tls: flags.tls || ca || cert || key || serverName ? { ca, cert, key, serverName } : false,
+    credentials: token ? () => token.trim() : undefined,
+    insecureCredentials: flags.insecure,
     timeoutMs: timeoutOf(flags),
     interceptors: [addHeaders],
     ...options,

@@ -1,4 +1,5 @@
 import { parseAddress } from "../core/address.js";
+import { isSafeUrl } from "../interceptors/jwt.js";
 
 /** Reads a flag's text, or throws an Error whose message says what the flag takes. */
 export type Parser<Value> = (text: string) => Value;
@@ -32,6 +33,31 @@ export function aCount(least: number, most = 2 ** 31 - 1): Parser<number> {
 
 export function aChoice<const Choice extends string>(...choices: Choice[]): Parser<Choice> {
   return (text) => choices.find((choice) => choice === text) ?? refuse(`one of ${choices.join(", ")}`, text);
+}
+
+export const aSafeUrl: Parser<string> = (text) =>
+  isSafeUrl(text) ? text : refuse("an https URL, or an http one on this machine", text);
+
+/** "off" is undefined. */
+export function orOff<Value>(parser: Parser<Value>): Parser<Value | undefined> {
+  return (text) => {
+    try {
+      return text === "off" ? undefined : parser(text);
+    } catch (cause) {
+      throw new Error((cause as Error).message.replace("takes ", "takes off, or "), { cause });
+    }
+  };
+}
+
+/** In bytes. */
+export function aSize(least: number, most = 2 ** 31 - 1): Parser<number> {
+  return (text) => {
+    const [, amount, unit = "", binary] = /^(\d+) ?(?:([KMGT])(i)?)?B?$/i.exec(text) ?? [];
+    const bytes = Number(amount) * (binary ? 1024 : 1000) ** (unit ? "KMGT".indexOf(unit.toUpperCase()) + 1 : 0);
+    return bytes >= least && bytes <= most
+      ? bytes
+      : refuse(`a size from ${least} to ${most} bytes, such as 16KiB or 4MiB`, text);
+  };
 }
 
 const MS_PER_UNIT: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };

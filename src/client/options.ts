@@ -1,19 +1,20 @@
 import type { ClientCall, ServerCall } from "../core/call.js";
 import type { Metadata, MetadataInit } from "../core/metadata.js";
 import {
+  aBoolean,
   aDuration,
   aFunction,
+  aMethodTable,
   aString,
   integerFrom,
   numberFrom,
   oneOf,
   orFalse,
   type Rule,
-  recordOf,
-  rule,
   shape,
 } from "../core/options.js";
 import { type CallPolicy, policyRules } from "./policy.js";
+import { type ClientTlsOptions, checkClientTls } from "./tls.js";
 
 /** Returns a bearer token, or metadata to add. Runs once for each call, within its deadline. */
 export type Credentials = (call: ClientCall) => string | MetadataInit | Promise<string | MetadataInit>;
@@ -52,21 +53,18 @@ export interface ChannelOptions extends CallPolicy {
   keepaliveTimeoutMs?: number;
   /** The largest response message, after decompression. Default: 4 MiB. */
   maxMessageBytes?: number;
-  credentials?: Credentials;
+  /** True trusts the public authorities. Default: false, which is clear text. */
+  tls?: ClientTlsOptions | boolean | undefined;
+  credentials?: Credentials | undefined;
+  /** Lets credentials, and `authorization` metadata, go to another machine without TLS. Default: false. */
+  insecureCredentials?: boolean | undefined;
 }
 
 export const DEFAULT_MAX_MESSAGE_BYTES: number = 4 * 1024 * 1024;
 
-const aPolicyName: Rule = rule('"package.Service" or "package.Service/Method"', (name) =>
-  /^[A-Za-z_][\w.]*(\/\w+)?$/.test(name as string),
-);
-
 export const checkChannelOptions: Rule = shape<ChannelOptions>({
   ...policyRules,
-  policies(value, place) {
-    recordOf(shape(policyRules))(value, place);
-    for (const name of Object.keys(value as object)) aPolicyName(name, `each key of ${place}`);
-  },
+  policies: aMethodTable(shape(policyRules)),
   balancing: oneOf("round-robin", "failover"),
   retryBudget: orFalse(shape<RetryBudget>({ burst: integerFrom(1, 500), ratio: numberFrom(0.001, 100) })),
   ejection: orFalse(shape<Ejection>({ failures: integerFrom(1), durationMs: numberFrom(1, 3_600_000) })),
@@ -76,7 +74,9 @@ export const checkChannelOptions: Rule = shape<ChannelOptions>({
   keepaliveMs: aDuration,
   keepaliveTimeoutMs: aDuration,
   maxMessageBytes: integerFrom(1),
+  tls: checkClientTls,
   credentials: aFunction,
+  insecureCredentials: aBoolean,
 });
 
 export interface CallOptions {
@@ -85,8 +85,8 @@ export interface CallOptions {
   /** Overrides the policy's. Infinity means no deadline. */
   timeoutMs?: number | undefined;
   metadata?: MetadataInit | undefined;
-  /** The call being handled: its deadline and cancellation pass to this one. Null opts out of a server's `propagate`. */
-  parent?: Pick<ServerCall, "signal" | "deadline"> | null | undefined;
+  /** The call being handled: its deadline, cancellation and id pass to this one. Null opts out of a server's `propagate`. */
+  parent?: (Pick<ServerCall, "signal" | "deadline"> & { readonly id?: string }) | null | undefined;
   /** Overrides the policy's. */
   waitForReady?: boolean | undefined;
   onHeader?: ((header: Metadata) => void) | undefined;

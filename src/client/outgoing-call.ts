@@ -1,10 +1,11 @@
 import { ambientCall } from "../core/ambient-call.js";
-import type { ClientCall } from "../core/call.js";
+import { CALL_ID_KEY, type ClientCall } from "../core/call.js";
 import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
 import { encode, type MethodDefinition, type MethodInfo } from "../core/contract.js";
 import { Metadata } from "../core/metadata.js";
 import { markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
+import { traceClientCall, tracingIsOn } from "../core/tracing.js";
 import { fromWireStatus, type WireStatus } from "../core/wire-status.js";
 import type { CallOptions } from "./options.js";
 import type { MethodPolicy } from "./policy.js";
@@ -39,7 +40,7 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
   readonly #route: ClientRoute;
   readonly #input: unknown;
   readonly #options: CallOptions;
-  readonly #parentSignal: AbortSignal | undefined;
+  readonly #parent: CallOptions["parent"];
   #metadata: Metadata | undefined;
   #readHeader: (() => Metadata) | undefined;
   #stream: ClientStream | undefined;
@@ -59,8 +60,9 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
     this.#route = route;
     this.#input = input;
     this.#options = options;
-    this.#parentSignal = parent?.signal;
+    this.#parent = parent;
     if (options.metadata) this.#metadata = new Metadata(options.metadata);
+    if (parent?.id && !this.metadata.has(CALL_ID_KEY)) this.metadata.set(CALL_ID_KEY, parent.id);
   }
 
   get method(): MethodInfo {
@@ -79,8 +81,12 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
 
   /** Runs the interceptors and the exchange. Rejects as soon as the call is cut short, whatever they are doing. */
   run(): Promise<unknown> {
+    return tracingIsOn() ? traceClientCall(this, this.#parent, () => this.#run()) : this.#run();
+  }
+
+  #run(): Promise<unknown> {
     const { channel } = this.#route;
-    const signals = [this.#options.signal, this.#parentSignal];
+    const signals = [this.#options.signal, this.#parent?.signal];
     const onSignal = (): void => {
       const reason: unknown = signals.find((signal) => signal?.aborted)?.reason;
       this.abort(cancellation(reason));

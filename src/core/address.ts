@@ -26,3 +26,12 @@ export function formatAddress(address: Address): string {
   if ("path" in address) return `unix:${address.path}`;
   return address.host.includes(":") ? `[${address.host}]:${address.port}` : `${address.host}:${address.port}`;
 }
+
+/** Whether a host name or IP address can only mean this machine. */
+export function isLoopback(host: string): boolean {
+  return /^(localhost|(::ffff:)?127(\.\d{1,3}){3}|(0*:){2,7}0*1)$/i.test(host);
+}
+
+export function isLocal(address: Address): boolean {
+  return "path" in address || isLoopback(address.host);
+}

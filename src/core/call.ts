@@ -1,6 +1,11 @@
+import type { X509Certificate } from "node:crypto";
 import type { MethodInfo } from "./contract.js";
+import type { Logger } from "./logger.js";
 import type { Metadata } from "./metadata.js";
 import type { RpcError } from "./rpc-error.js";
+
+/** The metadata key under which a call's id passes from service to service. */
+export const CALL_ID_KEY = "x-request-id";
 
 /** Sees one message. It may return a replacement, or throw to fail the call. It must not be async. */
 export type MessageHook = (message: unknown) => unknown;
@@ -26,7 +31,7 @@ interface CallBase {
 export interface Identity {
   readonly subject: string;
   readonly roles: readonly string[];
-  /** When the proof of identity lapses. A call still running then ends with UNAUTHENTICATED. */
+  /** When the proof of identity lapses. A stream still running then ends with UNAUTHENTICATED. */
   readonly expires?: Date | undefined;
   /** A token's claims, or whatever else the provider knows. */
   readonly claims?: Readonly<Record<string, unknown>> | undefined;
@@ -37,6 +42,12 @@ export interface ServerCall extends CallBase {
   readonly side: "server";
   /** The caller's `host:port`, or `unix:PATH` with the listener's path. */
   readonly peer: string;
+  /** The caller's certificate, if mutual TLS has verified one. */
+  readonly peerCertificate: X509Certificate | undefined;
+  /** The caller's `x-request-id`, or a new id. Calls that have this one as their parent pass it on. */
+  readonly id: string;
+  /** The server's logger, with this call's id and method on each line. */
+  readonly logger: Logger;
   identity: Identity | undefined;
   /** Sends the headers now, ahead of any message. A caller's retries stop once it has them. */
   sendHeader(): void;

@@ -1,5 +1,7 @@
+import type { X509Certificate } from "node:crypto";
 import type { Metadata } from "./metadata.js";
-import type { RpcError } from "./rpc-error.js";
+import { RpcError } from "./rpc-error.js";
+import { Status } from "./status.js";
 import type { WireStatus } from "./wire-status.js";
 
 /**
@@ -12,6 +14,8 @@ export interface Exchange {
   /** In milliseconds since the epoch, or Infinity. Dispatch enforces it. */
   readonly deadline: number;
   readonly peer: Peer;
+  /** The size of the request's headers, as HTTP/2 counts it. */
+  readonly metadataBytes: number;
   /** Parses the request's metadata. Called at most once, and only if someone looks. */
   metadata(): Metadata;
   /**
@@ -34,6 +38,8 @@ export interface ExchangeListener {
    * so an engine waits one round trip before it believes the end of a stream of requests.
    */
   readonly requestStream: boolean;
+  /** The engine refuses a larger request message before it has buffered or decompressed it. */
+  readonly maxMessageBytes: number;
   readable(): void;
   writable(): void;
   /** The caller cancelled or vanished, or sent something that the engine cannot accept. */
@@ -43,10 +49,23 @@ export interface ExchangeListener {
 /** The other end of a connection. */
 export interface Peer {
   readonly address: string;
+  /** The address without its port. */
+  readonly host: string;
+  readonly certificate: X509Certificate | undefined;
+  /** How many of its calls are running, and how many have begun. From these, its listener knows if it is idle. */
+  running: number;
+  begun: number;
 }
 
 /** Dispatch, as engines see it. */
 export interface Dispatcher {
   /** Starts a call. The exchange's methods may be called before this returns. */
   dispatch(exchange: Exchange): ExchangeListener;
+}
+
+export function tooLarge(maxMessageBytes: number): RpcError {
+  return new RpcError(
+    Status.RESOURCE_EXHAUSTED,
+    `a request message is larger than the limit of ${maxMessageBytes} bytes`,
+  );
 }

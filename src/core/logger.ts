@@ -5,3 +5,10 @@ export interface Logger {
   warn(fields: object, message: string): void;
   error(fields: object, message: string): void;
 }
+
+/** A logger that adds `context` to every line. */
+export function withContext(logger: Logger, context: object): Logger {
+  const at = (level: keyof Logger) => (fields: object, message: string) =>
+    logger[level]({ ...context, ...fields }, message);
+  return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
+}

@@ -50,6 +50,17 @@ export function recordOf(item: Rule): Rule {
   };
 }
 
+/** A record whose keys name services or methods. */
+export function aMethodTable(item: Rule): Rule {
+  const aName = rule('"package.Service" or "package.Service/Method"', (name) =>
+    /^[A-Za-z_][\w.]*(\/\w+)?$/.test(name as string),
+  );
+  return (value, place) => {
+    recordOf(item)(value, place);
+    for (const name of Object.keys(value as object)) aName(name, `each key of ${place}`);
+  };
+}
+
 export function orFalse(other: Rule): Rule {
   return (value, place) => {
     if (value !== false) other(value, place);

@@ -3,20 +3,24 @@ import type { Dispatcher, Peer } from "../core/exchange.js";
 
 /** Turns connections into exchanges. The server's listeners own the sockets and hand them over. */
 export interface Engine {
+  /** What it speaks, for ALPN. */
+  readonly protocols: readonly string[];
   /** Announces a method's path, for engines that route before dispatch does. */
-  addPath(path: string): void;
+  addPath?(path: string): void;
+  /** The socket is paused, and past its TLS handshake if it has one. */
   accept(socket: Socket, peer: Peer): EngineConnection;
   /** Called after every socket has closed. */
-  close(): void;
+  close?(): void;
 }
 
 export interface EngineConnection {
+  /** Whether the peer has finished the protocol's opening. Starting a call counts too. */
+  readonly greeted: boolean;
   /** Tells the caller to start no more calls here, and ends the socket once the running ones are over. */
   drain(): void;
 }
 
 export interface EngineSettings {
   readonly dispatcher: Dispatcher;
-  /** The largest request message that any method takes, after decompression. */
-  readonly maxMessageBytes: number;
+  readonly maxStreamsPerConnection: number;
 }

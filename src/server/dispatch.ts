@@ -1,23 +1,47 @@
 import { ambientCall } from "../core/ambient-call.js";
+import { CALL_ID_KEY } from "../core/call.js";
 import type { Dispatcher, Exchange, ExchangeListener } from "../core/exchange.js";
 import type { Logger } from "../core/logger.js";
-import { isDownstream, messageOf, RpcError } from "../core/rpc-error.js";
+import { Metadata } from "../core/metadata.js";
+import { isDownstream, messageOf, PUSHBACK_KEY, RpcError } from "../core/rpc-error.js";
 import { isFailureCode, Status } from "../core/status.js";
+import { traceServerCall, tracingIsOn } from "../core/tracing.js";
 import { Bell } from "../core/waiting.js";
-import type { WireStatus } from "../core/wire-status.js";
+import { fromWireStatus, type WireStatus } from "../core/wire-status.js";
+import { Admission } from "./admission.js";
 import { type CallHost, IncomingCall, type Route, shuttingDown } from "./incoming-call.js";
+import type { Limits } from "./limits.js";
+import type { Refusal } from "./metrics.js";
+import { RateLimit } from "./rate-limit.js";
 
 export interface DispatchSettings {
   readonly logger: Logger;
   readonly exposeErrors: boolean;
   readonly propagate: boolean;
+  readonly limits: Limits;
+  readonly refusals: Record<Refusal, number>;
 }
 
-const NOBODY: ExchangeListener = { requestStream: false, readable() {}, writable() {}, abort() {} };
+const NOBODY: ExchangeListener = {
+  requestStream: false,
+  maxMessageBytes: 0,
+  readable() {},
+  writable() {},
+  abort() {},
+};
 
-/** Runs each exchange through its method's interceptors and handler, whichever engine it came from. */
+/** UNAVAILABLE, since another replica may have room. The pause varies, so that those refused together return apart. */
+function overloaded(): WireStatus {
+  const trailer = new Metadata().set(PUSHBACK_KEY, String(Math.round(100 + Math.random() * 200)));
+  return { code: Status.UNAVAILABLE, message: "the server is overloaded; try again shortly", trailer };
+}
+
+/** Runs each exchange through the limits, its method's interceptors and its handler, whichever engine it came from. */
 export class Dispatch implements Dispatcher, CallHost {
   readonly routes = new Map<string, Route>();
+  readonly admission: Admission;
+  readonly rateLimit: RateLimit;
+  readonly logger: Logger;
   draining = false;
   readonly #settings: DispatchSettings;
   /** A call stays here until its handler returns, which can be after its status is sent. */
@@ -26,19 +50,32 @@ export class Dispatch implements Dispatcher, CallHost {
 
   constructor(settings: DispatchSettings) {
     this.#settings = settings;
+    this.logger = settings.logger;
+    this.admission = new Admission(settings.limits);
+    this.rateLimit = new RateLimit(settings.limits.callsPerSecond);
   }
 
   dispatch(exchange: Exchange): ExchangeListener {
     const route = this.routes.get(exchange.path);
     if (!route) {
-      return this.refuse(exchange, {
-        code: Status.UNIMPLEMENTED,
-        message: `unknown method ${exchange.path.slice(0, 200)}`,
-      });
+      const message = `unknown method ${exchange.path.slice(0, 200).replace(/[^ -~]/g, "?")}`;
+      return this.refuse(exchange, { code: Status.UNIMPLEMENTED, message });
     }
-    const call = new IncomingCall(exchange, route, this);
-    if (this.#settings.propagate) void ambientCall.run(call, () => this.#run(call));
-    else void this.#run(call);
+    const { admission } = this;
+    const { maxMetadataBytes } = this.#settings.limits;
+    const now = performance.now();
+    if (exchange.metadataBytes > maxMetadataBytes) {
+      const message = `the request's metadata is over ${maxMetadataBytes} bytes; send that data in a message`;
+      return this.#shed(exchange, route, "metadata", { code: Status.RESOURCE_EXHAUSTED, message });
+    }
+    const ordinary = route.pool === "calls";
+    if (ordinary && admission.overworked(now)) return this.#shed(exchange, route, "overload", overloaded());
+    const admitted = admission.enter(route.pool);
+    if (!admitted && !(ordinary && admission.hasRoomToWait))
+      return this.#shed(exchange, route, "overload", overloaded());
+    const call = new IncomingCall(exchange, route, this, now);
+    if (admitted) this.#start(call);
+    else this.#enqueue(call);
     return call;
   }
 
@@ -62,16 +99,68 @@ export class Dispatch implements Dispatcher, CallHost {
     while (this.#running.size > 0 && !signal.aborted) await this.#emptied.wait(signal).catch(() => {});
   }
 
+  charge(call: IncomingCall): Promise<never> | undefined {
+    if (call.pool === "health") return undefined;
+    const waitMs = this.rateLimit.take(call.identity ? `=${call.identity.subject}` : call.origin, call.startedAt);
+    if (waitMs === 0) return undefined;
+    this.#settings.refusals.rate++;
+    const message = `this caller may make ${this.#settings.limits.callsPerSecond} calls a second`;
+    return Promise.reject(new RpcError(Status.RESOURCE_EXHAUSTED, message, { retryAfterMs: waitMs }));
+  }
+
+  keepAsWatch(call: IncomingCall): void {
+    if (call.pool !== "calls" || !this.#running.has(call)) return;
+    if (this.admission.enter("watches")) {
+      call.pool = "watches";
+      this.admission.leave("calls");
+    } else {
+      this.#settings.refusals.watches++;
+      call.abort(fromWireStatus(overloaded()));
+    }
+  }
+
   conceal(fault: unknown, call: IncomingCall): RpcError {
-    const { logger, exposeErrors } = this.#settings;
-    logger.error({ err: fault, method: call.method.path }, "unexpected error in a call");
+    call.logger.error({ err: fault }, "unexpected error in a call");
     // Whatever else a child call's status says, it is about that call's request, which our caller never made.
     const transient =
       fault instanceof RpcError && (fault.code === Status.UNAVAILABLE || fault.code === Status.DEADLINE_EXCEEDED);
     const text = transient ? "a service that this call depends on did not answer" : "internal error";
-    return new RpcError(transient ? fault.code : Status.INTERNAL, exposeErrors ? messageOf(fault) : text, {
-      cause: fault,
-    });
+    return new RpcError(
+      transient ? fault.code : Status.INTERNAL,
+      this.#settings.exposeErrors ? messageOf(fault) : text,
+      {
+        cause: fault,
+        metadata: { [CALL_ID_KEY]: call.id },
+      },
+    );
+  }
+
+  /** Costs less than a call: no interceptor runs, and no Error is made. */
+  #shed(exchange: Exchange, route: Route, reason: Refusal, status: WireStatus): ExchangeListener {
+    this.#settings.refusals[reason]++;
+    (route.stats.codes[status.code] as number)++;
+    return this.refuse(exchange, status);
+  }
+
+  #enqueue(call: IncomingCall): void {
+    const giveUp = this.admission.wait(
+      () => this.#start(call),
+      () => {
+        this.#settings.refusals.overload++;
+        call.abort(fromWireStatus(overloaded()));
+      },
+    );
+    call.onEnd(giveUp);
+  }
+
+  #start(call: IncomingCall): void {
+    if (tracingIsOn() && call.pool !== "health") traceServerCall(call, () => this.#enter(call));
+    else this.#enter(call);
+  }
+
+  #enter(call: IncomingCall): void {
+    if (this.#settings.propagate) void ambientCall.run(call, () => this.#run(call));
+    else void this.#run(call);
   }
 
   async #run(call: IncomingCall): Promise<void> {
@@ -84,6 +173,7 @@ export class Dispatch implements Dispatcher, CallHost {
       else if (!(call.abortReason && followsFromAbort(error))) call.end(this.conceal(error, call));
     }
     this.#running.delete(call);
+    this.admission.leave(call.pool);
     if (this.draining && this.#running.size === 0) this.#emptied.ring();
   }
 }

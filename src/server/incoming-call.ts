@@ -1,16 +1,23 @@
-import type { Identity, ServerCall } from "../core/call.js";
+import { randomUUID, type X509Certificate } from "node:crypto";
+import { CALL_ID_KEY, type Identity, type ServerCall } from "../core/call.js";
 import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
 import { encode, type MethodDefinition, type MethodInfo } from "../core/contract.js";
 import type { Exchange, ExchangeListener } from "../core/exchange.js";
+import { type Logger, withContext } from "../core/logger.js";
 import { Metadata, wireSize } from "../core/metadata.js";
 import { messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import { toWireStatus, type WireStatus } from "../core/wire-status.js";
+import type { Pool } from "./admission.js";
+import type { MethodStats } from "./metrics.js";
 
 /** One method, ready to be called. */
 export interface Route {
   readonly method: MethodInfo;
   readonly definition: MethodDefinition;
+  readonly pool: Pool;
+  readonly maxMessageBytes: number;
+  readonly stats: MethodStats;
   /** The interceptors around the handler. */
   readonly run: (call: IncomingCall) => Promise<void>;
 }
@@ -18,6 +25,11 @@ export interface Route {
 /** What a call needs from the server that runs it. */
 export interface CallHost {
   readonly draining: boolean;
+  readonly logger: Logger;
+  /** Counts the call against its caller's rate, and returns a rejection if that is used up. */
+  charge(call: IncomingCall): Promise<never> | undefined;
+  /** Moves the call to the places for watches, or aborts it if none is free. */
+  keepAsWatch(call: IncomingCall): void;
   /** Logs a fault in a handler or interceptor, and returns what the caller may know of it. */
   conceal(fault: unknown, call: IncomingCall): RpcError;
 }
@@ -37,9 +49,13 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   readonly side = "server";
   identity: Identity | undefined;
   endsOnDrain = false;
+  pool: Pool;
   readonly route: Route;
+  readonly host: CallHost;
+  /** By `performance.now()`. */
+  readonly startedAt: number;
   readonly #exchange: Exchange;
-  readonly #host: CallHost;
+  #id: string | undefined;
   #metadata: Metadata | undefined;
   #timer: NodeJS.Timeout | undefined;
   #endListeners: ((error: RpcError | undefined) => void)[] | undefined;
@@ -51,11 +67,15 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   #request: unknown;
   #response: Uint8Array | undefined;
 
-  constructor(exchange: Exchange, route: Route, host: CallHost) {
+  constructor(exchange: Exchange, route: Route, host: CallHost, now: number) {
     super(exchange.deadline);
     this.route = route;
     this.#exchange = exchange;
-    this.#host = host;
+    this.host = host;
+    this.pool = route.pool;
+    this.startedAt = now;
+    exchange.peer.begun++;
+    exchange.peer.running++;
     if (exchange.deadline === Infinity) return;
     const left = exchange.deadline - Date.now();
     if (left <= 0) this.abort(deadlineExceeded());
@@ -74,6 +94,27 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     return this.#exchange.peer.address;
   }
 
+  get origin(): string {
+    return this.#exchange.peer.host;
+  }
+
+  get peerCertificate(): X509Certificate | undefined {
+    return this.#exchange.peer.certificate;
+  }
+
+  get maxMessageBytes(): number {
+    return this.route.maxMessageBytes;
+  }
+
+  get id(): string {
+    this.#id ??= /^[\w.:=+/-]{1,128}$/.exec(this.metadata.get(CALL_ID_KEY) ?? "")?.[0] ?? randomUUID();
+    return this.#id;
+  }
+
+  get logger(): Logger {
+    return withContext(this.host.logger, { callId: this.id, method: this.method.path.slice(1) });
+  }
+
   get metadata(): Metadata {
     this.#metadata ??= this.#exchange.metadata();
     return this.#metadata;
@@ -88,7 +129,8 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
 
   endOnDrain(): void {
     this.endsOnDrain = true;
-    if (this.#host.draining) this.abort(shuttingDown());
+    if (this.host.draining) this.abort(shuttingDown());
+    else this.host.keepAsWatch(this);
   }
 
   onEnd(listener: (error: RpcError | undefined) => void): void {
@@ -180,19 +222,21 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     try {
       status = error ? this.#failure(error) : this.#success();
     } catch (fault) {
-      outcome = this.#host.conceal(fault, this);
+      outcome = this.host.conceal(fault, this);
       status = toWireStatus(outcome, new Metadata());
     }
     this.#ended = true;
     this.#endedWith = outcome;
     if (this.#timer) clearTimeout(this.#timer);
+    this.#exchange.peer.running--;
+    this.route.stats.record(status.code, performance.now() - this.startedAt);
     this.#exchange.finish(status);
     if (!this.#endListeners) return;
     for (const listener of this.#endListeners) {
       try {
         listener(outcome);
       } catch (fault) {
-        this.#host.conceal(fault, this);
+        this.host.conceal(fault, this);
       }
     }
   }

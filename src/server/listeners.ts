@@ -1,40 +1,88 @@
 import { createServer, type Server as NetServer, type Socket } from "node:net";
-import { formatAddress } from "../core/address.js";
 import type { Logger } from "../core/logger.js";
 import { Bell } from "../core/waiting.js";
-import type { Engine, EngineConnection } from "../engines/engine.js";
+import type { Engine } from "../engines/engine.js";
 import { bind } from "./bind.js";
+import { Connection } from "./connection.js";
+import type { Limits } from "./limits.js";
+import type { Refusal } from "./metrics.js";
+import type { ServerTls } from "./tls.js";
 
-// After we have ended a socket, how long its peer may take to end its own half.
-const LINGER_MS = 1000;
+/** The places for connections. Workers share theirs, and then have to ask for one. */
+export interface Slots {
+  take(): boolean | Promise<boolean>;
+  release(): void;
+}
 
-/** Owns a server's listening sockets and every connection that they accept, whichever engine speaks on it. */
+export function countedSlots(most: number): Slots {
+  let taken = 0;
+  return {
+    take: () => taken < most && ++taken > 0,
+    release: () => void taken--,
+  };
+}
+
+export interface ListenerSettings {
+  readonly logger: Logger;
+  readonly limits: Limits;
+  readonly refusals: Record<Refusal, number>;
+  readonly slots: Slots;
+  readonly tls: ServerTls | undefined;
+  /** Whether a caller may connect without the client certificate that mutual TLS asks for. */
+  readonly lenient: boolean;
+}
+
+const REVIEW_MS = 500;
+
+/** Owns listening sockets and every connection that they accept: their number, their TLS and their time. */
 export class Listeners {
+  readonly #settings: ListenerSettings;
   readonly #servers: NetServer[] = [];
-  readonly #connections = new Map<Socket, EngineConnection>();
+  /** As accepted, including those still in their TLS handshake. */
+  readonly #sockets = new Set<Socket>();
+  readonly #connections = new Map<Socket, Connection>();
   readonly #emptied = new Bell();
-  readonly #logger: Logger;
+  #timer: NodeJS.Timeout | undefined;
   #draining = false;
 
-  constructor(logger: Logger) {
-    this.#logger = logger;
+  constructor(settings: ListenerSettings) {
+    this.#settings = settings;
   }
 
   get connectionCount(): number {
-    return this.#connections.size;
+    return this.#sockets.size;
   }
 
   async listen(address: string, engine: Engine): Promise<string> {
-    const server = createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 }, (socket) =>
-      this.#accept(socket, engine, address),
-    );
+    const { logger, limits, tls, lenient, refusals, slots } = this.#settings;
+    const open = (socket: Socket): void => this.#open(socket, engine, address);
+    const begin =
+      tls?.acceptor({
+        protocols: engine.protocols,
+        lenient,
+        timeoutMs: limits.handshakeTimeoutMs,
+        onSecure: (socket) => open(socket.on("error", destroy).on("close", this.#forget)),
+        onFailure(error) {
+          refusals.handshake++;
+          logger.debug({ problem: error.message }, "a TLS handshake failed");
+        },
+      }) ?? open;
+    const options = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000, pauseOnConnect: true };
+    const server = createServer(options, (socket) => {
+      const granted = slots.take();
+      socket.on("error", destroy);
+      if (typeof granted === "boolean") this.#admit(socket, granted, begin);
+      else void granted.then((answer) => this.#admit(socket, answer, begin));
+    });
     const bound = await bind(server, address);
     if (this.#draining) {
       server.close();
       throw new Error("the server is closed");
     }
-    server.on("error", (err) => this.#logger.error({ err, address: bound }, "could not accept a connection"));
+    server.on("error", (err) => logger.error({ err, address: bound }, "could not accept a connection"));
     this.#servers.push(server);
+    const shortest = Math.min(limits.handshakeTimeoutMs, limits.idleTimeoutMs, limits.maxConnectionAgeMs);
+    this.#timer ??= setInterval(() => this.#review(), Math.min(shortest / 4, REVIEW_MS)).unref();
     return bound;
   }
 
@@ -45,28 +93,49 @@ export class Listeners {
     for (const connection of this.#connections.values()) connection.drain();
   }
 
-  /** Resolves once every connection has closed, or when the signal aborts. */
-  async idle(signal?: AbortSignal): Promise<void> {
-    while (this.#connections.size > 0 && !signal?.aborted) await this.#emptied.wait(signal).catch(() => {});
+  /** Resolves once every connection is past use, or when the signal aborts. */
+  async idle(signal: AbortSignal): Promise<void> {
+    while (this.#connections.size > 0 && !signal.aborted) await this.#emptied.wait(signal).catch(() => {});
   }
 
-  destroyAll(): void {
-    for (const socket of this.#connections.keys()) socket.destroy();
+  async close(): Promise<void> {
+    clearInterval(this.#timer);
+    for (const socket of [...this.#connections.keys(), ...this.#sockets]) socket.destroy();
+    while (this.#sockets.size > 0) await this.#emptied.wait();
   }
 
-  #accept(socket: Socket, engine: Engine, listenAddress: string): void {
-    const { remoteAddress: host, remotePort: port } = socket;
-    const address = host && port ? formatAddress({ host, port }) : listenAddress;
-    let linger: NodeJS.Timeout | undefined;
-    socket.on("error", () => socket.destroy());
-    socket.once("finish", () => {
-      if (!socket.destroyed) linger = setTimeout(() => socket.destroy(), LINGER_MS);
-    });
-    socket.once("close", () => {
-      clearTimeout(linger);
-      this.#connections.delete(socket);
-      if (this.#connections.size === 0) this.#emptied.ring();
-    });
-    this.#connections.set(socket, engine.accept(socket, { address }));
+  #admit(socket: Socket, granted: boolean, begin: (socket: Socket) => void): void {
+    if (granted && !socket.destroyed && !this.#draining) {
+      this.#sockets.add(socket.on("close", this.#forget));
+      begin(socket);
+      return;
+    }
+    if (granted) this.#settings.slots.release();
+    else this.#settings.refusals.connections++;
+    socket.destroy();
   }
+
+  #open(socket: Socket, engine: Engine, listenAddress: string): void {
+    const connection = new Connection(socket, engine, listenAddress);
+    this.#connections.set(socket, connection);
+    if (this.#draining) connection.drain();
+  }
+
+  /** One listener for every socket, which it gets as `this`: a closure for each would cost memory. */
+  readonly #forget = ((listeners) =>
+    function forget(this: Socket): void {
+      if (listeners.#sockets.delete(this)) listeners.#settings.slots.release();
+      listeners.#connections.delete(this);
+      if (listeners.#connections.size === 0) listeners.#emptied.ring();
+    })(this);
+
+  #review(): void {
+    const { limits, refusals } = this.#settings;
+    const now = performance.now();
+    for (const connection of this.#connections.values()) if (!connection.review(now, limits)) refusals.handshake++;
+  }
+}
+
+function destroy(this: Socket): void {
+  this.destroy();
 }

@@ -11,10 +11,15 @@ import {
   type Rule,
   shape,
 } from "../core/options.js";
+import { checkLimits, type Limits } from "./limits.js";
+import { checkServerTls, type ServerTlsOptions } from "./tls.js";
 
 export interface ServerOptions {
   /** What speaks HTTP/2. Default: "grpc-js". */
   engine?: "grpc-js";
+  /** For every listener. Default: none, so calls are in clear text. */
+  tls?: ServerTlsOptions | undefined;
+  limits?: Partial<Limits>;
   /** These wrap every call, the first outermost. Only health skips them, so that probes always get through. */
   interceptors?: readonly Interceptor<ServerCall>[];
   /** Default: JSON lines on standard error. */
@@ -33,6 +38,8 @@ export interface ServerOptions {
 
 export const checkServerOptions: Rule = shape<ServerOptions>({
   engine: oneOf("grpc-js"),
+  tls: checkServerTls,
+  limits: checkLimits,
   interceptors: listOf(aFunction),
   logger: anObject,
   exposeErrors: aBoolean,

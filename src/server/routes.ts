@@ -1,6 +1,6 @@
 import { compose, type Interceptor, type ServerCall } from "../core/call.js";
 import { type MethodDefinition, type MethodInfo, methodInfo, type ServiceDefinition } from "../core/contract.js";
-import { aFunction, listOf, type Rule, recordOf, shape } from "../core/options.js";
+import { aFunction, integerFrom, listOf, type Rule, recordOf, shape } from "../core/options.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import type { HealthCheck } from "./health.js";
@@ -10,6 +10,8 @@ import type { IncomingCall, Route } from "./incoming-call.js";
 export interface MethodOptions {
   /** These run inside the server's and the service's interceptors. */
   interceptors?: readonly Interceptor<ServerCall>[];
+  /** In place of the server's limit, whether larger or smaller. */
+  maxMessageBytes?: number;
 }
 
 export interface ServiceOptions<Definition extends ServiceDefinition = ServiceDefinition> {
@@ -22,17 +24,21 @@ export interface ServiceOptions<Definition extends ServiceDefinition = ServiceDe
 
 const checkOptions: Rule = shape<ServiceOptions>({
   interceptors: listOf(aFunction),
-  methods: recordOf(shape<MethodOptions>({ interceptors: listOf(aFunction) })),
+  methods: recordOf(shape<MethodOptions>({ interceptors: listOf(aFunction), maxMessageBytes: integerFrom(1) })),
   health: aFunction,
 });
+
+export interface RouteDefaults extends Pick<Route, "pool" | "maxMessageBytes"> {
+  readonly interceptors: readonly Interceptor<ServerCall>[];
+}
 
 /** Composes each method's interceptors and handler, once. */
 export function buildRoutes(
   service: ServiceDefinition,
   implementation: object,
   options: ServiceOptions,
-  outer: readonly Interceptor<ServerCall>[],
-): Route[] {
+  { interceptors: outer, pool, maxMessageBytes }: RouteDefaults,
+): Omit<Route, "stats">[] {
   checkOptions(options, `${service.name}: options`);
   checkKeys(service, implementation, options);
   return Object.entries(service.methods).map(([key, definition]) => {
@@ -41,7 +47,10 @@ export function buildRoutes(
     const invoke = (handlers: object): Invoker => invoker(method, handlerOf(handlers, key, method, definition));
     const innermost =
       typeof implementation === "function" ? perCall(implementation as never, invoke) : invoke(implementation);
-    return { method, definition, run: compose(interceptors, innermost) };
+    // Last, so that whichever interceptor establishes the caller's identity has done so.
+    const charged: Invoker = (call) => call.host.charge(call) ?? innermost(call);
+    const limit = options.methods?.[key]?.maxMessageBytes ?? maxMessageBytes;
+    return { method, definition, pool, maxMessageBytes: limit, run: compose(interceptors, charged) };
   });
 }
 

@@ -3,8 +3,9 @@ import { HealthDefinition } from "../../gen/grpc/health/v1/health.js";
 import { ServerReflectionDefinition as ReflectionV1 } from "../../gen/grpc/reflection/v1/reflection.js";
 import { ServerReflectionDefinition as ReflectionV1Alpha } from "../../gen/grpc/reflection/v1alpha/reflection.js";
 import { descriptorSet as standardDescriptors } from "../../gen/standard-descriptors.js";
-import type { Interceptor, ServerCall } from "../core/call.js";
 import { checkDefinition, DESCRIBE_TOGETHER, type ServiceDefinition } from "../core/contract.js";
+import type { Logger } from "../core/logger.js";
+import { withDefaults } from "../core/options.js";
 import { sleep } from "../core/waiting.js";
 import type { Engine } from "../engines/engine.js";
 import { createGrpcJsEngine } from "../engines/grpc-js/engine.js";
@@ -13,13 +14,17 @@ import { Dispatch } from "./dispatch.js";
 import { type Health, HealthBoard } from "./health.js";
 import { healthService } from "./health-service.js";
 import type { Factory, Implementation } from "./implementation.js";
-import { Listeners } from "./listeners.js";
+import { DEFAULT_LIMITS, type Limits } from "./limits.js";
+import { countedSlots, Listeners } from "./listeners.js";
+import { type Metrics, MetricsBoard } from "./metrics.js";
 import { checkServerOptions, type ServerOptions } from "./options.js";
 import { reflectionService } from "./reflection-service.js";
-import { buildRoutes, type ServiceOptions } from "./routes.js";
+import { buildRoutes, type RouteDefaults, type ServiceOptions } from "./routes.js";
+import { ServerTls } from "./tls.js";
 
 export interface Server {
   readonly health: Health;
+  readonly metrics: Metrics;
   /** Serves a service, before or after `listen`. */
   add<Definition extends ServiceDefinition>(
     definition: Definition,
@@ -41,46 +46,85 @@ export function createServer(options: ServerOptions = {}): Server {
   return new ServerState(options);
 }
 
+export function stateOf(server: Server, user: string): ServerState {
+  if (server instanceof ServerState) return server;
+  throw new TypeError(`${user} takes a server from createServer()`);
+}
+
 // The end of the drain timeout is kept for telling the remaining callers why their calls end.
 const FAREWELL_MS = 100;
+// So that probes still get through where the limit on connections is very low.
+const SPARE_CONNECTIONS = 16;
 
 export class ServerState implements Server {
   readonly health: HealthBoard;
+  readonly metrics: MetricsBoard = new MetricsBoard();
   readonly dispatch: Dispatch;
+  readonly limits: Limits;
+  readonly logger: Logger;
+  readonly tls: ServerTls | undefined;
+  readonly services: Map<string, ServiceDefinition> = new Map();
+  readonly descriptors: DescriptorIndex = new DescriptorIndex();
   readonly #options: ServerOptions;
-  readonly #services = new Map<string, ServiceDefinition>();
-  readonly #descriptors = new DescriptorIndex();
-  readonly #listeners: Listeners;
+  readonly #defaults: RouteDefaults;
+  /** Probes and scrapes have their own connections, so that they get through a full server and last through a drain. */
+  readonly #listeners: Record<"calls" | "operations", Listeners>;
   readonly #engine: Engine;
   #closed: Promise<void> | undefined;
 
   constructor(options: ServerOptions) {
-    const { logger = pino(process.stderr), exposeErrors = false, propagate = false } = options;
+    const { logger = pino(process.stderr), exposeErrors = false, propagate = false, interceptors = [] } = options;
+    const limits = withDefaults(DEFAULT_LIMITS, options.limits);
+    const { refusals } = this.metrics;
+    const tls = options.tls && new ServerTls(options.tls, logger);
+    const listeners = (lenient: boolean, most: number): Listeners =>
+      new Listeners({ logger, limits, refusals, tls, lenient, slots: countedSlots(most) });
     this.#options = options;
+    this.#defaults = { interceptors, pool: "calls", maxMessageBytes: limits.maxMessageBytes };
+    this.limits = limits;
+    this.logger = logger;
+    this.tls = tls;
     this.health = new HealthBoard(logger);
-    this.dispatch = new Dispatch({ logger, exposeErrors, propagate });
-    this.#listeners = new Listeners(logger);
-    this.#engine = createGrpcJsEngine({ dispatcher: this.dispatch, maxMessageBytes: 4 * 1024 * 1024 });
+    this.dispatch = new Dispatch({ logger, exposeErrors, propagate, limits, refusals });
+    this.#listeners = {
+      calls: listeners(false, limits.maxConnections),
+      operations: listeners(true, limits.maxConnections + SPARE_CONNECTIONS),
+    };
+    this.#engine = createGrpcJsEngine({
+      dispatcher: this.dispatch,
+      maxStreamsPerConnection: limits.maxStreamsPerConnection,
+    });
+    this.#addGauges();
 
-    this.#descriptors.add(standardDescriptors);
-    this.#register(HealthDefinition, healthService(this.health), {}, []);
+    this.descriptors.add(standardDescriptors);
+    this.#register(
+      HealthDefinition,
+      healthService(this.health),
+      {},
+      { interceptors: [], pool: "health", maxMessageBytes: 4096 },
+    );
     if (options.reflection === false) return;
     for (const version of [ReflectionV1, ReflectionV1Alpha]) {
-      this.#register(version, reflectionService(this.#services, this.#descriptors), {}, options.interceptors ?? []);
+      this.#register(version, reflectionService(this.services, this.descriptors), {}, this.#defaults);
     }
   }
 
   add(definition: ServiceDefinition, implementation: object, options: ServiceOptions = {}): this {
     checkDefinition(definition);
-    this.#register(definition, implementation, options, this.#options.interceptors ?? []);
+    this.#register(definition, implementation, options, this.#defaults);
     this.health.add(definition.fullName, options.health);
     return this;
   }
 
-  async listen(address: string): Promise<string> {
+  listen(address: string): Promise<string> {
+    return this.attach(address, this.#engine, "calls");
+  }
+
+  /** Listens with any engine. */
+  async attach(address: string, engine: Engine, purpose: "calls" | "operations"): Promise<string> {
     await this.health.settled();
     if (this.#closed) throw new Error("the server is closed");
-    return this.#listeners.listen(address, this.#engine);
+    return this.#listeners[purpose].listen(address, engine);
   }
 
   close(): Promise<void> {
@@ -88,27 +132,41 @@ export class ServerState implements Server {
     return this.#closed;
   }
 
+  #addGauges(): void {
+    const { admission } = this.dispatch;
+    const gauge = (name: string, help: string, read: () => number): void =>
+      this.metrics.gauge({ name: `wirebeat_${name}`, help }, read);
+    gauge("calls_in_flight", "Calls being handled, apart from watches and health.", () => admission.calls);
+    gauge("calls_queued", "Calls waiting to be handled.", () => admission.queued);
+    gauge("watches", "Open watches and other streams without an end of their own.", () => admission.watches);
+    gauge(
+      "connections",
+      "Open connections, apart from those to the HTTP port.",
+      () => this.#listeners.calls.connectionCount,
+    );
+  }
+
   #register(
     definition: ServiceDefinition,
     implementation: object,
     options: ServiceOptions,
-    outer: readonly Interceptor<ServerCall>[],
+    defaults: RouteDefaults,
   ): void {
     const { fullName } = definition;
-    if (this.#services.has(fullName)) throw new Error(`${fullName} is already on this server`);
-    const routes = buildRoutes(definition, implementation, options, outer);
+    if (this.services.has(fullName)) throw new Error(`${fullName} is already on this server`);
+    const routes = buildRoutes(definition, implementation, options, defaults);
     const descriptorSet =
-      definition[DESCRIBE_TOGETHER]?.([...this.#services.values(), definition]) ?? definition.descriptorSet;
+      definition[DESCRIBE_TOGETHER]?.([...this.services.values(), definition]) ?? definition.descriptorSet;
     if (descriptorSet) {
-      this.#descriptors.add(descriptorSet);
-      if (!this.#descriptors.fileOfSymbol(fullName)) {
+      this.descriptors.add(descriptorSet);
+      if (!this.descriptors.fileOfSymbol(fullName)) {
         throw new Error(`the descriptor set given for ${fullName} does not hold that service; build it again`);
       }
     }
-    this.#services.set(fullName, definition);
+    this.services.set(fullName, definition);
     for (const route of routes) {
-      this.dispatch.routes.set(route.method.path, route);
-      this.#engine.addPath(route.method.path);
+      this.dispatch.routes.set(route.method.path, { ...route, stats: this.metrics.method(route.method.path) });
+      this.#engine.addPath?.(route.method.path);
     }
   }
 
@@ -117,21 +175,22 @@ export class ServerState implements Server {
     const patience = new AbortController();
     const timer = setTimeout(() => patience.abort(), Math.max(drainTimeoutMs - FAREWELL_MS, 0));
     this.health.stop();
-    const heard = this.#listeners.connectionCount > 0 || this.#options.drainNoticeMs !== undefined;
+    const { calls, operations } = this.#listeners;
+    const heard = calls.connectionCount > 0 || this.#options.drainNoticeMs !== undefined;
     await sleep(heard ? drainNoticeMs : 0, patience.signal).catch(() => {});
 
-    this.#listeners.drain();
+    calls.drain();
     this.dispatch.drain();
-    await this.#listeners.idle(patience.signal);
+    await calls.idle(patience.signal);
     await this.dispatch.idle(patience.signal);
+    if (patience.signal.aborted) this.dispatch.abortAll();
+    operations.drain();
+    if (patience.signal.aborted) await sleep(FAREWELL_MS / 2);
+    else await operations.idle(patience.signal);
     clearTimeout(timer);
 
-    if (patience.signal.aborted) {
-      this.dispatch.abortAll();
-      await sleep(FAREWELL_MS / 2);
-      this.#listeners.destroyAll();
-      await this.#listeners.idle();
-    }
-    this.#engine.close();
+    this.tls?.stop();
+    await Promise.all([calls.close(), operations.close()]);
+    this.#engine.close?.();
   }
 }

@@ -1,6 +1,6 @@
 import type { ClientStream, StreamListener, StreamRequest } from "../client/transport.js";
-import type { Dispatcher, Exchange, ExchangeListener, Peer } from "../core/exchange.js";
-import { isProtocolKey, Metadata } from "../core/metadata.js";
+import { type Dispatcher, type Exchange, type ExchangeListener, type Peer, tooLarge } from "../core/exchange.js";
+import { isProtocolKey, Metadata, wireSize } from "../core/metadata.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import type { WireStatus } from "../core/wire-status.js";
@@ -52,9 +52,16 @@ export class MemoryCall {
       },
       cancel: () => this.#cancel(),
     };
-    const exchange = this.#exchange(request, { address: "memory" });
+    const exchange = this.#exchange(request, {
+      address: "memory",
+      host: "memory",
+      certificate: undefined,
+      running: 0,
+      begun: 0,
+    });
     setImmediate(() => {
       if (this.#caller) this.#handler = dispatcher.dispatch(exchange);
+      this.#schedule();
     });
   }
 
@@ -64,10 +71,11 @@ export class MemoryCall {
       path: method.path,
       deadline,
       peer,
+      metadataBytes: wireSize(sent),
       metadata: () => sent,
       read: () => {
-        if (!this.#caller) return "wait";
-        if (this.#ready) this.#schedule();
+        if (this.#ready || (this.#handler && this.#oversized)) this.#schedule();
+        if (!this.#caller || this.#oversized) return "wait";
         return this.#requests.shift() ?? (this.#requestsEnded ? "end" : "wait");
       },
       sendHeader: (header) => {
@@ -84,6 +92,11 @@ export class MemoryCall {
         this.#schedule();
       },
     };
+  }
+
+  /** Until dispatch has said what its limit is, nothing may be read. */
+  get #oversized(): boolean {
+    return (this.#requests[0]?.length ?? -1) > (this.#handler?.maxMessageBytes ?? -1);
   }
 
   #cancel(): void {
@@ -120,6 +133,7 @@ export class MemoryCall {
       caller?.onStatus(this.#status);
     }
     if (!this.#caller || this.#status) return;
+    if (this.#oversized) this.#handler?.abort(tooLarge(this.#handler.maxMessageBytes));
     this.#handler?.readable();
     if (this.#responses.length === 0) this.#handler?.writable();
     const ready = hasRoom(this.#requests) ? this.#ready : undefined;

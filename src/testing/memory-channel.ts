@@ -5,7 +5,7 @@ import type { Dispatcher } from "../core/exchange.js";
 import { PUSHBACK_KEY } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import type { WireStatus } from "../core/wire-status.js";
-import { type Server, ServerState } from "../server/server.js";
+import { type Server, stateOf } from "../server/server.js";
 import { MemoryCall } from "./memory-call.js";
 
 /**
@@ -13,9 +13,8 @@ import { MemoryCall } from "./memory-call.js";
  * handlers, and are retried as their policy says. Options about connections, balancing and hedging do nothing here.
  */
 export function memoryChannel(server: Server, options: ChannelOptions = {}): Channel {
-  if (!(server instanceof ServerState)) throw new TypeError("memoryChannel takes a server from createServer()");
   checkChannelOptions(options, "memoryChannel: options");
-  const { dispatch } = server;
+  const { dispatch } = stateOf(server, "memoryChannel");
   const dispatcher: Dispatcher = {
     dispatch: (exchange) =>
       dispatch.draining

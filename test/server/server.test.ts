@@ -63,7 +63,7 @@ test("a mistake in setting up is reported where it is made", async () => {
     () =>
       (newServer() as any).add(...args);
   expect(() => createServer({ interceptor: [] } as any)).toThrow(
-    /no option "interceptor"; it takes engine, interceptors/,
+    /no option "interceptor"; it takes engine, .*interceptors/,
   );
   expect(add({}, {})).toThrow(/generic-definitions/);
   expect(add(EchoServiceDefinition, { Echo() {} })).toThrow(/name the handler "echo"/);

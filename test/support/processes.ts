@@ -51,7 +51,12 @@ export function wirebeat(args: string[], options?: RunOptions) {
 
 /** Settings that keep a test's server off the default ports and out of the checkout. */
 export function isolated(database = join(tempDir(), "wirebeat.db")) {
-  return { WIREBEAT_LISTEN: "127.0.0.1:0", WIREBEAT_DATABASE: database };
+  return {
+    WIREBEAT_LISTEN: "127.0.0.1:0",
+    WIREBEAT_HTTP_LISTEN: "127.0.0.1:0",
+    WIREBEAT_HEARTBEAT_LISTEN: "127.0.0.1:0",
+    WIREBEAT_DATABASE: database,
+  };
 }
 
 /** Runs `wirebeat serve` as a process. */

@@ -4,6 +4,7 @@ import type { Endpoint } from "../targets.js";
 import { Attempt } from "./attempt.js";
 import { Connection } from "./connection.js";
 import type { CallContext, ChannelContext } from "./context.js";
+import { TARGET_KEY } from "./credentials.js";
 import { Ejector } from "./ejection.js";
 import { type Subchannel, sessionOf } from "./internals.js";
 
@@ -46,6 +47,7 @@ export class Backend {
     // An option of its own keeps the pool from handing back a retired backend's subchannel.
     this.#subchannel = owner.helper.createSubchannel(this.#dial, {
       ...owner.subchannelOptions,
+      [TARGET_KEY]: endpoint.target,
       backend: ++backendCount,
     });
     this.#subchannel.ref();
@@ -113,7 +115,7 @@ export class Backend {
       queueMicrotask(() => connection?.established(sessionOf(this.#subchannel.getRealSubchannel())));
     } else if (state === connectivityState.TRANSIENT_FAILURE) {
       connection?.retire();
-      this.#become("failed", connection?.failure ?? tidy(error));
+      this.#become("failed", connection?.failure ?? tidy(error, Boolean(this.#owner.context.options.tls)));
       this.#owner.helper.requestReresolution();
     } else if (state === connectivityState.IDLE) {
       connection?.retire();
@@ -135,7 +137,11 @@ export class Backend {
   }
 }
 
-function tidy(error = "could not connect"): string {
-  if (error.includes("ECONNREFUSED")) return "connection refused";
-  return error.replace(/^Error: /, "").replace(/ \(\d{4}-[\dT:.-]+Z\)$/, "");
+function tidy(error: string | undefined, tls: boolean): string {
+  const text = (error ?? "could not connect").replace(/^Error: /, "").replace(/ \(\d{4}-[\dT:.-]+Z\)$/, "");
+  if (text.includes("ECONNREFUSED")) return "connection refused";
+  if (/certificate required/.test(text)) return "it needs a TLS client certificate";
+  if (!/^(Failed to connect|Protocol error|Connection closed)|ECONNRESET|EPIPE|alert/.test(text)) return text;
+  const guess = tls ? "have refused the TLS client certificate" : "expect TLS, be full, or not speak gRPC";
+  return `it closed the connection before answering; it may ${guess}`;
 }

@@ -1,5 +1,5 @@
 import { connectivityState, experimental, Metadata as GrpcMetadata, status } from "@grpc/grpc-js";
-import { formatAddress } from "../../core/address.js";
+import { formatAddress, isLocal } from "../../core/address.js";
 import { Backend, type BackendOwner } from "./backend.js";
 import { type ChannelContext, CONTEXT_KEY, callContextOf, PLUGIN_NAME } from "./context.js";
 import type { ResolvedEndpoint } from "./resolver.js";
@@ -23,6 +23,12 @@ const GATHER_MS = 100;
 
 const NO_PICK = { subchannel: null, status: null, onCallStarted: null, onCallEnded: null };
 const WAIT: experimental.PickResult = { ...NO_PICK, pickResultType: experimental.PickResultType.QUEUE };
+
+function withheld({ endpoint }: Backend): experimental.PickResult {
+  const details = `credentials are not sent to ${formatAddress(endpoint.target)} in clear text; turn on TLS, or allow it with insecureCredentials (--insecure)`;
+  const refusal = { code: status.UNAUTHENTICATED, details, metadata: new GrpcMetadata() };
+  return { ...NO_PICK, pickResultType: experimental.PickResultType.DROP, status: refusal };
+}
 
 /**
  * Round robin and failover as a grpc-js balancer. grpc-js's own have no health checks, connect timeout or failback,
@@ -80,8 +86,12 @@ export class Balancer implements experimental.LoadBalancer, BackendOwner {
     const problem = chosen.length > 0 ? undefined : this.#describe(all);
     this.context.problem = problem;
 
+    const { tls, insecureCredentials, credentials } = this.context.options;
+    const exposed = tls || insecureCredentials ? undefined : all.find(({ endpoint }) => !isLocal(endpoint.address));
+
     const pick = ({ metadata }: experimental.PickArgs): experimental.PickResult => {
       const call = callContextOf(metadata);
+      if (exposed && (credentials || call.request.metadata?.has("authorization"))) return withheld(exposed);
       const diagnostic = chosen.length === 0 && /^grpc\.(health|reflection)\./.test(call.request.method.service);
       const pool = diagnostic ? forDiagnosis : chosen;
       const backend = pool[this.#turn++ % pool.length];

@@ -4,9 +4,11 @@ import { withDefaults } from "../../core/options.js";
 import { type ChannelOptions, DEFAULT_MAX_MESSAGE_BYTES } from "../options.js";
 import { MAX_ATTEMPTS } from "../policy.js";
 import { type Resolver, TargetLookup } from "../targets.js";
+import { ClientTls } from "../tls.js";
 import type { ClientStream, StreamListener, StreamRequest, Transport } from "../transport.js";
 import { Balancer, BalancerConfig } from "./balancer.js";
 import { type ChannelContext, CONTEXT_KEY, PLUGIN_NAME } from "./context.js";
+import { TlsCredentials } from "./credentials.js";
 import { TargetResolver } from "./resolver.js";
 import { GrpcJsStream } from "./stream.js";
 
@@ -34,8 +36,10 @@ export class GrpcJsTransport implements Transport {
     this.#context = { options, lookup, connections: new Set(), problem: undefined };
     experimental.registerResolver(PLUGIN_NAME, TargetResolver);
     experimental.registerLoadBalancerType(PLUGIN_NAME, Balancer, BalancerConfig);
+    const { tls } = options;
+    const security = tls ? new TlsCredentials(new ClientTls(tls === true ? {} : tls)) : credentials.createInsecure();
     // grpc-js keeps one retry budget for each target string, so each channel has its own.
-    this.#channel = new GrpcChannel(`${PLUGIN_NAME}:channel-${++channelCount}`, credentials.createInsecure(), {
+    this.#channel = new GrpcChannel(`${PLUGIN_NAME}:channel-${++channelCount}`, security, {
       [CONTEXT_KEY]: this.#context,
       "grpc.primary_user_agent": "wirebeat",
       "grpc.enable_channelz": 0,

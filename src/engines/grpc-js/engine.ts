@@ -4,20 +4,25 @@ import type { Engine, EngineSettings } from "../engine.js";
 import { GrpcJsExchange } from "./exchange.js";
 import { RoundTrip } from "./round-trip.js";
 
+// HTTP/2's preface and an empty SETTINGS frame.
+const OPENING_BYTES = 33;
+
 /** Stands where grpc-js expects a call to run a handler on. It never starts, so that its stream objects are never made. */
 class TakenCall extends ServerInterceptingCall {
   override start(): void {}
 }
 
 /** The engine on @grpc/grpc-js. It takes each call at grpc-js's interceptor layer, as bytes. */
-export function createGrpcJsEngine({ dispatcher, maxMessageBytes }: EngineSettings): Engine {
+export function createGrpcJsEngine({ dispatcher, maxStreamsPerConnection }: EngineSettings): Engine {
   const server = new Server({
     "grpc.enable_channelz": 0,
-    "grpc.max_receive_message_length": maxMessageBytes,
+    "grpc.max_concurrent_streams": maxStreamsPerConnection,
   });
   let taken: TakenCall | undefined;
 
   return {
+    protocols: ["h2"],
+
     addPath(path) {
       server.register<Buffer, Uint8Array>(path, () => {}, asBuffer, asBuffer, "bidi");
     },
@@ -33,9 +38,14 @@ export function createGrpcJsEngine({ dispatcher, maxMessageBytes }: EngineSettin
       const injector = server.createConnectionInjector(
         experimental.createServerCredentialsWithInterceptors(ServerCredentials.createInsecure(), [take]),
       );
-      injector.injectConnection(socket);
+      injector.injectConnection(socket.resume());
       socket.once("close", () => injector.destroy());
-      return { drain: () => injector.destroy() };
+      return {
+        get greeted() {
+          return socket.bytesRead >= OPENING_BYTES;
+        },
+        drain: () => injector.destroy(),
+      };
     },
 
     close() {

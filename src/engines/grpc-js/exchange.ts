@@ -6,16 +6,17 @@ import type { Metadata } from "../../core/metadata.js";
 import { RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
-import { DETAILS_KEY, fromGrpcMetadata, toGrpcMetadata } from "./metadata.js";
+import { DETAILS_KEY, fromGrpcMetadata, grpcMetadataSize, toGrpcMetadata } from "./metadata.js";
 import type { RoundTrip } from "./round-trip.js";
 
 /**
  * grpc-js reports a reset stream, and one that stops in the middle of a message, as a clean end. Only these private
- * fields tell them apart. The dependency's range is narrow for that reason, and the behaviour suite would notice.
+ * fields tell them apart, or let one method have its own limit on size. The dependency's range is narrow for that reason, and the behaviour suite would notice.
  */
 interface BaseCall extends ServerInterceptingCallInterface {
   readonly stream: ServerHttp2Stream;
-  readonly decoder: { readonly readState: number };
+  readonly decoder: { readonly readState: number; maxReadMessageLength: number };
+  maxReceiveMessageSize: number;
 }
 
 const BETWEEN_MESSAGES = 0;
@@ -54,11 +55,17 @@ export class GrpcJsExchange implements Exchange {
       onReceiveMetadata: (metadata) => {
         this.#metadata = metadata;
         this.#listener = dispatcher.dispatch(this);
+        this.#call.maxReceiveMessageSize = this.#listener.maxMessageBytes;
+        this.#call.decoder.maxReadMessageLength = this.#listener.maxMessageBytes;
       },
       onReceiveMessage: (message: Buffer) => this.#offer(message),
       onReceiveHalfClose: () => this.#halfClosed(),
       onCancel: () => this.#abort(Status.CANCELLED, "the caller cancelled the call"),
     });
+  }
+
+  get metadataBytes(): number {
+    return grpcMetadataSize(this.#metadata as GrpcMetadata);
   }
 
   metadata(): Metadata {

@@ -32,3 +32,14 @@ export function fromGrpcMetadata(metadata: GrpcMetadata): Metadata {
   }
   return result;
 }
+
+/** As HTTP/2 counts it. It reads grpc-js's own map, which each public method would copy. */
+export function grpcMetadataSize(metadata: GrpcMetadata): number {
+  let size = 0;
+  for (const [key, values] of (metadata as unknown as { internalRepr: Map<string, (string | Buffer)[]> })
+    .internalRepr) {
+    for (const value of values)
+      size += key.length + (typeof value === "string" ? value.length : (value.length * 4) / 3) + 32;
+  }
+  return size;
+}

@@ -1,11 +1,12 @@
 import { type Device, HeartbeatServiceDefinition } from "../../contracts.js";
 import { RpcError, type Server, Status } from "../../index.js";
+import { readCounter } from "../../storage/counters.js";
 import { FieldChecks } from "../field-checks.js";
 import { Page } from "../paging.js";
 import type { RunningService, ServiceContext } from "../service.js";
 import { fromMillis } from "../time.js";
 import { DeviceRegistry, type DeviceSettings } from "./registry.js";
-import type { DeviceRow } from "./store.js";
+import { type DeviceRow, KNOWN_DEVICES, ONLINE_DEVICES } from "./store.js";
 
 const MAX_ID_CHARACTERS = 128;
 const MAX_LABELS = 32;
@@ -19,6 +20,15 @@ export async function addHeartbeatService(
   const registry = new DeviceRegistry(context, settings);
   const ttl = fromMillis(settings.ttlMs);
   await registry.load();
+  for (const [name, help, counter] of [
+    ["wirebeat_devices_online", "Devices that are online.", ONLINE_DEVICES],
+    ["wirebeat_devices_known", "Devices that have ever sent a beat.", KNOWN_DEVICES],
+  ] as const) {
+    server.metrics.gauge({ name, help, shared: true }, async () => {
+      await registry.flush();
+      return readCounter(context.database, counter);
+    });
+  }
 
   server.add(
     HeartbeatServiceDefinition,

@@ -1,0 +1,100 @@
+import {
+  type Context,
+  context,
+  isSpanContextValid,
+  propagation,
+  ROOT_CONTEXT,
+  type Span,
+  SpanKind,
+  SpanStatusCode,
+  trace,
+} from "@opentelemetry/api";
+import type { Call, ClientCall, ServerCall } from "./call.js";
+import type { Metadata } from "./metadata.js";
+import { RpcError } from "./rpc-error.js";
+import { Status } from "./status.js";
+
+const API_KEY = Symbol.for("opentelemetry.js.api.1");
+
+/** Whether an OpenTelemetry SDK is registered. Without one, this check is all that tracing costs. */
+export function tracingIsOn(): boolean {
+  return (globalThis as { [API_KEY]?: { trace?: unknown } })[API_KEY]?.trace !== undefined;
+}
+
+/** By the RPC conventions, the other statuses are the caller's mistakes and do not mark a server's span as failed. */
+const SERVER_ERRORS = new Set([
+  Status.UNKNOWN,
+  Status.DEADLINE_EXCEEDED,
+  Status.UNIMPLEMENTED,
+  Status.INTERNAL,
+  Status.UNAVAILABLE,
+  Status.DATA_LOSS,
+]);
+
+/** Lets `parent` link spans even where no context manager is registered. */
+const contexts = new WeakMap<object, Context>();
+
+export function traceServerCall(call: ServerCall, run: () => void): void {
+  const remote = extract(call.metadata);
+  const span = start(call, SpanKind.SERVER, remote).setAttribute("wirebeat.call_id", call.id);
+  const [, host, port] = /^\[?(.*?)\]?:(\d+)$/.exec(call.peer) ?? [];
+  if (host) span.setAttributes({ "client.address": host, "client.port": Number(port) });
+  call.onEnd((error) => end(span, error, error !== undefined && SERVER_ERRORS.has(error.code)));
+  const active = trace.setSpan(remote, span);
+  contexts.set(call, active);
+  context.with(active, run);
+}
+
+export function traceClientCall<Result>(
+  call: ClientCall,
+  parentCall: object | null | undefined,
+  run: () => Promise<Result>,
+): Promise<Result> {
+  const current = context.active();
+  const parent = trace.getSpan(current) ? current : ((parentCall && contexts.get(parentCall)) ?? current);
+  const span = start(call, SpanKind.CLIENT, parent);
+  const active = trace.setSpan(parent, span);
+  inject(active, span, call.metadata);
+  const outcome = context.with(active, run);
+  outcome.then(
+    () => end(span, undefined, false),
+    (error) => end(span, error ?? new Error(), true),
+  );
+  return outcome;
+}
+
+function start({ method }: Call, kind: SpanKind, parent: Context): Span {
+  const attributes = { "rpc.system": "grpc", "rpc.service": method.service, "rpc.method": method.name };
+  return trace.getTracer("wirebeat").startSpan(method.path.slice(1), { kind, attributes }, parent);
+}
+
+function end(span: Span, error: unknown, failed: boolean): void {
+  const code = error instanceof RpcError ? error.code : error ? Status.UNKNOWN : Status.OK;
+  span.setAttribute("rpc.grpc.status_code", code);
+  if (failed) span.setStatus({ code: SpanStatusCode.ERROR, message: Status[code] });
+  span.end();
+}
+
+// The SDK's propagator decides the headers. Where it registered none, W3C's traceparent is used.
+
+function extract(metadata: Metadata): Context {
+  if (propagation.fields().length > 0) {
+    return propagation.extract(ROOT_CONTEXT, metadata, {
+      keys: () => [...metadata].map(([key]) => key),
+      get: (_, key) => (key.endsWith("-bin") ? undefined : metadata.getAll(key).join(",") || undefined),
+    });
+  }
+  const [, traceId = "", spanId = "", flags = ""] =
+    /^00-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})$/.exec(metadata.get("traceparent") ?? "") ?? [];
+  const remote = { traceId, spanId, traceFlags: Number.parseInt(flags, 16), isRemote: true };
+  return isSpanContextValid(remote) ? trace.setSpanContext(ROOT_CONTEXT, remote) : ROOT_CONTEXT;
+}
+
+function inject(active: Context, span: Span, metadata: Metadata): void {
+  const { traceId, spanId, traceFlags } = span.spanContext();
+  if (propagation.fields().length > 0) {
+    propagation.inject(active, metadata, { set: (_, key, value) => metadata.set(key, value) });
+  } else if (isSpanContextValid(span.spanContext())) {
+    metadata.set("traceparent", `00-${traceId}-${spanId}-${traceFlags.toString(16).padStart(2, "0")}`);
+  }
+}

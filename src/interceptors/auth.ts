@@ -1,0 +1,81 @@
+import type { Identity, Interceptor, ServerCall } from "../core/call.js";
+import { MAX_TIMER_MS } from "../core/call-state.js";
+import { aFunction, aMethodTable, listOf, rule, shape } from "../core/options.js";
+import { RpcError } from "../core/rpc-error.js";
+import { Status } from "../core/status.js";
+
+/** Says who is calling. Undefined means "no proof of this kind". A proof that is false throws UNAUTHENTICATED. */
+export type IdentityProvider = (call: ServerCall) => Identity | undefined | Promise<Identity | undefined>;
+
+/** Anyone; anyone with an identity; or anyone with at least one of these roles. */
+export type Access = "public" | "authenticated" | readonly string[];
+
+export interface AuthOptions {
+  /** Tried in order until one knows the caller. */
+  providers: readonly IdentityProvider[];
+  /** By `package.Service` or `package.Service/Method`. Without a rule, a method is denied; reflection is "authenticated". */
+  rules: Readonly<Record<string, Access>>;
+}
+
+const checkOptions = shape<AuthOptions>({
+  providers: listOf(aFunction),
+  rules: aMethodTable(
+    rule('"public", "authenticated" or a list of roles', (access) =>
+      Array.isArray(access)
+        ? access.every((role) => typeof role === "string")
+        : access === "public" || access === "authenticated",
+    ),
+  ),
+});
+
+/** Sets `call.identity` and applies the rules. A stream ends with UNAUTHENTICATED when its identity expires. */
+export function auth(options: AuthOptions): Interceptor<ServerCall> {
+  checkOptions(options, "auth: options");
+  const { providers, rules } = options;
+  if (!providers?.length || !rules) throw new TypeError("auth needs rules and at least one provider");
+  const table = new Map<string, Access>([
+    ["grpc.reflection.v1.ServerReflection", "authenticated"],
+    ["grpc.reflection.v1alpha.ServerReflection", "authenticated"],
+    ...Object.entries(rules).map(([name, access]): [string, Access] => [
+      name.includes("/") ? `/${name}` : name,
+      access,
+    ]),
+  ]);
+
+  return async (call, next) => {
+    const { method } = call;
+    const access = table.get(method.path) ?? table.get(method.service);
+    let identity: Identity | undefined;
+    for (const provider of providers) identity ||= await provider(call);
+    if (identity && (typeof identity.subject !== "string" || !Array.isArray(identity.roles))) {
+      throw new TypeError("an identity needs a subject and a list of roles");
+    }
+    if (identity?.expires && !(identity.expires.getTime() > Date.now())) throw expired();
+    call.identity = identity || undefined;
+    if (access !== "public") checkAccess(call, access);
+    if (identity?.expires && (method.requestStream || method.responseStream)) endAt(identity.expires, call);
+    await next();
+  };
+}
+
+function checkAccess({ identity, method }: ServerCall, access: Exclude<Access, "public"> | undefined): void {
+  if (!identity) throw new RpcError(Status.UNAUTHENTICATED, `${method.name} needs credentials, and none were sent`);
+  if (access === "authenticated" || access?.some((role) => identity.roles.includes(role))) return;
+  const need = access?.length ? `needs the role ${access.join(" or ")}` : "is open to nobody: no rule allows it";
+  throw new RpcError(Status.PERMISSION_DENIED, `${method.name} ${need}`);
+}
+
+function expired(): RpcError {
+  return new RpcError(Status.UNAUTHENTICATED, "the credentials have expired; call again with new ones");
+}
+
+function endAt(expires: Date, call: ServerCall): void {
+  let timer: NodeJS.Timeout | undefined;
+  const check = (): void => {
+    const left = expires.getTime() - Date.now();
+    if (left > 0) timer = setTimeout(check, Math.min(left, MAX_TIMER_MS));
+    else call.abort(expired());
+  };
+  check();
+  call.onEnd(() => clearTimeout(timer));
+}

@@ -1,0 +1,94 @@
+import type { Socket } from "node:net";
+import { createServer, type SecureContextOptions, type TLSSocket, type Server as TlsServer } from "node:tls";
+import { MAX_TIMER_MS } from "../core/call-state.js";
+import { aPem, CertificateFiles, type Pem } from "../core/certificates.js";
+import type { Logger } from "../core/logger.js";
+import { type Rule, shape } from "../core/options.js";
+import { messageOf } from "../core/rpc-error.js";
+
+export interface ServerTlsOptions {
+  /** The server's certificate, then any intermediate ones. */
+  cert: Pem;
+  key: Pem;
+  /** Makes it mutual: each caller must show a certificate from one of these authorities. */
+  clientCa?: Pem | undefined;
+}
+
+export const checkServerTls: Rule = (value, place) => {
+  shape<ServerTlsOptions>({ cert: aPem, key: aPem, clientCa: aPem })(value, place);
+  aPem((value as ServerTlsOptions).cert, `${place}.cert`);
+};
+
+export interface Handshakes {
+  readonly protocols: readonly string[];
+  /** Lets callers without a client certificate connect, for probes. Their calls are still refused. */
+  readonly lenient: boolean;
+  readonly timeoutMs: number;
+  onSecure(socket: TLSSocket): void;
+  onFailure(error: Error): void;
+}
+
+const POLL_MS = 1000;
+
+/** Does the TLS handshakes of all of a server's listeners, with whatever certificate is current. */
+export class ServerTls {
+  readonly mutual: boolean;
+  readonly #files: CertificateFiles;
+  readonly #logger: Logger;
+  readonly #servers: TlsServer[] = [];
+  #timer: NodeJS.Timeout | undefined;
+  #problem: string | undefined;
+
+  constructor({ cert, key, clientCa }: ServerTlsOptions, logger: Logger) {
+    this.mutual = clientCa !== undefined;
+    this.#files = new CertificateFiles({ cert, key, ca: clientCa });
+    this.#logger = logger;
+  }
+
+  /** Returns a function that begins the handshake on an accepted socket. */
+  acceptor({ protocols, lenient, timeoutMs, onSecure, onFailure }: Handshakes): (socket: Socket) => void {
+    const server = createServer(
+      {
+        ...this.#context,
+        ALPNProtocols: [...protocols],
+        requestCert: this.mutual,
+        rejectUnauthorized: !lenient,
+        handshakeTimeout: Math.min(timeoutMs, MAX_TIMER_MS),
+      },
+      (socket) => {
+        socket.disableRenegotiation();
+        onSecure(socket);
+      },
+    );
+    server.on("tlsClientError", (error, socket) => {
+      socket.destroy();
+      onFailure(error);
+    });
+    this.#servers.push(server);
+    // Polled, since a file watcher misses the swapped links by which Kubernetes replaces a secret.
+    this.#timer ??= setInterval(() => this.#reload(), POLL_MS).unref();
+    return (socket) => server.emit("connection", socket);
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+  }
+
+  get #context(): SecureContextOptions {
+    return { ...this.#files.current, minVersion: "TLSv1.2" };
+  }
+
+  #reload(): void {
+    try {
+      if (this.#files.refresh()) {
+        for (const server of this.#servers) server.setSecureContext(this.#context);
+        this.#logger.info({}, "new TLS certificates are in use");
+      }
+      this.#problem = undefined;
+    } catch (error) {
+      const problem = messageOf(error);
+      if (problem !== this.#problem) this.#logger.warn({ problem }, "keeping the old TLS certificates");
+      this.#problem = problem;
+    }
+  }
+}
