@@ -5,6 +5,8 @@ export type { Client } from "./client/client-type.js";
 export { connect, createChannels, type NamedChannels } from "./client/connect.js";
 export type { CallOptions, ChannelOptions } from "./client/options.js";
 export type { CallPolicy } from "./client/policy.js";
+export { sendDirect } from "./client/queue/direct.js";
+export { openQueue, type Queue } from "./client/queue/queue.js";
 export { resumeWatch } from "./client/resume.js";
 export { type Enumeration, enumeration } from "./contract/enumeration.js";
 export { field } from "./contract/field.js";

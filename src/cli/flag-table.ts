@@ -52,13 +52,18 @@ export function variableOf(key: string): string {
   return `WIREBEAT_${key.replace(/[A-Z]/g, "_$&").toUpperCase()}`;
 }
 
+/** Gathers the values of a flag that is given more than once. */
+export function repeated(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text];
+}
+
 export function addFlags(command: Command, table: Table): Command {
   for (const [key, { placeholder, help, fallback, repeatable }] of Object.entries(table)) {
     const option = new Option(
       placeholder ? `${flagOf(key)} <${placeholder}>` : flagOf(key),
       fallback === undefined ? help : `${help} (default: ${fallback})`,
     );
-    command.addOption(repeatable ? option.argParser((text, earlier: string[] = []) => [...earlier, text]) : option);
+    command.addOption(repeatable ? option.argParser(repeated) : option);
   }
   return command;
 }

@@ -8,6 +8,7 @@ import { addHealthCommand } from "./health.js";
 import { addListCommand } from "./list.js";
 import { describeError, note } from "./output.js";
 import { addProtoCommand } from "./proto.js";
+import { addQueueCommand } from "./queue.js";
 import { addServeCommand } from "./serve.js";
 import { addTokenCommand } from "./token.js";
 
@@ -18,6 +19,7 @@ addListCommand(program);
 addDescribeCommand(program);
 addCallCommand(program);
 addHealthCommand(program);
+addQueueCommand(program);
 addProtoCommand(program);
 addTokenCommand(program);
 addDemoCommand(program);

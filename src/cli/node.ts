@@ -5,15 +5,19 @@ import { addCustomerService } from "../services/customer/service.js";
 import { addEchoService } from "../services/echo/service.js";
 import { heartbeatSchema } from "../services/heartbeat/schema.js";
 import { addHeartbeatService } from "../services/heartbeat/service.js";
+import { queueSchema } from "../services/queue/schema.js";
+import { addQueueService } from "../services/queue/service.js";
+import type { QueueSettings } from "../services/queue/settings.js";
 import type { RunningService } from "../services/service.js";
 import type { Schema } from "../storage/migrations.js";
 import { openDatabase } from "../storage/open.js";
 import { Tokens } from "../storage/tokens.js";
+import { connectPeers } from "./peers.js";
 import { securityOptions } from "./security.js";
 import type { ServeSettings } from "./serve-settings.js";
 import { blaming } from "./values.js";
 
-export const SCHEMAS: readonly Schema[] = [customerSchema, heartbeatSchema];
+export const SCHEMAS: readonly Schema[] = [customerSchema, heartbeatSchema, queueSchema];
 
 export interface RunningNode {
   /** Where it serves gRPC. */
@@ -26,12 +30,16 @@ export interface RunningNode {
 /** Wires the database, the server and every service together, and listens. A failed start leaves nothing open. */
 export async function startNode(settings: ServeSettings, serverId: string, logger: Logger): Promise<RunningNode> {
   const server = createServer(serverOptions(settings, logger));
+  const peers = connectPeers(settings, serverId);
+  const stopping = new AbortController();
   const database = await blaming("--database", openDatabase(settings.database, SCHEMAS));
   const services: RunningService[] = [];
 
   async function close(): Promise<void> {
+    stopping.abort();
     await server.close();
     const results = await Promise.allSettled(services.map((service) => service.close()));
+    await Promise.all([...peers.values()].flatMap(({ forward, direct }) => [forward.close(), direct.close()]));
     await database.close();
     for (const result of results) if (result.status === "rejected") throw result.reason;
   }
@@ -42,6 +50,13 @@ export async function startNode(settings: ServeSettings, serverId: string, logge
     services.push(addCustomerService(server, context));
     services.push(
       await addHeartbeatService(server, context, { ttlMs: settings.deviceTtl, maxDevices: settings.maxDevices }),
+    );
+    services.push(
+      await addQueueService(server, context, queueSettings(settings), {
+        name: serverId,
+        peers,
+        stopping: stopping.signal,
+      }),
     );
     const addresses: string[] = [];
     for (const address of settings.listen) addresses.push(await blaming("--listen", server.listen(address)));
@@ -75,5 +90,16 @@ function serverOptions(settings: ServeSettings, logger: Logger): ServerOptions {
       maxWatches: settings.maxWatches,
       callsPerSecond: settings.rateLimit,
     },
+  };
+}
+
+function queueSettings(settings: ServeSettings): QueueSettings {
+  return {
+    maxDepth: settings.queueMaxDepth,
+    maxBytes: settings.queueMaxSize,
+    maxAttempts: settings.queueMaxAttempts,
+    expiryMs: settings.queueExpiry,
+    auditMs: settings.queueAuditRetention,
+    dedupMs: settings.queueDedupWindow ?? Math.max(48 * 3_600_000, 2 * settings.queueExpiry),
   };
 }

@@ -25,6 +25,18 @@ export function readSecret(path: string): Buffer {
   );
 }
 
+export async function mintToken(
+  secret: Uint8Array,
+  { jwtIssuer: iss, jwtAudience: aud }: Pick<ServeSettings, "jwtIssuer" | "jwtAudience">,
+  sub: string,
+  roles: readonly string[],
+  lifeMs: number,
+): Promise<string> {
+  const { SignJWT } = await import("jose");
+  const token = new SignJWT({ sub, roles, iss, aud, exp: Math.ceil((Date.now() + lifeMs) / 1000) });
+  return token.setProtectedHeader({ alg: "HS256", typ: "JWT" }).setIssuedAt().sign(secret);
+}
+
 export function authenticates({ jwtSecretFile, jwksUrl, tlsClientCa }: ServeSettings): boolean {
   return Boolean(jwtSecretFile ?? jwksUrl ?? tlsClientCa);
 }

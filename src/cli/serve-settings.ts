@@ -1,6 +1,6 @@
 import { DEFAULT_LIMITS } from "../server/limits.js";
 import { many, one, optional, type Setting, type SettingsOf, toggle } from "./flag-table.js";
-import { aChoice, aCount, aDuration, anAddress, aSafeUrl, aSize, aText, orOff } from "./values.js";
+import { aChoice, aCount, aDuration, aName, anAddress, aPeer, aSafeUrl, aSize, aText, orOff } from "./values.js";
 
 function count(limit: keyof typeof DEFAULT_LIMITS, help: string, least = 1): Setting<number> {
   return one("count", aCount(least), String(DEFAULT_LIMITS[limit]), help);
@@ -10,7 +10,7 @@ export const serveFlags = {
   listen: many("address", anAddress, "127.0.0.1:50051", "where to serve gRPC: host:port or unix:PATH"),
   httpListen: one("address", orOff(anAddress), "127.0.0.1:9464", "the HTTP port, for metrics and probes, or off"),
   database: one("path", aText, "./data/wirebeat.db", "the SQLite file, made if missing"),
-  serverId: optional("id", aText, "this replica's name in Echo replies and logs (default: host name and process id)"),
+  serverId: optional("id", aName, "this replica's name in Echo replies and logs (default: host name and process id)"),
   engine: one("name", aChoice("grpc-js"), "grpc-js", "what speaks HTTP/2"),
   drainTimeout: one("duration", aDuration(), "10s", "the longest that a shutdown may take"),
   drainNotice: one("duration", aDuration(0), "50ms", "how long to report NOT_SERVING before refusing new calls"),
@@ -46,6 +46,39 @@ export const serveFlags = {
 
   deviceTtl: one("duration", aDuration(), "30s", "how long a device stays online without a beat"),
   maxDevices: one("count", aCount(1), "10000000", "the most devices to track"),
+
+  peer: many("name=target", aPeer, undefined, "a node that messages may be sent to; repeat a name for its replicas"),
+  peerTls: toggle("use TLS to peers; --tls-cert and --peer-ca turn it on too"),
+  peerCa: optional(
+    "file",
+    aText,
+    "the authority of peers' certificates (default: --tls-client-ca, or the public ones)",
+  ),
+  peerTokenFile: optional(
+    "file",
+    aText,
+    "a token for peers, with the role queue.peer (default: one signed with --jwt-secret-file)",
+  ),
+  queueMaxDepth: one(
+    "count",
+    aCount(1),
+    "10000000",
+    "the most messages in a queue, or waiting for a peer's queue, and the most dead letters",
+  ),
+  queueMaxSize: one("size", aSize(1, 2 ** 50), "10GiB", "the most bytes in a queue, or waiting for a peer's queue"),
+  queueMaxAttempts: one("count", aCount(1), "10", "deliveries to consumers before a message becomes a dead letter"),
+  queueExpiry: one(
+    "duration",
+    aDuration(),
+    "24h",
+    "how long a message waits for its peer before it becomes a dead letter",
+  ),
+  queueAuditRetention: one("duration", aDuration(), "48h", "how long the queue's audit is kept"),
+  queueDedupWindow: optional(
+    "duration",
+    aDuration(),
+    "how long message ids are remembered; more than any sender's --queue-expiry (default: 48h, or twice --queue-expiry)",
+  ),
 };
 
 export type ServeSettings = SettingsOf<typeof serveFlags>;

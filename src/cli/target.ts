@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import { type Channel, type ChannelOptions, connect, type Interceptor, Metadata } from "../index.js";
+import { repeated } from "./flag-table.js";
 import { readTrimmed } from "./security.js";
 import { aDuration, parseFlag } from "./values.js";
 
@@ -19,13 +20,20 @@ export interface TargetFlags {
 
 export const TARGET_HELP = "host:port or unix:PATH";
 
+/** The flags of a command that calls one of Wirebeat's own services. */
+export interface ServiceFlags extends TargetFlags {
+  target: string;
+}
+
+export function addServiceFlags(command: Command): Command {
+  return addTargetFlags(
+    command.addOption(new Option("--target <address>", TARGET_HELP).default("127.0.0.1:50051").env("WIREBEAT_TARGET")),
+  );
+}
+
 export function addTargetFlags(command: Command): Command {
   return command
-    .option(
-      "-H, --header <name: value>",
-      "metadata to send, in base64 if the name ends in -bin; repeatable",
-      (text, earlier: string[] = []) => [...earlier, text],
-    )
+    .option("-H, --header <name: value>", "metadata to send, in base64 if the name ends in -bin; repeatable", repeated)
     .option("--timeout <duration>", "each call's deadline, such as 5s (default: 30s, and none for a stream)")
     .option("--tls", "use TLS, trusting the public authorities; any --tls-… flag turns it on too")
     .option("--tls-ca <file>", "the authority to trust")

@@ -10,6 +10,9 @@ function refuse(expected: string, text: string): never {
 
 export const aText: Parser<string> = (text) => (text.trim() === "" ? refuse("some text", text) : text);
 
+export const aName: Parser<string> = (text) =>
+  /^\P{Cc}{1,128}$/u.test(text) ? text : refuse("a name of 1 to 128 characters", text);
+
 export const anAddress: Parser<string> = (text) => {
   try {
     parseAddress(text);
@@ -30,6 +33,16 @@ export function aCount(least: number, most = 2 ** 31 - 1): Parser<number> {
     return value >= least && value <= most ? value : refuse(`a whole number from ${least} to ${most}`, text);
   };
 }
+
+export const anInteger: Parser<number> = (text) =>
+  /^-?\d{1,9}$/.test(text) ? Number(text) : refuse("a whole number", text);
+
+export const aPeer: Parser<{ name: string; target: string }> = (text) => {
+  const [, name, target = ""] =
+    /^([\w.-]{1,64})=(.+)$/.exec(text) ?? refuse("NAME=TARGET, such as north=10.0.0.5:50051", text);
+  for (const address of target.split(",")) anAddress(address);
+  return { name: name as string, target };
+};
 
 export function aChoice<const Choice extends string>(...choices: Choice[]): Parser<Choice> {
   return (text) => choices.find((choice) => choice === text) ?? refuse(`one of ${choices.join(", ")}`, text);

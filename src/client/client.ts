@@ -1,6 +1,6 @@
-import { randomUUID } from "node:crypto";
 import { type ClientCall, compose, type Interceptor } from "../core/call.js";
 import { checkDefinition, type MethodDefinition, methodInfo, type ServiceDefinition } from "../core/contract.js";
+import { newId } from "../core/ids.js";
 import { Metadata } from "../core/metadata.js";
 import { markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
@@ -67,7 +67,7 @@ function addCredentials(credentials: Credentials): Interceptor<ClientCall> {
 function newCall(route: ClientRoute, input: unknown, options: CallOptions): OutgoingCall {
   const key = route.policy.requestIdKey;
   const needsId = key !== undefined && !(input as Record<string, unknown> | undefined)?.[key];
-  return new OutgoingCall(route, needsId ? { ...(input as object), [key]: randomUUID() } : input, options);
+  return new OutgoingCall(route, needsId ? { ...(input as object), [key]: newId() } : input, options);
 }
 
 function callForOne(route: ClientRoute, input: unknown, options: CallOptions): Promise<unknown> {

@@ -10,6 +10,12 @@ const ROLES: Readonly<Record<string, Readonly<Record<string, readonly string[]>>
     "devices.read": ["GetDevice", "ListDevices", "WatchDevices"],
     "devices.beat": ["Beat", "BeatStream"],
   },
+  "queue.v1.QueueService": {
+    "queue.send": ["Send"],
+    "queue.receive": ["Receive", "Subscribe", "Ack", "Nack", "GetStats"],
+    "queue.peer": ["Deliver"],
+    admin: ["ListDeadLetters", "ReplayDeadLetters", "DeleteDeadLetters", "ListAudit"],
+  },
 };
 
 function buildRules(): AuthOptions["rules"] {

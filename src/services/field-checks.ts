@@ -1,6 +1,6 @@
 import type { Duration } from "../../gen/google/protobuf/duration.js";
+import { toMillis } from "../core/time.js";
 import { badRequest, type FieldViolation } from "../index.js";
-import { toMillis } from "./time.js";
 
 /** Gathers everything that is wrong with a request, so that the caller hears of it all at once. */
 export class FieldChecks {

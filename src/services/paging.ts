@@ -10,13 +10,13 @@ const MAX_PAGE_WEIGHT = 1_200_000;
 export class Page {
   /** The key to go on from, or undefined on the first page. */
   readonly after: string | undefined;
-  readonly #size: number;
+  readonly size: number;
   readonly #tokens: Tokens;
   readonly #scope: string;
 
   constructor(request: { pageSize: number; pageToken: string }, tokens: Tokens, scope: string, checks: FieldChecks) {
     const { pageSize, pageToken } = request;
-    this.#size = Math.min(pageSize || DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE);
+    this.size = Math.min(pageSize || DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE);
     this.#tokens = tokens;
     this.#scope = scope;
     this.after = pageToken ? tokens.read(scope, pageToken) : undefined;
@@ -30,7 +30,7 @@ export class Page {
 
   /** How many rows to fetch: one more than the page holds, to learn whether another follows. */
   get limit(): number {
-    return this.#size + 1;
+    return this.size + 1;
   }
 
   cut<Row>(
@@ -42,10 +42,15 @@ export class Page {
     let weight = 0;
     for (const row of fetched) {
       weight += weigh(row);
-      if (rows.length === this.#size || (weight > MAX_PAGE_WEIGHT && rows.length > 0)) break;
+      if (rows.length === this.size || (weight > MAX_PAGE_WEIGHT && rows.length > 0)) break;
       rows.push(row);
     }
     const more = rows.length < fetched.length;
-    return { rows, nextPageToken: more ? this.#tokens.issue(this.#scope, keyOf(rows.at(-1) as Row)) : "" };
+    return { rows, nextPageToken: this.tokenAfter(more ? keyOf(rows.at(-1) as Row) : undefined) };
+  }
+
+  /** Empty if there is no key to go on from. */
+  tokenAfter(key: string | number | undefined): string {
+    return key === undefined ? "" : this.#tokens.issue(this.#scope, key);
   }
 }

@@ -39,6 +39,11 @@ export class ListStatement {
     return rows;
   }
 
+  /** Like `all`, for a statement that returns no rows. */
+  async run(transaction: Transaction, values: readonly SqlValue[], others: readonly SqlValue[] = []): Promise<void> {
+    for (const chunk of chunks(values)) await transaction.run(this.#text(1, chunk.length), [...others, ...chunk]);
+  }
+
   #text(rows: number, columns: number): string {
     const key = rows * 1000 + columns;
     let text = this.#texts.get(key);

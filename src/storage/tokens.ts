@@ -3,6 +3,16 @@ import type { Database } from "./database.js";
 
 const SIGNATURE_BYTES = 16;
 
+/** 32 random bytes that are made once for a database. */
+export function loadSecret(database: Database, name: string): Promise<Uint8Array> {
+  return database.write(async (transaction) => {
+    const stored = await transaction.get<{ value: Uint8Array }>("SELECT value FROM secrets WHERE name = ?", [name]);
+    const value = stored?.value ?? randomBytes(32);
+    if (!stored) await transaction.run("INSERT INTO secrets (name, value) VALUES (?, ?)", [name, value]);
+    return value;
+  });
+}
+
 /** Page and resume tokens: a position, signed with the database's own key so that every replica accepts it. */
 export class Tokens {
   readonly #key: Uint8Array;
@@ -11,13 +21,8 @@ export class Tokens {
     this.#key = key;
   }
 
-  static load(database: Database): Promise<Tokens> {
-    return database.write(async (transaction) => {
-      const stored = await transaction.get<{ value: Uint8Array }>("SELECT value FROM secrets WHERE name = 'tokens'");
-      const key = stored?.value ?? randomBytes(32);
-      if (!stored) await transaction.run("INSERT INTO secrets (name, value) VALUES ('tokens', ?)", [key]);
-      return new Tokens(key);
-    });
+  static async load(database: Database): Promise<Tokens> {
+    return new Tokens(await loadSecret(database, "tokens"));
   }
 
   /** `scope` names the list and its filter, so that a token cannot be carried to another. */

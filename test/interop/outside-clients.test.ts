@@ -75,6 +75,7 @@ test("grpc-health-probe tells serving from not serving and unknown", async () =>
 
 const EXAMPLE_OUTPUT = `echo: one two
 device: pump-1 north online
+queue: hello
 customer: Customer 1 created
 refused: customer is required
 `;

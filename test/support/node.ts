@@ -5,6 +5,7 @@ import {
   EchoServiceDefinition,
   HealthDefinition,
   HeartbeatServiceDefinition,
+  QueueServiceDefinition,
 } from "wirebeat/contracts";
 import { readSettings } from "../../src/cli/flag-table.js";
 import { SCHEMAS, startNode } from "../../src/cli/node.js";
@@ -27,6 +28,7 @@ export function clientsOf(targets, options?) {
     echo: createClient(EchoServiceDefinition, channel),
     customers: createClient(CustomerServiceDefinition, channel),
     devices: createClient(HeartbeatServiceDefinition, channel),
+    queues: createClient(QueueServiceDefinition, channel),
     health: createClient(HealthDefinition, channel),
   };
 }

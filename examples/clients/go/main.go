@@ -15,6 +15,7 @@ import (
 	customerv1 "example/gen/customer/v1"
 	echov1 "example/gen/echo/v1"
 	heartbeatv1 "example/gen/heartbeat/v1"
+	queuev1 "example/gen/queue/v1"
 
 	"google.golang.org/genproto/googleapis/rpc/errdetails"
 	"google.golang.org/grpc"
@@ -42,6 +43,12 @@ func main() {
 	must(devices.Beat(ctx, &heartbeatv1.BeatRequest{DeviceId: "pump-1", Labels: map[string]string{"site": "north"}}))
 	device := must(devices.GetDevice(ctx, &heartbeatv1.GetDeviceRequest{DeviceId: "pump-1"})).Device
 	fmt.Println("device:", device.DeviceId, device.Labels["site"], map[bool]string{true: "online", false: "offline"}[device.Online])
+
+	queues := queuev1.NewQueueServiceClient(conn)
+	must(queues.Send(ctx, &queuev1.SendRequest{Queue: "jobs", Messages: []*queuev1.Message{{Body: []byte("hello")}}}))
+	job := must(queues.Receive(ctx, &queuev1.ReceiveRequest{Queue: "jobs"})).Messages[0]
+	must(queues.Ack(ctx, &queuev1.AckRequest{Queue: "jobs", Receipts: []string{job.Receipt}}))
+	fmt.Println("queue:", string(job.Body))
 
 	customers := customerv1.NewCustomerServiceClient(conn)
 	ada := &customerv1.Customer{FirstName: "Ada", Email: fmt.Sprintf("%d@example.com", time.Now().UnixNano())}

@@ -1,6 +1,6 @@
 import type { Customer } from "../../contracts.js";
+import { fromMillis, toMillis } from "../../core/time.js";
 import type { SqlValue } from "../../storage/database.js";
-import { fromMillis, toMillis } from "../time.js";
 import { foldCase, tidyAddress } from "./rules.js";
 
 export interface CustomerRow {

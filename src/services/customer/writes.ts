@@ -1,10 +1,10 @@
 import { randomUUID } from "node:crypto";
 import { ChangeKind, Customer } from "../../contracts.js";
+import { fromMillis, toMillis } from "../../core/time.js";
 import { RpcError, Status } from "../../index.js";
 import { ListStatement } from "../../storage/bulk.js";
 import { raiseCounter, readCounter } from "../../storage/counters.js";
 import type { Transaction } from "../../storage/database.js";
-import { fromMillis, toMillis } from "../time.js";
 import { getCustomer } from "./reads.js";
 import { toValues, WRITE_COLUMNS } from "./rows.js";
 import { applyUpdate, foldCase, tidyAddress } from "./rules.js";

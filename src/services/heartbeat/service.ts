@@ -1,10 +1,10 @@
 import { type Device, HeartbeatServiceDefinition } from "../../contracts.js";
+import { fromMillis } from "../../core/time.js";
 import { RpcError, type Server, Status } from "../../index.js";
 import { readCounter } from "../../storage/counters.js";
 import { FieldChecks } from "../field-checks.js";
 import { Page } from "../paging.js";
 import type { RunningService, ServiceContext } from "../service.js";
-import { fromMillis } from "../time.js";
 import { DeviceRegistry, type DeviceSettings } from "./registry.js";
 import { type DeviceRow, KNOWN_DEVICES, ONLINE_DEVICES } from "./store.js";
 
