@@ -3,6 +3,11 @@ import { defineConfig } from "vitest/config";
 
 const source = (name: string): string => fileURLToPath(new URL(`src/${name}.ts`, import.meta.url));
 
+function project(name: string, patterns: string[], options: object): { extends: true; test: object } {
+  const include = patterns.map((pattern) => `test/${pattern.replace(/\*\*$/, "**/*")}.test.ts`);
+  return { extends: true, test: { name, include, ...options } };
+}
+
 export default defineConfig({
   resolve: {
     alias: [
@@ -17,8 +22,13 @@ export default defineConfig({
     maxWorkers: 2,
     expect: { requireAssertions: true, poll: { timeout: 10_000, interval: 10 } },
     projects: [
-      { extends: true, test: { name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/interop/**"] } },
-      { extends: true, test: { name: "interop", include: ["test/interop/**/*.test.ts"], testTimeout: 120_000 } },
+      project("unit", ["**"], { exclude: ["test/{interop,postgres,package}/**"] }),
+      // The services' and the store's own tests again, on the other database.
+      project("postgres", ["{services,postgres}/**", "storage/database", "cli/workers"], {
+        globalSetup: "test/support/postgres.ts",
+      }),
+      project("interop", ["interop/**"], { testTimeout: 120_000 }),
+      project("package", ["package/**"], { testTimeout: 900_000 }),
     ],
   },
 });

@@ -37,3 +37,4 @@ export type { Implementation } from "./server/implementation.js";
 export type { ServerOptions } from "./server/options.js";
 export type { ServiceOptions } from "./server/routes.js";
 export { createServer, type Server } from "./server/server.js";
+export { runWorkers } from "./server/workers/run-workers.js";

@@ -2,6 +2,7 @@
 import { createRequire } from "node:module";
 import { Command } from "commander";
 import { addCallCommand } from "./call.js";
+import { addDatabaseCommand } from "./database.js";
 import { addDemoCommand } from "./demo.js";
 import { addDescribeCommand } from "./describe.js";
 import { addHealthCommand } from "./health.js";
@@ -20,6 +21,7 @@ addDescribeCommand(program);
 addCallCommand(program);
 addHealthCommand(program);
 addQueueCommand(program);
+addDatabaseCommand(program);
 addProtoCommand(program);
 addTokenCommand(program);
 addDemoCommand(program);

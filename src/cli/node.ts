@@ -8,7 +8,7 @@ import { addHeartbeatService } from "../services/heartbeat/service.js";
 import { queueSchema } from "../services/queue/schema.js";
 import { addQueueService } from "../services/queue/service.js";
 import type { QueueSettings } from "../services/queue/settings.js";
-import type { RunningService } from "../services/service.js";
+import type { RunningService, ServiceContext } from "../services/service.js";
 import type { Schema } from "../storage/migrations.js";
 import { openDatabase } from "../storage/open.js";
 import { Tokens } from "../storage/tokens.js";
@@ -19,10 +19,13 @@ import { blaming } from "./values.js";
 
 export const SCHEMAS: readonly Schema[] = [customerSchema, heartbeatSchema, queueSchema];
 
-export interface RunningNode {
+export interface Addresses {
   /** Where it serves gRPC. */
   readonly addresses: readonly string[];
   readonly httpAddress: string | undefined;
+}
+
+export interface RunningNode extends Addresses {
   /** Drains the server, then flushes the services, then closes the database. */
   close(): Promise<void>;
 }
@@ -45,14 +48,18 @@ export async function startNode(settings: ServeSettings, serverId: string, logge
   }
 
   try {
-    const context = { database, logger, tokens: await blaming("--database", Tokens.load(database)) };
+    const tokens = await blaming("--database", Tokens.load(database));
+    const contextOf = ({ name }: Schema): ServiceContext => ({ database: database.part(name), logger, tokens });
     addEchoService(server, serverId);
-    services.push(addCustomerService(server, context));
+    services.push(addCustomerService(server, contextOf(customerSchema)));
     services.push(
-      await addHeartbeatService(server, context, { ttlMs: settings.deviceTtl, maxDevices: settings.maxDevices }),
+      await addHeartbeatService(server, contextOf(heartbeatSchema), {
+        ttlMs: settings.deviceTtl,
+        maxDevices: settings.maxDevices,
+      }),
     );
     services.push(
-      await addQueueService(server, context, queueSettings(settings), {
+      await addQueueService(server, contextOf(queueSchema), queueSettings(settings), {
         name: serverId,
         peers,
         stopping: stopping.signal,

@@ -1,6 +1,18 @@
 import { DEFAULT_LIMITS } from "../server/limits.js";
 import { many, one, optional, type Setting, type SettingsOf, toggle } from "./flag-table.js";
-import { aChoice, aCount, aDuration, aName, anAddress, aPeer, aSafeUrl, aSize, aText, orOff } from "./values.js";
+import {
+  aChoice,
+  aCount,
+  aDuration,
+  aName,
+  anAddress,
+  aPeer,
+  aSafeUrl,
+  aSize,
+  aText,
+  aWorkerCount,
+  orOff,
+} from "./values.js";
 
 function count(limit: keyof typeof DEFAULT_LIMITS, help: string, least = 1): Setting<number> {
   return one("count", aCount(least), String(DEFAULT_LIMITS[limit]), help);
@@ -9,9 +21,15 @@ function count(limit: keyof typeof DEFAULT_LIMITS, help: string, least = 1): Set
 export const serveFlags = {
   listen: many("address", anAddress, "127.0.0.1:50051", "where to serve gRPC: host:port or unix:PATH"),
   httpListen: one("address", orOff(anAddress), "127.0.0.1:9464", "the HTTP port, for metrics and probes, or off"),
-  database: one("path", aText, "./data/wirebeat.db", "the SQLite file, made if missing"),
+  database: one(
+    "path|url",
+    aText,
+    "./data/wirebeat.db",
+    "a SQLite file, made if missing, or postgres://user@host/name",
+  ),
   serverId: optional("id", aName, "this replica's name in Echo replies and logs (default: host name and process id)"),
   engine: one("name", aChoice("grpc-js"), "grpc-js", "what speaks HTTP/2"),
+  workers: one("count|auto", aWorkerCount, "1", "how many processes serve; auto is one for each core"),
   drainTimeout: one("duration", aDuration(), "10s", "the longest that a shutdown may take"),
   drainNotice: one("duration", aDuration(0), "50ms", "how long to report NOT_SERVING before refusing new calls"),
   logLevel: one(

@@ -1,5 +1,6 @@
 import { parseAddress } from "../core/address.js";
 import { isSafeUrl } from "../interceptors/jwt.js";
+import { MAX_WORKERS } from "../server/workers/run-workers.js";
 
 /** Reads a flag's text, or throws an Error whose message says what the flag takes. */
 export type Parser<Value> = (text: string) => Value;
@@ -33,6 +34,13 @@ export function aCount(least: number, most = 2 ** 31 - 1): Parser<number> {
     return value >= least && value <= most ? value : refuse(`a whole number from ${least} to ${most}`, text);
   };
 }
+
+export const aWorkerCount: Parser<number | "auto"> = (text) => {
+  if (text === "auto") return text;
+  return /^[1-9]\d*$/.test(text) && Number(text) <= MAX_WORKERS
+    ? Number(text)
+    : refuse(`auto, or a number from 1 to ${MAX_WORKERS}`, text);
+};
 
 export const anInteger: Parser<number> = (text) =>
   /^-?\d{1,9}$/.test(text) ? Number(text) : refuse("a whole number", text);

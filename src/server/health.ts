@@ -1,6 +1,7 @@
 import type { Logger } from "../core/logger.js";
 import { messageOf } from "../core/rpc-error.js";
 import { Bell, within } from "../core/waiting.js";
+import type { SharedHealth } from "./workers/messages.js";
 
 /** Says whether a service can do its work. Returning false, throwing and not answering all mean no. */
 export type HealthCheck = () => unknown;
@@ -26,9 +27,12 @@ const CHECK_TIMEOUT_MS = 2000;
 /** Polls the checks and keeps their results, so that no number of probes adds load to a dependency. */
 export class HealthBoard implements Health {
   readonly changed: Bell = new Bell();
+  /** In a worker, passes on what is set here to the others. */
+  onSet: ((service: string, serving: boolean) => void) | undefined;
   readonly #entries = new Map<string, Entry>([["", { enabled: true, passing: true }]]);
   readonly #firstChecks: Promise<void>[] = [];
   readonly #logger: Logger;
+  #failingElsewhere: readonly string[] = [];
   #stopped = false;
 
   constructor(logger: Logger) {
@@ -42,11 +46,26 @@ export class HealthBoard implements Health {
   isServing(service = ""): boolean | undefined {
     if (!this.#entries.has(service)) return undefined;
     const relevant = [...this.#entries].filter(([name]) => service === "" || name === "" || name === service);
-    return !this.#stopped && relevant.every(([, entry]) => entry.enabled && entry.passing);
+    return (
+      !this.#stopped &&
+      relevant.every(([name, entry]) => entry.enabled && entry.passing && !this.#failingElsewhere.includes(name))
+    );
   }
 
   set(service: string, serving: boolean): void {
     this.#entry(service).enabled = serving;
+    this.changed.ring();
+    this.onSet?.(service, serving);
+  }
+
+  get failingHere(): string[] {
+    return this.names.filter((name) => this.#entries.get(name)?.passing === false);
+  }
+
+  /** Takes on what all the workers know, so that a probe gets the same answer whichever one it reaches. */
+  adopt({ enabled, failing }: SharedHealth): void {
+    for (const [service, serving] of enabled) this.#entry(service).enabled = serving;
+    this.#failingElsewhere = failing;
     this.changed.ring();
   }
 

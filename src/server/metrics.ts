@@ -80,7 +80,7 @@ export class MetricsBoard implements Metrics {
   /** This process's own. */
   async snapshot(): Promise<Family[]> {
     const { register } = await import("prom-client");
-    const users = (await register.getMetricsAsJSON()) as unknown as Family[];
+    const users = (await register.getMetricsAsJSON().catch(() => [])) as unknown as Family[];
     const gauges = await Promise.all([...this.#gauges.values()].map((gauge) => readGauge(...gauge)));
     const { user, system } = process.cpuUsage();
     const own = [

@@ -15,12 +15,13 @@ import { type Health, HealthBoard } from "./health.js";
 import { healthService } from "./health-service.js";
 import type { Factory, Implementation } from "./implementation.js";
 import { DEFAULT_LIMITS, type Limits } from "./limits.js";
-import { countedSlots, Listeners } from "./listeners.js";
+import { countedSlots, Listeners, type Slots } from "./listeners.js";
 import { type Metrics, MetricsBoard } from "./metrics.js";
 import { checkServerOptions, type ServerOptions } from "./options.js";
 import { reflectionService } from "./reflection-service.js";
 import { buildRoutes, type RouteDefaults, type ServiceOptions } from "./routes.js";
 import { ServerTls } from "./tls.js";
+import { Siblings } from "./workers/siblings.js";
 
 export interface Server {
   readonly health: Health;
@@ -74,11 +75,13 @@ export class ServerState implements Server {
 
   constructor(options: ServerOptions) {
     const { logger = pino(process.stderr), exposeErrors = false, propagate = false, interceptors = [] } = options;
-    const limits = withDefaults(DEFAULT_LIMITS, options.limits);
+    const siblings = Siblings.claim();
+    const whole = withDefaults(DEFAULT_LIMITS, options.limits);
+    const limits = siblings?.share(whole) ?? whole;
     const { refusals } = this.metrics;
     const tls = options.tls && new ServerTls(options.tls, logger);
-    const listeners = (lenient: boolean, most: number): Listeners =>
-      new Listeners({ logger, limits, refusals, tls, lenient, slots: countedSlots(most) });
+    const listeners = (lenient: boolean, slots: Slots): Listeners =>
+      new Listeners({ logger, limits, refusals, tls, lenient, slots });
     this.#options = options;
     this.#defaults = { interceptors, pool: "calls", maxMessageBytes: limits.maxMessageBytes };
     this.limits = limits;
@@ -87,14 +90,15 @@ export class ServerState implements Server {
     this.health = new HealthBoard(logger);
     this.dispatch = new Dispatch({ logger, exposeErrors, propagate, limits, refusals });
     this.#listeners = {
-      calls: listeners(false, limits.maxConnections),
-      operations: listeners(true, limits.maxConnections + SPARE_CONNECTIONS),
+      calls: listeners(false, siblings ?? countedSlots(limits.maxConnections)),
+      operations: listeners(true, countedSlots(limits.maxConnections + SPARE_CONNECTIONS)),
     };
     this.#engine = createGrpcJsEngine({
       dispatcher: this.dispatch,
       maxStreamsPerConnection: limits.maxStreamsPerConnection,
     });
     this.#addGauges();
+    siblings?.join(limits, this.health, this.metrics, this.dispatch.rateLimit);
 
     this.descriptors.add(standardDescriptors);
     this.#register(

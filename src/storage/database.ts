@@ -31,6 +31,11 @@ export interface Database extends Reader {
    * together share a commit. One that throws is undone without harming the others.
    */
   write<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result>;
+  /**
+   * The same database, for writes that touch only one part's rows. Where the database allows it, they are kept
+   * apart only from each other, and run beside those of other parts.
+   */
+  part(name: string): Database;
   /** Rejects unless the database could take a write. */
   ping(): Promise<void>;
   /** Finishes the waiting writes first. */

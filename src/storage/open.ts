@@ -1,11 +1,18 @@
 import type { Database } from "./database.js";
 import { migrate, type Schema } from "./migrations.js";
 
-/** Opens a database and brings it up to date. The driver is loaded only now. */
+export function isPostgres(location: string): boolean {
+  return /^postgres(ql)?:\/\//i.test(location);
+}
+
+/** Opens a database and brings it up to date. Its driver is loaded only now. */
 export async function openDatabase(location: string, schemas: readonly Schema[]): Promise<Database> {
-  if (/^[a-z][a-z0-9+.-]+:\/\//i.test(location)) throw new Error("it takes the path of a SQLite file, not a URL");
-  const { openSqlite } = await import("./sqlite.js");
-  const database = await openSqlite(location);
+  if (!isPostgres(location) && /^[a-z][a-z0-9+.-]+:\/\//i.test(location)) {
+    throw new Error("it takes the path of a SQLite file, or a postgres:// URL");
+  }
+  const database = isPostgres(location)
+    ? await (await import("./postgres.js")).openPostgres(location)
+    : await (await import("./sqlite.js")).openSqlite(location);
   try {
     await migrate(database, schemas);
   } catch (error) {

@@ -15,7 +15,7 @@ import {
 import { GroupCommit, type OpenTransaction } from "./group-commit.js";
 
 // "WIRE": marks the file as ours, so that another program's database is never written to.
-const APPLICATION_ID = 0x57495245;
+export const APPLICATION_ID = 0x57495245;
 // The layout of the table of schema versions. The services' own versions are in that table.
 const FILE_VERSION = 1;
 const LOCK_WAIT_MS = 5000;
@@ -182,6 +182,10 @@ class SqliteDatabase implements Database {
 
   write<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
     return this.#commits.write(work);
+  }
+
+  part(): Database {
+    return this;
   }
 
   async ping(): Promise<void> {

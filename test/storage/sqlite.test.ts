@@ -5,10 +5,11 @@ import { expect, test } from "vitest";
 import { Status } from "wirebeat";
 import { ServingStatus } from "wirebeat/contracts";
 import { expire, findExpired, listDevices, storeBeats } from "../../src/services/heartbeat/store.js";
+import { addQueueService } from "../../src/services/queue/service.js";
 import { openDatabase } from "../../src/storage/open.js";
 import { closedLater } from "../support/cleanup.js";
 import { clientsOf, serviceContext, startTestNode } from "../support/node.js";
-import { failure, tempDir } from "../support/toolkit.js";
+import { failure, newServer, tempDir } from "../support/toolkit.js";
 
 const newFile = () => join(tempDir(), "a.db");
 const customer = { firstName: "A", email: "a@example.com" };
@@ -78,4 +79,31 @@ test("finding expiries and arrivals reads ranges of an index, never every device
   const overDevices = plans.filter((detail) => /\bdevices\b/.test(detail));
   expect(overDevices.length).toBeGreaterThan(5);
   for (const detail of overDevices) expect(detail).toMatch(/^SEARCH .*\(online=\? AND (last_seen|device_id)[<>]\?\)$/);
+});
+
+test("on a full disk Send is refused, and what it accepted can still be received", async () => {
+  const context = await serviceContext(newFile());
+  const server = newServer();
+  const settings = { maxDepth: 1e6, maxBytes: 1e9, maxAttempts: 9, expiryMs: 1e9, auditMs: 1e9, dedupMs: 1e9 };
+  closedLater(
+    await addQueueService(server, context, settings, {
+      name: "n",
+      peers: new Map(),
+      stopping: new AbortController().signal,
+    }),
+  );
+  const { queues } = clientsOf(await server.listen("127.0.0.1:0"));
+  await context.database.write((transaction) => transaction.get("PRAGMA max_page_count = 200"));
+  const send = () => queues.send({ queue: "q", messages: [{ body: Buffer.alloc(50_000) }] });
+  const accepted = [];
+  const refusal = await failure(
+    (async () => {
+      for (;;) accepted.push(...(await send()).ids);
+    })(),
+  );
+  expect(refusal).toMatchObject({ code: Status.RESOURCE_EXHAUSTED, message: expect.stringContaining("disk is full") });
+  expect((await queues.receive({ queue: "q", maxMessages: 1000, autoAck: true })).messages.map(({ id }) => id)).toEqual(
+    accepted,
+  );
+  expect((await send()).ids).toHaveLength(1);
 });

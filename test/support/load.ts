@@ -8,7 +8,7 @@ const MAX_CALLS_EACH = 50_000;
 
 /** Keeps calls running until `finish`, which checks that none failed and that each write happened exactly once. */
 export function steadyLoad(
-  { echo, customers }: ReturnType<typeof clientsOf>,
+  { echo, customers, devices, queues }: ReturnType<typeof clientsOf>,
   { writes = true, unsafeCalls = false } = {},
 ) {
   const answers: string[] = [];
@@ -24,6 +24,8 @@ export function steadyLoad(
     // A doubled create would be ALREADY_EXISTS, and a doubled update ABORTED.
     const { customer } = await customers.createCustomer({ customer: { firstName: "New", email: `${name}@x.org` } });
     await customers.updateCustomer({ customer: { ...customer, firstName: "Updated" } });
+    await devices.beat({ deviceId: name });
+    await queues.send({ queue: "load", messages: [{ type: name }] });
     written.push(`Updated ${name}@x.org`);
   }
 
@@ -57,6 +59,7 @@ export function steadyLoad(
         ({ customer }) => `${customer.firstName} ${customer.email}`,
       );
       expect(stored.sort()).toEqual(written.sort());
+      expect(Number((await queues.getStats({})).inbound[0]?.depth ?? 0)).toBe(written.length);
       expect(written.length > 0).toBe(writes);
     },
   };

@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { inject } from "vitest";
 import { BadRequest, createClient } from "wirebeat";
 import {
   CustomerServiceDefinition,
@@ -13,12 +14,14 @@ import { serveFlags } from "../../src/cli/serve-settings.js";
 import { openDatabase } from "../../src/storage/open.js";
 import { Tokens } from "../../src/storage/tokens.js";
 import { closedLater } from "./cleanup.js";
+import { createDatabase } from "./postgres.js";
 import { isolated } from "./processes.js";
 import { channelTo, ENGINE, failure, recordingLogger, tempDir } from "./toolkit.js";
 
-/** Where a new, empty database can be opened. */
+/** Where a new, empty database can be opened: SQLite, or PostgreSQL in the project that runs one. */
 export async function newDatabase() {
-  return join(tempDir(), "wirebeat.db");
+  const postgres: string = inject("postgres" as never);
+  return postgres ? createDatabase(postgres) : join(tempDir(), "wirebeat.db");
 }
 
 export function clientsOf(targets, options?) {

@@ -15,6 +15,7 @@ export interface DeviceSettings {
 const FLUSH_MS = 200;
 // Another replica may hold a device's latest beat for this long, so an expiry is announced this much late.
 const EXPIRY_GRACE_MS = 400;
+const RECOVERY_MS = 2000;
 // About what one flush writes in a quarter of a second. Further beats wait for it, which slows their senders.
 const MAX_UNWRITTEN = 20_000;
 const RETENTION: Retention = { maxChanges: 1_000_000, maxAgeMs: 3_600_000 };
@@ -30,6 +31,9 @@ export class DeviceRegistry {
   #writing = new Map<string, DeviceRow>();
   #flushing: Promise<void> | undefined;
   #known = 0;
+  /** While writes fail, a beat that was accepted could be lost with far more than its last second. */
+  #failing = false;
+  #expireFrom = 0;
 
   constructor({ database, logger }: ServiceContext, settings: DeviceSettings) {
     this.#database = database;
@@ -48,7 +52,7 @@ export class DeviceRegistry {
   /** Returns a promise only if the beats must wait. `labels` is JSON, or null to keep the device's own. */
   beat(ids: readonly string[], labels: string | null, now: number): Promise<void> | undefined {
     const mightBeKnown = this.#known + this.#writing.size + this.#unwritten.size + ids.length;
-    if (this.#unwritten.size >= MAX_UNWRITTEN || mightBeKnown > this.#settings.maxDevices) {
+    if (this.#failing || this.#unwritten.size >= MAX_UNWRITTEN || mightBeKnown > this.#settings.maxDevices) {
       return this.#admit(ids).then(() => this.#record(ids, labels, now));
     }
     this.#record(ids, labels, now);
@@ -97,7 +101,7 @@ export class DeviceRegistry {
 
   async #admit(ids: readonly string[]): Promise<void> {
     const { maxDevices } = this.#settings;
-    while (this.#unwritten.size >= MAX_UNWRITTEN) await this.flush();
+    while (this.#failing || this.#unwritten.size >= MAX_UNWRITTEN) await this.flush();
     if (this.#known + this.#writing.size + this.#unwritten.size + ids.length <= maxDevices) return;
     let fresh = 0;
     for (const id of new Set(ids)) if (!(await this.get(id))) fresh++;
@@ -114,11 +118,13 @@ export class DeviceRegistry {
     this.#unwritten = new Map();
     try {
       const arrivals = await this.#database.write((transaction) => storeBeats(transaction, beats.values()));
+      this.#failing = false;
       await this.load();
       if (arrivals > 0) this.changes.added.ring();
     } catch (error) {
       for (const [id, newer] of this.#unwritten) beats.set(id, merge(beats.get(id), newer));
       this.#unwritten = beats;
+      this.#failing = true;
       throw error;
     } finally {
       this.#writing = new Map();
@@ -128,10 +134,17 @@ export class DeviceRegistry {
 
   async #flushAndExpire(): Promise<boolean> {
     // Fixed before the flush, so that no device expires while its beat waits in memory.
-    const cutoff = Date.now() - this.#settings.ttlMs - EXPIRY_GRACE_MS;
-    await this.flush();
-    const through = await findExpired(this.#database, cutoff);
-    if (through === undefined) return false;
+    const startedAt = Date.now();
+    let through: number | undefined;
+    try {
+      await this.flush();
+      through = await findExpired(this.#database, startedAt - this.#settings.ttlMs - EXPIRY_GRACE_MS);
+    } catch (error) {
+      // When the database is back, the other replicas need a moment to store the beats that they hold.
+      this.#expireFrom = Date.now() + RECOVERY_MS;
+      throw error;
+    }
+    if (through === undefined || startedAt < this.#expireFrom) return false;
     const count = await this.#database.write((transaction) => expire(transaction, through));
     this.changes.added.ring();
     return count > 1000;

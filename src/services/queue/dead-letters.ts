@@ -7,7 +7,6 @@ import { fitting, type Lane, LaneWriter, MESSAGE_COLUMNS, type MessageRow, remov
 import type { QueueSettings } from "./settings.js";
 
 export interface DeadLetterRow extends MessageRow, Lane {
-  time: number;
   reason: string;
 }
 

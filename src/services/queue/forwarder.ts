@@ -33,6 +33,7 @@ export class Forwarder {
   readonly #peer: string;
   readonly #client: Client<QueueServiceDefinition>;
   readonly #origin: string;
+  readonly #expiryMs: number;
   readonly #context: ServiceContext;
   readonly #holder = randomUUID();
   readonly #stop = new AbortController();
@@ -45,7 +46,14 @@ export class Forwarder {
   #lastQueue = "";
   #woken = false;
 
-  constructor(peer: string, client: Client<QueueServiceDefinition>, origin: string, context: ServiceContext) {
+  constructor(
+    peer: string,
+    client: Client<QueueServiceDefinition>,
+    origin: string,
+    expiryMs: number,
+    context: ServiceContext,
+  ) {
+    this.#expiryMs = expiryMs;
     this.#peer = peer;
     this.#client = client;
     this.#origin = origin;
@@ -137,7 +145,11 @@ export class Forwarder {
       // After a failure, one message finds out whether the link is back, and fits whatever room the peer has.
       const failures = Math.max(this.#troubles.get(LINK)?.failures ?? 0, this.#troubles.get(queue)?.failures ?? 0);
       const rows = await peek(database, lane, failures > 0 ? 1 : BATCH_MESSAGES);
-      if (rows.length === 0) return;
+      if (!rows[0]) return;
+      // The peer may have taken it long ago and forgotten its id since, so sending it now could double it.
+      if (rows[0].time <= Date.now() - this.#expiryMs) {
+        throw new RpcError(Status.RESOURCE_EXHAUSTED, "expired messages are waiting to become dead letters");
+      }
       const request = { origin: this.#origin, queue, messages: rows.map((row) => toMessage(row, "")) };
       const seqs = rows.slice(0, await this.#deliver(request)).map(({ seq }) => seq);
       await database.write(async (transaction) => {

@@ -24,6 +24,8 @@ export interface NewMessage {
 
 export interface MessageRow extends NewMessage {
   seq: number;
+  /** When it entered its lane, or became a dead letter. */
+  time: number;
   attempts: number;
 }
 
@@ -45,8 +47,8 @@ export function sizeOf({ id, type, sender, body }: NewMessage, queue: string): n
   return body.length + (id.length + type.length + sender.length + queue.length) * 3 + 100;
 }
 
-export function toMessage(row: MessageRow, queue: string, receipt = ""): Message {
-  const { id, body, type, sender, attempts, priority } = row;
+export function toMessage(row: NewMessage & { attempts?: number }, queue: string, receipt = ""): Message {
+  const { id, body, type, sender, attempts = 0, priority } = row;
   return { id, queue, body, type, sender, sentAt: fromMillis(row.sent_at), attempts, priority, receipt };
 }
 
@@ -65,7 +67,7 @@ export async function peek(reader: Reader, { peer, queue }: Lane, most: number):
   const count = most === 1 ? 1 : fitting(await reader.all(`SELECT size ${READY}`, [peer, queue, most]));
   if (count === 0) return [];
   const rows = await reader.all<MessageRow & { size: number }>(
-    `SELECT seq, attempts, size, ${MESSAGE_COLUMNS} ${READY}`,
+    `SELECT seq, time, attempts, size, ${MESSAGE_COLUMNS} ${READY}`,
     [peer, queue, count],
   );
   return rows.slice(0, fitting(rows));

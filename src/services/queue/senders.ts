@@ -59,7 +59,7 @@ export class Senders {
     for (const [name, { forward }] of peers) {
       this.#forwarders.set(
         name,
-        new Forwarder(name, createClient(QueueServiceDefinition, forward), self.origin, context),
+        new Forwarder(name, createClient(QueueServiceDefinition, forward), self.origin, settings.expiryMs, context),
       );
     }
   }
@@ -140,7 +140,7 @@ export class Senders {
     const request = {
       origin: this.#self.origin,
       queue,
-      messages: messages.map((each) => toMessage({ ...each, seq: 0, attempts: 0 }, "")),
+      messages: messages.map((each) => toMessage(each, "")),
     };
     const links = peers.map((peer) => [peer, (this.#peers.get(peer) as PeerLink).direct] as const);
     // The outcome stands whether or not it can be written down.
