@@ -10,8 +10,8 @@ services:
       wirebeat:
         condition: service_healthy
     # The name resolves to every replica.
-    command: [ "wirebeat:50051" ]
-    entrypoint: [ "node", "deploy/client.mjs" ]
+    command: ["wirebeat:50051"]
+    entrypoint: ["node", "deploy/client.mjs"]
     healthcheck:
       disable: true
     init: true
@@ -24,7 +24,7 @@ services:
       POSTGRES_USER: wirebeat
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-wirebeat}
     healthcheck:
-      test: [ "CMD", "pg_isready", "--host", "127.0.0.1", "--username", "wirebeat" ]
+      test: ["CMD", "pg_isready", "--host", "127.0.0.1", "--username", "wirebeat"]
       interval: 2s
       retries: 30
 

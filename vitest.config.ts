@@ -27,6 +27,16 @@ export default defineConfig({
       project("postgres", ["{services,postgres}/**", "storage/database", "cli/workers"], {
         globalSetup: "test/support/postgres.ts",
       }),
+      // Every test of what a server does, unchanged, on the other engine.
+      project(
+        "socket",
+        ["{server,security,client,ops}/**", "contract/callbacks", "services/echo", "cli/{serve,call}"],
+        { env: { WIREBEAT_ENGINE: "socket" } },
+      ),
+      project("interop-socket", ["interop/{grpc-go,outside-clients,nginx}"], {
+        env: { WIREBEAT_ENGINE: "socket" },
+        testTimeout: 120_000,
+      }),
       project("interop", ["interop/**"], { testTimeout: 120_000 }),
       project("package", ["package/**"], { testTimeout: 900_000 }),
     ],

@@ -56,6 +56,8 @@ function startReplica(name: string, dir: string): ChildProcess {
     name,
     "--listen",
     "127.0.0.1:0",
+    "--heartbeat-listen",
+    "off",
     "--http-listen",
     "off",
     "--database",

@@ -1,4 +1,6 @@
+import { createHeartbeatEngine } from "../engines/heartbeat/engine.js";
 import { createServer, type Logger, type ServerOptions, serveHttp } from "../index.js";
+import { stateOf } from "../server/server.js";
 import { ACCESS_RULES } from "../services/access.js";
 import { customerSchema } from "../services/customer/schema.js";
 import { addCustomerService } from "../services/customer/service.js";
@@ -22,6 +24,7 @@ export const SCHEMAS: readonly Schema[] = [customerSchema, heartbeatSchema, queu
 export interface Addresses {
   /** Where it serves gRPC. */
   readonly addresses: readonly string[];
+  readonly heartbeatAddress: string | undefined;
   readonly httpAddress: string | undefined;
 }
 
@@ -68,7 +71,14 @@ export async function startNode(settings: ServeSettings, serverId: string, logge
     const addresses: string[] = [];
     for (const address of settings.listen) addresses.push(await blaming("--listen", server.listen(address)));
     const httpAddress = settings.httpListen && (await blaming("--http-listen", serveHttp(server, settings.httpListen)));
-    return { addresses, httpAddress, close };
+    const state = stateOf(server, "serve");
+    const heartbeatAddress =
+      settings.heartbeatListen &&
+      (await blaming(
+        "--heartbeat-listen",
+        state.attach(settings.heartbeatListen, createHeartbeatEngine(state.dispatch), "calls"),
+      ));
+    return { addresses, heartbeatAddress, httpAddress, close };
   } catch (error) {
     await close();
     throw error;

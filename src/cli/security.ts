@@ -52,7 +52,11 @@ export function checkSecurity(settings: ServeSettings, logger: Logger): void {
   }
   if (jwksUrl && !jwtAudience) logger.warn({}, "without --jwt-audience, tokens meant for other services are accepted");
 
-  const listens = [...settings.listen.map((address) => ["--listen", address]), ["--http-listen", settings.httpListen]];
+  const listens = [
+    ...settings.listen.map((address) => ["--listen", address]),
+    ["--heartbeat-listen", settings.heartbeatListen],
+    ["--http-listen", settings.httpListen],
+  ];
   const exposed = listens.find(([, address]) => address && !isLocal(parseAddress(address)))?.join(" ");
   const missing = [
     !tlsCert && "TLS (--tls-cert, --tls-key)",

@@ -20,6 +20,7 @@ function count(limit: keyof typeof DEFAULT_LIMITS, help: string, least = 1): Set
 
 export const serveFlags = {
   listen: many("address", anAddress, "127.0.0.1:50051", "where to serve gRPC: host:port or unix:PATH"),
+  heartbeatListen: one("address", orOff(anAddress), "127.0.0.1:9096", "where small devices send PUT /, or off"),
   httpListen: one("address", orOff(anAddress), "127.0.0.1:9464", "the HTTP port, for metrics and probes, or off"),
   database: one(
     "path|url",
@@ -28,7 +29,12 @@ export const serveFlags = {
     "a SQLite file, made if missing, or postgres://user@host/name",
   ),
   serverId: optional("id", aName, "this replica's name in Echo replies and logs (default: host name and process id)"),
-  engine: one("name", aChoice("grpc-js"), "grpc-js", "what speaks HTTP/2"),
+  engine: one(
+    "name",
+    aChoice("grpc-js", "socket"),
+    "grpc-js",
+    "what speaks HTTP/2: grpc-js, or socket, which is faster",
+  ),
   workers: one("count|auto", aWorkerCount, "1", "how many processes serve; auto is one for each core"),
   drainTimeout: one("duration", aDuration(), "10s", "the longest that a shutdown may take"),
   drainNotice: one("duration", aDuration(0), "50ms", "how long to report NOT_SERVING before refusing new calls"),

@@ -55,7 +55,7 @@ async function start(
   };
 }
 
-function greeting({ addresses, httpAddress }: Addresses, settings: ServeSettings): string {
+function greeting({ addresses, heartbeatAddress, httpAddress }: Addresses, settings: ServeSettings): string {
   const local = (address: string): string => address.replace(/^(0\.0\.0\.0|\[::\]):/, "localhost:");
   const target = local(addresses.find((address) => !address.startsWith("unix:")) ?? addresses[0] ?? "");
   const proof = settings.tlsClientCa ? " -cert CERT_FILE -key KEY_FILE" : ' -H "authorization: Bearer $TOKEN"';
@@ -64,6 +64,7 @@ function greeting({ addresses, httpAddress }: Addresses, settings: ServeSettings
   return [
     "Wirebeat is serving",
     ...addresses.map((address) => `  gRPC       ${address}`),
+    ...(heartbeatAddress ? [`  Heartbeat  ${scheme}://${heartbeatAddress}`] : []),
     ...(httpAddress ? [`  HTTP       ${scheme}://${httpAddress}`] : []),
     "Try it",
     `  grpcurl ${security} -d '{"message":"hi"}' ${target} echo.v1.EchoService/Echo`,

@@ -16,6 +16,8 @@ export interface Exchange {
   readonly peer: Peer;
   /** The size of the request's headers, as HTTP/2 counts it. */
   readonly metadataBytes: number;
+  /** Called before anything else, unless the call is refused at once with `finish`. */
+  listen(listener: ExchangeListener): void;
   /** Parses the request's metadata. Called at most once, and only if someone looks. */
   metadata(): Metadata;
   /**
@@ -23,8 +25,8 @@ export interface Exchange {
    * finished on purpose, never that it went away. What is not read must hold the caller back by flow control.
    */
   read(): Uint8Array | "wait" | "end";
-  /** Called at most once, and before any `write`. */
-  sendHeader(header: Metadata | undefined): void;
+  /** Called at most once, and before any `write`. With `gzip`, an engine that can compresses the responses. */
+  sendHeader(header: Metadata | undefined, gzip: boolean): void;
   /** Queues a response message. False asks for a pause and promises a later `writable()`. */
   write(message: Uint8Array): boolean;
   /** Sends the status after what is queued. Called exactly once, even after `abort`, and nothing follows it. */
@@ -60,7 +62,7 @@ export interface Peer {
 /** Dispatch, as engines see it. */
 export interface Dispatcher {
   /** Starts a call. The exchange's methods may be called before this returns. */
-  dispatch(exchange: Exchange): ExchangeListener;
+  dispatch(exchange: Exchange): void;
 }
 
 export function tooLarge(maxMessageBytes: number): RpcError {
@@ -68,4 +70,8 @@ export function tooLarge(maxMessageBytes: number): RpcError {
     Status.RESOURCE_EXHAUSTED,
     `a request message is larger than the limit of ${maxMessageBytes} bytes`,
   );
+}
+
+export function cancelled(): RpcError {
+  return new RpcError(Status.CANCELLED, "the caller cancelled the call");
 }

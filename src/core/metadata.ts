@@ -70,6 +70,11 @@ export class Metadata implements Iterable<[string, MetadataValue]> {
   }
 }
 
+/** Whether a header, as text, is one that metadata can hold. */
+export function isValidEntry(key: string, value: string): boolean {
+  return KEY.test(key) && TEXT.test(value);
+}
+
 function checked(key: string, value: MetadataValue): string {
   const name = key.toLowerCase();
   if (!KEY.test(name)) {

@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import type { Dispatcher, Peer } from "../core/exchange.js";
+import type { Logger } from "../core/logger.js";
 
 /** Turns connections into exchanges. The server's listeners own the sockets and hand them over. */
 export interface Engine {
@@ -22,5 +23,6 @@ export interface EngineConnection {
 
 export interface EngineSettings {
   readonly dispatcher: Dispatcher;
+  readonly logger: Logger;
   readonly maxStreamsPerConnection: number;
 }

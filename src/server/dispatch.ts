@@ -1,6 +1,6 @@
 import { ambientCall } from "../core/ambient-call.js";
 import { CALL_ID_KEY } from "../core/call.js";
-import type { Dispatcher, Exchange, ExchangeListener } from "../core/exchange.js";
+import type { Dispatcher, Exchange } from "../core/exchange.js";
 import type { Logger } from "../core/logger.js";
 import { Metadata } from "../core/metadata.js";
 import { isDownstream, messageOf, PUSHBACK_KEY, RpcError } from "../core/rpc-error.js";
@@ -22,14 +22,6 @@ export interface DispatchSettings {
   readonly refusals: Record<Refusal, number>;
 }
 
-const NOBODY: ExchangeListener = {
-  requestStream: false,
-  maxMessageBytes: 0,
-  readable() {},
-  writable() {},
-  abort() {},
-};
-
 /** UNAVAILABLE, since another replica may have room. The pause varies, so that those refused together return apart. */
 function overloaded(): WireStatus {
   const trailer = new Metadata().set(PUSHBACK_KEY, String(Math.round(100 + Math.random() * 200)));
@@ -46,6 +38,7 @@ export class Dispatch implements Dispatcher, CallHost {
   readonly #settings: DispatchSettings;
   /** A call stays here until its handler returns, which can be after its status is sent. */
   readonly #running = new Set<IncomingCall>();
+  readonly #unwatched: IncomingCall[] = [];
   readonly #emptied = new Bell();
 
   constructor(settings: DispatchSettings) {
@@ -55,33 +48,34 @@ export class Dispatch implements Dispatcher, CallHost {
     this.rateLimit = new RateLimit(settings.limits.callsPerSecond);
   }
 
-  dispatch(exchange: Exchange): ExchangeListener {
+  dispatch(exchange: Exchange): void {
     const route = this.routes.get(exchange.path);
-    if (!route) {
-      const message = `unknown method ${exchange.path.slice(0, 200).replace(/[^ -~]/g, "?")}`;
-      return this.refuse(exchange, { code: Status.UNIMPLEMENTED, message });
-    }
     const { admission } = this;
     const { maxMetadataBytes } = this.#settings.limits;
     const now = performance.now();
-    if (exchange.metadataBytes > maxMetadataBytes) {
+    if (!route) {
+      const message = `unknown method ${exchange.path.slice(0, 200).replace(/[^ -~]/g, "?")}`;
+      exchange.finish({ code: Status.UNIMPLEMENTED, message });
+    } else if (exchange.metadataBytes > maxMetadataBytes) {
       const message = `the request's metadata is over ${maxMetadataBytes} bytes; send that data in a message`;
-      return this.#shed(exchange, route, "metadata", { code: Status.RESOURCE_EXHAUSTED, message });
+      this.#shed(exchange, route, "metadata", { code: Status.RESOURCE_EXHAUSTED, message });
+    } else if (route.pool === "calls" && admission.overworked(now)) {
+      this.#shed(exchange, route, "overload", overloaded());
+    } else if (admission.enter(route.pool)) {
+      this.#start(new IncomingCall(exchange, route, this, now));
+    } else if (route.pool === "calls" && admission.hasRoomToWait) {
+      this.#enqueue(new IncomingCall(exchange, route, this, now));
+    } else {
+      this.#shed(exchange, route, "overload", overloaded());
     }
-    const ordinary = route.pool === "calls";
-    if (ordinary && admission.overworked(now)) return this.#shed(exchange, route, "overload", overloaded());
-    const admitted = admission.enter(route.pool);
-    if (!admitted && !(ordinary && admission.hasRoomToWait))
-      return this.#shed(exchange, route, "overload", overloaded());
-    const call = new IncomingCall(exchange, route, this, now);
-    if (admitted) this.#start(call);
-    else this.#enqueue(call);
-    return call;
   }
 
-  refuse(exchange: Exchange, status: WireStatus): ExchangeListener {
-    exchange.finish(status);
-    return NOBODY;
+  /** Most calls are over within the turn of the event loop that began them, and so never need a timer. */
+  watchDeadline(call: IncomingCall): void {
+    if (this.#unwatched.push(call) > 1) return;
+    setImmediate(() => {
+      for (const each of this.#unwatched.splice(0)) each.startDeadlineTimer();
+    });
   }
 
   /** Ends the calls that would never end by themselves. */
@@ -136,10 +130,10 @@ export class Dispatch implements Dispatcher, CallHost {
   }
 
   /** Costs less than a call: no interceptor runs, and no Error is made. */
-  #shed(exchange: Exchange, route: Route, reason: Refusal, status: WireStatus): ExchangeListener {
+  #shed(exchange: Exchange, route: Route, reason: Refusal, status: WireStatus): void {
     this.#settings.refusals[reason]++;
     (route.stats.codes[status.code] as number)++;
-    return this.refuse(exchange, status);
+    exchange.finish(status);
   }
 
   #enqueue(call: IncomingCall): void {

@@ -17,6 +17,7 @@ export interface Route {
   readonly definition: MethodDefinition;
   readonly pool: Pool;
   readonly maxMessageBytes: number;
+  readonly gzip: boolean;
   readonly stats: MethodStats;
   /** The interceptors around the handler. */
   readonly run: (call: IncomingCall) => Promise<void>;
@@ -26,6 +27,8 @@ export interface Route {
 export interface CallHost {
   readonly draining: boolean;
   readonly logger: Logger;
+  /** Has its `startDeadlineTimer` called soon. */
+  watchDeadline(call: IncomingCall): void;
   /** Counts the call against its caller's rate, and returns a rejection if that is used up. */
   charge(call: IncomingCall): Promise<never> | undefined;
   /** Moves the call to the places for watches, or aborts it if none is free. */
@@ -64,6 +67,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   #headerSent = false;
   #ended = false;
   #endedWith: RpcError | undefined;
+  #firstMessage: Uint8Array | undefined;
   #request: unknown;
   #response: Uint8Array | undefined;
 
@@ -76,10 +80,10 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     this.startedAt = now;
     exchange.peer.begun++;
     exchange.peer.running++;
+    exchange.listen(this);
     if (exchange.deadline === Infinity) return;
-    const left = exchange.deadline - Date.now();
-    if (left <= 0) this.abort(deadlineExceeded());
-    else if (left <= MAX_TIMER_MS) this.#timer = setTimeout(() => this.abort(deadlineExceeded()), left);
+    if (exchange.deadline <= Date.now()) this.abort(deadlineExceeded());
+    else host.watchDeadline(this);
   }
 
   get method(): MethodInfo {
@@ -120,11 +124,17 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     return this.#metadata;
   }
 
+  startDeadlineTimer(): void {
+    if (this.#ended) return;
+    const left = this.deadlineMs - Date.now();
+    if (left <= MAX_TIMER_MS) this.#timer = setTimeout(() => this.abort(deadlineExceeded()), Math.max(left, 0));
+  }
+
   sendHeader(): void {
     if (this.#headerSent || this.#ended) return;
     checkSize(this.madeHeader, "headers");
     this.#headerSent = true;
-    this.#exchange.sendHeader(this.madeHeader);
+    this.#exchange.sendHeader(this.madeHeader, this.route.gzip);
   }
 
   endOnDrain(): void {
@@ -166,12 +176,17 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
 
   /** The one request of a method that takes no stream. It is kept, so an interceptor may run the handler again. */
   async receiveOne(): Promise<unknown> {
-    let only: Uint8Array | undefined;
+    while (this.takeOne() === undefined) await this.#untilReadable();
+    return this.#request;
+  }
+
+  /** The same, or undefined if it is not all there yet. */
+  takeOne(): unknown {
     while (this.#request === undefined) {
       const next = this.#read();
-      if (next === "wait") await this.#untilReadable();
-      else if (next !== "end" && !only) only = next;
-      else if (next === "end" && only) this.#request = this.#decode(only);
+      if (next === "wait") return undefined;
+      if (next !== "end" && !this.#firstMessage) this.#firstMessage = next;
+      else if (next === "end" && this.#firstMessage) this.#request = this.#decode(this.#firstMessage);
       else throw new RpcError(Status.UNIMPLEMENTED, `${this.method.name} takes exactly one request message`);
     }
     return this.#request;

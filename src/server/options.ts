@@ -15,8 +15,8 @@ import { checkLimits, type Limits } from "./limits.js";
 import { checkServerTls, type ServerTlsOptions } from "./tls.js";
 
 export interface ServerOptions {
-  /** What speaks HTTP/2. Default: "grpc-js". */
-  engine?: "grpc-js";
+  /** What speaks HTTP/2: the library that most Node servers use, or our own faster one. Default: "grpc-js". */
+  engine?: "grpc-js" | "socket";
   /** For every listener. Default: none, so calls are in clear text. */
   tls?: ServerTlsOptions | undefined;
   limits?: Partial<Limits>;
@@ -37,7 +37,7 @@ export interface ServerOptions {
 }
 
 export const checkServerOptions: Rule = shape<ServerOptions>({
-  engine: oneOf("grpc-js"),
+  engine: oneOf("grpc-js", "socket"),
   tls: checkServerTls,
   limits: checkLimits,
   interceptors: listOf(aFunction),

@@ -1,6 +1,6 @@
 import { compose, type Interceptor, type ServerCall } from "../core/call.js";
 import { type MethodDefinition, type MethodInfo, methodInfo, type ServiceDefinition } from "../core/contract.js";
-import { aFunction, integerFrom, listOf, type Rule, recordOf, shape } from "../core/options.js";
+import { aFunction, integerFrom, listOf, oneOf, type Rule, recordOf, shape } from "../core/options.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import type { HealthCheck } from "./health.js";
@@ -12,6 +12,8 @@ export interface MethodOptions {
   interceptors?: readonly Interceptor<ServerCall>[];
   /** In place of the server's limit, whether larger or smaller. */
   maxMessageBytes?: number;
+  /** For its responses, to callers that accept it. The grpc-js engine cannot, and ignores this. Default: "none". */
+  compression?: "gzip" | "none";
 }
 
 export interface ServiceOptions<Definition extends ServiceDefinition = ServiceDefinition> {
@@ -24,7 +26,13 @@ export interface ServiceOptions<Definition extends ServiceDefinition = ServiceDe
 
 const checkOptions: Rule = shape<ServiceOptions>({
   interceptors: listOf(aFunction),
-  methods: recordOf(shape<MethodOptions>({ interceptors: listOf(aFunction), maxMessageBytes: integerFrom(1) })),
+  methods: recordOf(
+    shape<MethodOptions>({
+      interceptors: listOf(aFunction),
+      maxMessageBytes: integerFrom(1),
+      compression: oneOf("gzip", "none"),
+    }),
+  ),
   health: aFunction,
 });
 
@@ -50,7 +58,14 @@ export function buildRoutes(
     // Last, so that whichever interceptor establishes the caller's identity has done so.
     const charged: Invoker = (call) => call.host.charge(call) ?? innermost(call);
     const limit = options.methods?.[key]?.maxMessageBytes ?? maxMessageBytes;
-    return { method, definition, pool, maxMessageBytes: limit, run: compose(interceptors, charged) };
+    return {
+      method,
+      definition,
+      pool,
+      maxMessageBytes: limit,
+      gzip: options.methods?.[key]?.compression === "gzip",
+      run: compose(interceptors, charged),
+    };
   });
 }
 
@@ -98,7 +113,9 @@ function handlerOf(handlers: object, key: string, method: MethodInfo, { conversa
 function invoker(method: MethodInfo, handler: AnyHandler): Invoker {
   if (!method.responseStream) {
     return async (call) => {
-      call.respond(await handler(method.requestStream ? call.receiveAll() : await call.receiveOne(), call));
+      call.respond(
+        await handler(method.requestStream ? call.receiveAll() : (call.takeOne() ?? (await call.receiveOne())), call),
+      );
     };
   }
   return async (call) => {

@@ -9,6 +9,7 @@ import { withDefaults } from "../core/options.js";
 import { sleep } from "../core/waiting.js";
 import type { Engine } from "../engines/engine.js";
 import { createGrpcJsEngine } from "../engines/grpc-js/engine.js";
+import { createSocketEngine } from "../engines/socket/engine.js";
 import { DescriptorIndex } from "./descriptor-index.js";
 import { Dispatch } from "./dispatch.js";
 import { type Health, HealthBoard } from "./health.js";
@@ -93,7 +94,8 @@ export class ServerState implements Server {
       calls: listeners(false, siblings ?? countedSlots(limits.maxConnections)),
       operations: listeners(true, countedSlots(limits.maxConnections + SPARE_CONNECTIONS)),
     };
-    this.#engine = createGrpcJsEngine({
+    this.#engine = (options.engine === "socket" ? createSocketEngine : createGrpcJsEngine)({
+      logger,
       dispatcher: this.dispatch,
       maxStreamsPerConnection: limits.maxStreamsPerConnection,
     });

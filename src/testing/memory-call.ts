@@ -1,7 +1,13 @@
 import type { ClientStream, StreamListener, StreamRequest } from "../client/transport.js";
-import { type Dispatcher, type Exchange, type ExchangeListener, type Peer, tooLarge } from "../core/exchange.js";
+import {
+  cancelled,
+  type Dispatcher,
+  type Exchange,
+  type ExchangeListener,
+  type Peer,
+  tooLarge,
+} from "../core/exchange.js";
 import { isProtocolKey, Metadata, wireSize } from "../core/metadata.js";
-import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import type { WireStatus } from "../core/wire-status.js";
 
@@ -60,7 +66,7 @@ export class MemoryCall {
       begun: 0,
     });
     setImmediate(() => {
-      if (this.#caller) this.#handler = dispatcher.dispatch(exchange);
+      if (this.#caller) dispatcher.dispatch(exchange);
       this.#schedule();
     });
   }
@@ -72,9 +78,12 @@ export class MemoryCall {
       deadline,
       peer,
       metadataBytes: wireSize(sent),
+      listen: (handler) => {
+        this.#handler = handler;
+      },
       metadata: () => sent,
       read: () => {
-        if (this.#ready || (this.#handler && this.#oversized)) this.#schedule();
+        if (this.#ready || this.#oversized) this.#schedule();
         if (!this.#caller || this.#oversized) return "wait";
         return this.#requests.shift() ?? (this.#requestsEnded ? "end" : "wait");
       },
@@ -94,15 +103,13 @@ export class MemoryCall {
     };
   }
 
-  /** Until dispatch has said what its limit is, nothing may be read. */
   get #oversized(): boolean {
-    return (this.#requests[0]?.length ?? -1) > (this.#handler?.maxMessageBytes ?? -1);
+    return (this.#requests[0]?.length ?? 0) > (this.#handler?.maxMessageBytes ?? Infinity);
   }
 
   #cancel(): void {
-    const reason = new RpcError(Status.CANCELLED, "the caller cancelled the call");
     this.#caller = undefined;
-    setImmediate(() => this.#handler?.abort(reason));
+    setImmediate(() => this.#handler?.abort(cancelled()));
   }
 
   #schedule(): void {

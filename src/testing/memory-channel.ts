@@ -18,7 +18,7 @@ export function memoryChannel(server: Server, options: ChannelOptions = {}): Cha
   const dispatcher: Dispatcher = {
     dispatch: (exchange) =>
       dispatch.draining
-        ? dispatch.refuse(exchange, { code: Status.UNAVAILABLE, message: "the server is closed" })
+        ? exchange.finish({ code: Status.UNAVAILABLE, message: "the server is closed" })
         : dispatch.dispatch(exchange),
   };
   const start = (request: StreamRequest, listener: StreamListener): ClientStream =>

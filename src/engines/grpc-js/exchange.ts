@@ -54,14 +54,18 @@ export class GrpcJsExchange implements Exchange {
     this.#call.start({
       onReceiveMetadata: (metadata) => {
         this.#metadata = metadata;
-        this.#listener = dispatcher.dispatch(this);
-        this.#call.maxReceiveMessageSize = this.#listener.maxMessageBytes;
-        this.#call.decoder.maxReadMessageLength = this.#listener.maxMessageBytes;
+        dispatcher.dispatch(this);
       },
       onReceiveMessage: (message: Buffer) => this.#offer(message),
       onReceiveHalfClose: () => this.#halfClosed(),
       onCancel: () => this.#abort(Status.CANCELLED, "the caller cancelled the call"),
     });
+  }
+
+  listen(listener: ExchangeListener): void {
+    this.#listener = listener;
+    this.#call.maxReceiveMessageSize = listener.maxMessageBytes;
+    this.#call.decoder.maxReadMessageLength = listener.maxMessageBytes;
   }
 
   get metadataBytes(): number {

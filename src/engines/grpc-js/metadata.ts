@@ -1,26 +1,15 @@
-import { constants } from "node:http2";
 import { Metadata as GrpcMetadata, type MetadataOptions } from "@grpc/grpc-js";
 import { asBuffer } from "../../core/bytes.js";
 import { isProtocolKey, Metadata } from "../../core/metadata.js";
+import { outgoingEntries } from "../wire/headers.js";
 
 export const DETAILS_KEY = "grpc-status-details-bin";
-
-/** node:http2 throws when most of these repeat, and grpc-js sends trailers where nothing can catch that. */
-const STANDARD_HEADERS = new Set<unknown>(
-  Object.entries(constants)
-    .filter(([name, header]) => name.startsWith("HTTP2_HEADER_") && header !== "set-cookie")
-    .map(([, header]) => header),
-);
 
 export function toGrpcMetadata(metadata: Metadata | undefined, options?: MetadataOptions): GrpcMetadata {
   const result = new GrpcMetadata(options);
   if (!metadata) return result;
-  for (const [key, value] of metadata) {
-    if (isProtocolKey(key)) continue;
-    if (typeof value !== "string") result.add(key, asBuffer(value));
-    else if (STANDARD_HEADERS.has(key)) result.set(key, [...result.get(key), value.trim()].join(", "));
-    else result.add(key, value.trim());
-  }
+  for (const [key, value] of outgoingEntries(metadata))
+    result.add(key, typeof value === "string" ? value : asBuffer(value));
   return result;
 }
 

@@ -1,0 +1,76 @@
+// The echo service on other libraries, with nothing added. Each gives the same replies as `wirebeat serve --server-id x`.
+import { readFileSync } from "node:fs";
+import { EchoServiceDefinition } from "../../dist/gen/echo/v1/echo.js";
+
+const reply = ({ message, payload }) => ({ message, payload, serverId: "x" });
+const handlers = {
+  echo: async (request) => reply(request),
+  async *echoStream(requests) {
+    for await (const request of requests) yield reply(request);
+  },
+};
+const { echo, echoStream } = EchoServiceDefinition.methods;
+
+function grpcJsMethod({ name, requestType, requestStream, responseType, responseStream }) {
+  const serializer = (type) => (message) => {
+    const bytes = type.encode(message).finish();
+    return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  };
+  return {
+    path: `/echo.v1.EchoService/${name}`,
+    requestStream,
+    responseStream,
+    requestSerialize: serializer(requestType),
+    requestDeserialize: (bytes) => requestType.decode(bytes),
+    responseSerialize: serializer(responseType),
+    responseDeserialize: (bytes) => responseType.decode(bytes),
+  };
+}
+
+export const grpcJsService = { echo: grpcJsMethod(echo), echoStream: grpcJsMethod(echoStream) };
+
+const listen = (server) =>
+  new Promise((resolve) => server.listen(0, "127.0.0.1", () => resolve(server.address().port)));
+
+/** Each resolves to its port. */
+export const servers = {
+  async "grpc-js"() {
+    const { Server, ServerCredentials } = await import("@grpc/grpc-js");
+    const server = new Server();
+    server.addService(grpcJsService, {
+      echo: (call, done) => done(null, reply(call.request)),
+      echoStream: (call) => call.on("data", (request) => call.write(reply(request))).on("end", () => call.end()),
+    });
+    return new Promise((resolve) =>
+      server.bindAsync("127.0.0.1:0", ServerCredentials.createInsecure(), (_, port) => resolve(port)),
+    );
+  },
+
+  async "nice-grpc"() {
+    const server = (await import("nice-grpc")).createServer();
+    server.add({ ...EchoServiceDefinition, methods: { echo, echoStream } }, handlers);
+    return server.listen("127.0.0.1:0");
+  },
+
+  async "connect-node"() {
+    const [{ createFileRegistry, fromBinary }, { FileDescriptorSetSchema }, { connectNodeAdapter }, { createServer }] =
+      await Promise.all(
+        ["@bufbuild/protobuf", "@bufbuild/protobuf/wkt", "@connectrpc/connect-node", "node:http2"].map(
+          (name) => import(name),
+        ),
+      );
+    const registry = createFileRegistry(fromBinary(FileDescriptorSetSchema, readFileSync("gen/descriptors.binpb")));
+    const routes = (router) => router.service(registry.getService("echo.v1.EchoService"), handlers);
+    return listen(createServer({ maxSessionMemory: 1024 }, connectNodeAdapter({ routes })));
+  },
+
+  /** The heartbeat port's peer. It only remembers each device in a Map. */
+  async "node:http"() {
+    const seen = new Map();
+    const server = (await import("node:http")).createServer((request, response) => {
+      seen.set(request.headers["device-id"], Date.now());
+      response.writeHead(204).end();
+    });
+    return listen(server);
+  },
+};

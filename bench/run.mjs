@@ -1,0 +1,13 @@
+// npm run bench [-- SUITE...]. It needs Linux and two cores, and nothing else should be running.
+import { execFileSync } from "node:child_process";
+import { availableParallelism, cpus } from "node:os";
+
+const SPEED = ["servers", "client", "heartbeat", "idle"];
+const ALL = [...SPEED, "customers", "devices", "queue", "overload", "files"];
+
+const asked = process.argv.slice(2).flatMap((name) => (name === "all" ? ALL : name));
+if (asked.some((name) => !ALL.includes(name))) throw new Error(`the suites are all, ${ALL.join(", ")}`);
+console.log(`Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0].model}`);
+// This process generates load too, so it keeps off the servers' core.
+execFileSync("taskset", ["-apc", "1", String(process.pid)]);
+for (const name of asked.length > 0 ? asked : SPEED) await (await import(`./suites/${name}.mjs`)).default();

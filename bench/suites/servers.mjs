@@ -1,0 +1,88 @@
+// Echo on our engines and on other libraries.
+import { writeFileSync } from "node:fs";
+import { connect, createClient } from "wirebeat";
+import { EchoRequest, EchoResponse, EchoServiceDefinition } from "wirebeat/contracts";
+import { framed, h2load, warmUp } from "../calls.mjs";
+import { drawChart } from "../chart.mjs";
+import { serve, startServer } from "../processes.mjs";
+import { interleave, median, ratio, table, whole } from "../report.mjs";
+
+export const peer = (name) => startServer(["bench/peers/server.mjs", name]);
+
+const CONTENDERS = {
+  "grpc-js": () => peer("grpc-js"),
+  "nice-grpc": () => peer("nice-grpc"),
+  "connect-node": () => peer("connect-node"),
+  "Wirebeat, grpc-js": () => serve(["--server-id", "x"]),
+  "Wirebeat, socket": () => serve(["--server-id", "x", "--engine", "socket"]),
+};
+
+export function echoWork(connections, streams, content = { message: "x".repeat(64) }, messages = 1) {
+  return {
+    path: `/echo.v1.EchoService/${messages > 1 ? "EchoStream" : "Echo"}`,
+    body: Buffer.concat(Array(messages).fill(framed(EchoRequest, content))),
+    responseBytes: framed(EchoResponse, { ...content, serverId: "x" }).length * messages,
+    connections,
+    streams,
+    content,
+    messages,
+  };
+}
+
+const WORK = {
+  "Unary, 8 connections × 16 calls": echoWork(8, 16),
+  "Unary, 50 connections × 1 call": echoWork(50, 1),
+  "Streamed 64-byte messages, 4 connections × 1,000 a call": echoWork(4, 1, undefined, 1000),
+  "1 MiB messages, 4 connections × 2 calls": echoWork(4, 2, { payload: Buffer.alloc(2 ** 20, "abc") }),
+};
+
+async function checkReply(address, { content }) {
+  const channel = connect(address);
+  const reply = await createClient(EchoServiceDefinition, channel).echo(content);
+  await channel.close();
+  if (!framed(EchoResponse, reply).equals(framed(EchoResponse, { ...content, serverId: "x" })))
+    throw new Error("wrong reply");
+}
+
+export default async function run() {
+  const chosen = (text) =>
+    Object.entries(text).filter(
+      ([name], index) =>
+        !process.env.ONLY || new RegExp(process.env.ONLY).test(name) || (text === CONTENDERS && index === 0),
+    );
+  const groups = [];
+  for (const [title, work] of chosen(WORK)) {
+    const servers = {};
+    for (const [name, start] of chosen(CONTENDERS)) {
+      const server = await start();
+      await checkReply(server.address, work);
+      servers[name] = { ...server, count: await warmUp(server.address, work) };
+    }
+    // Logging each call's time slows h2load down, so latency has a shorter run of its own.
+    const results = await interleave(servers, async ({ address, count }) => ({
+      ...(await h2load(address, work, count / 2, true)),
+      ...(await h2load(address, work, count)),
+    }));
+    const column = (name, key) => results[name].map((result) => result[key]);
+    const baseline = column("grpc-js", "rate");
+    const bars = Object.keys(servers).map((name) => ({
+      name,
+      ratio: ratio(name === "grpc-js" ? baseline : column(name, "rate"), baseline),
+    }));
+    const rows = bars.map(({ name, ratio: times }) => [
+      name,
+      whole(median(column(name, "rate")) * work.messages),
+      times,
+      ...["p50", "p99"].map((key) => median(column(name, key)).toFixed(2)),
+      whole(servers[name].peakMemory()),
+    ]);
+    table(
+      title,
+      ["", work.messages > 1 ? "messages/s" : "calls/s", "× grpc-js", "median ms", "p99 ms", "peak MB"],
+      rows,
+    );
+    groups.push({ title, bars });
+    await Promise.all(Object.values(servers).map((server) => server.stop()));
+  }
+  if (process.env.CHART) writeFileSync(process.env.CHART, drawChart(groups));
+}

@@ -1,0 +1,68 @@
+import { type HeaderField, Role } from "./header-field.js";
+
+/** Fields past this are counted and not kept. It is above any limit that dispatch can have, so dispatch refuses them. */
+export const MAX_HEADER_LIST_BYTES: number = 64 * 1024;
+
+const REQUIRED = Role.METHOD | Role.SCHEME | Role.PATH;
+
+/** A request's header list, checked as it is decoded (RFC 9113, sections 8.2 and 8.3). */
+export class RequestHead {
+  method = "";
+  path = "";
+  contentType = "";
+  contentLength: string | undefined;
+  timeout: string | undefined;
+  encoding = "identity";
+  acceptEncoding = "";
+  size = 0;
+  /** Those that are the call's metadata. */
+  readonly fields: HeaderField[] = [];
+  #pseudo = 0;
+  #pastPseudo = false;
+  #broken = false;
+
+  get malformed(): boolean {
+    return this.#broken || (this.#pseudo & REQUIRED) !== REQUIRED || this.path === "";
+  }
+
+  /** Section 8.1: the same list, taken as a request's trailers. */
+  get malformedAsTrailers(): boolean {
+    return this.#broken || this.#pseudo !== 0;
+  }
+
+  add(field: HeaderField): void {
+    const { role, value } = field;
+    this.size += field.size;
+    if (!field.sound) this.#broken = true;
+    if (role >= Role.METHOD && role <= Role.AUTHORITY) {
+      if (this.#pastPseudo || this.#pseudo & role) this.#broken = true;
+      this.#pseudo |= role;
+      if (role === Role.PATH) this.path = value;
+      else if (role === Role.METHOD) this.method = value;
+      return;
+    }
+    this.#pastPseudo = true;
+    switch (role) {
+      case Role.METADATA:
+        if (this.size <= MAX_HEADER_LIST_BYTES) this.fields.push(field);
+        break;
+      case Role.CONTENT_TYPE:
+        this.contentType = value;
+        break;
+      case Role.CONTENT_LENGTH:
+        this.contentLength = value;
+        break;
+      case Role.TIMEOUT:
+        this.timeout = value;
+        break;
+      case Role.ENCODING:
+        this.encoding = value;
+        break;
+      case Role.ACCEPT_ENCODING:
+        this.acceptEncoding = value;
+        break;
+      default:
+        if (role !== Role.TE || value !== "trailers") this.#broken = true;
+    }
+  }
+}

@@ -1,0 +1,105 @@
+import type { Budget } from "../wire/budget.js";
+import { messagePrefix, PREFIX_BYTES } from "../wire/messages.js";
+import type { FrameWriter } from "./frame-writer.js";
+import { ConnectionError, DEFAULT_WINDOW, ErrorCode, MAX_FRAME_BYTES, MAX_WINDOW } from "./protocol.js";
+
+/** A stream, as flow control sees it. */
+export interface Sender {
+  readonly id: number;
+  sendWindow: number;
+  /** What has not been sent yet, if there is any. */
+  unsent: Uint8Array[] | undefined;
+  /** Called on a later turn of the event loop than any of its own writes. */
+  onSent(): void;
+}
+
+/** Sends DATA within the peer's windows (RFC 9113, section 5.2). Streams that must wait take turns, a frame each. */
+export class SendFlow {
+  initialWindow: number = DEFAULT_WINDOW;
+  readonly #writer: FrameWriter;
+  readonly #budget: Budget;
+  #window = DEFAULT_WINDOW;
+  /** Those whose own window is open. */
+  #turns: Set<Sender> | undefined;
+  #scheduled = false;
+
+  constructor(writer: FrameWriter, budget: Budget) {
+    this.#writer = writer;
+    this.#budget = budget;
+  }
+
+  /** Sends a small message now, if nothing is in its way. */
+  sendNow(sender: Sender, compressed: number, message: Uint8Array): boolean {
+    const size = PREFIX_BYTES + message.length;
+    if (sender.unsent || size > MAX_FRAME_BYTES || size > sender.sendWindow || size > this.#window) return false;
+    if (this.#turns?.size || this.#writer.congested) return false;
+    this.#window -= size;
+    sender.sendWindow -= size;
+    this.#writer.message(sender.id, compressed, message);
+    return true;
+  }
+
+  /** Returns false if there is no room to hold it. */
+  enqueue(sender: Sender, compressed: number, message: Uint8Array): boolean {
+    if (!this.#budget.take(PREFIX_BYTES + message.length)) return false;
+    sender.unsent ??= [];
+    sender.unsent.push(messagePrefix(compressed, message.length));
+    if (message.length > 0) sender.unsent.push(message);
+    this.resume(sender);
+    return true;
+  }
+
+  /** Gives a stream a turn, in which it sends what it can and hears `onSent` if that was all. */
+  resume(sender: Sender): void {
+    this.#turns ??= new Set();
+    this.#turns.add(sender);
+    this.schedule();
+  }
+
+  drop(sender: Sender): void {
+    if (sender.unsent) for (const piece of sender.unsent) this.#budget.release(piece.length);
+    sender.unsent = undefined;
+    this.#turns?.delete(sender);
+  }
+
+  /** Section 6.9.1, for the connection. */
+  widen(increment: number): void {
+    this.#window += increment;
+    if (this.#window > MAX_WINDOW) throw new ConnectionError(ErrorCode.FLOW_CONTROL_ERROR, "the window is too large");
+    this.schedule();
+  }
+
+  /** On the next turn of the event loop, so that a handler that never waits cannot keep everything else from running. */
+  schedule(): void {
+    if (this.#scheduled || !this.#turns?.size) return;
+    this.#scheduled = true;
+    setImmediate(() => this.#takeTurns(this.#turns as Set<Sender>));
+  }
+
+  #takeTurns(turns: Set<Sender>): void {
+    this.#scheduled = false;
+    // A stream that is added again goes to the end, where this loop meets it again.
+    for (const sender of turns) {
+      if (sender.unsent && (this.#window <= 0 || this.#writer.congested)) return;
+      turns.delete(sender);
+      if (sender.unsent) this.#sendFrame(sender, sender.unsent);
+      if (!sender.unsent) sender.onSent();
+      else if (sender.sendWindow > 0) turns.add(sender);
+    }
+  }
+
+  #sendFrame(sender: Sender, unsent: Uint8Array[]): void {
+    let room = Math.min(MAX_FRAME_BYTES, this.#window, sender.sendWindow);
+    for (let piece = unsent[0]; piece && room > 0; piece = unsent[0]) {
+      const count = Math.min(piece.length, room);
+      this.#writer.data(sender.id, count === piece.length ? piece : piece.subarray(0, count));
+      if (count === piece.length) unsent.shift();
+      else unsent[0] = piece.subarray(count);
+      room -= count;
+      this.#window -= count;
+      sender.sendWindow -= count;
+      this.#budget.release(count);
+    }
+    if (unsent.length === 0) sender.unsent = undefined;
+  }
+}

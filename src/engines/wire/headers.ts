@@ -1,0 +1,66 @@
+import { constants } from "node:http2";
+import { headerText, isProtocolKey, isValidEntry, Metadata, type MetadataValue } from "../../core/metadata.js";
+import { Status } from "../../core/status.js";
+import type { WireStatus } from "../../core/wire-status.js";
+
+// gRPC's headers, as its document PROTOCOL-HTTP2 defines them. gRPC-Web has the same.
+
+const MS_PER_UNIT: Readonly<Record<string, number>> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
+
+/** From `grpc-timeout`. NaN if that is malformed. */
+export function deadlineOf(timeout: string | undefined): number {
+  if (timeout === undefined) return Infinity;
+  // The specification allows eight digits, and grpc-js sends nine at times.
+  if (!/^\d{1,9}[HMSmun]$/.test(timeout)) return Number.NaN;
+  return (
+    Date.now() + Math.ceil(Number.parseInt(timeout, 10) * (MS_PER_UNIT[timeout.charAt(timeout.length - 1)] as number))
+  );
+}
+
+/** Why a call with these headers cannot start, if it cannot. */
+export function unacceptable(deadline: number, encoding: string): WireStatus | undefined {
+  if (Number.isNaN(deadline)) return { code: Status.INTERNAL, message: "the grpc-timeout is malformed" };
+  if (encoding === "identity" || encoding === "gzip" || encoding === "deflate") return undefined;
+  return { code: Status.UNIMPLEMENTED, message: `the encoding ${encoding.slice(0, 40)} is not supported; use gzip` };
+}
+
+/** Leaves out what gRPC does not allow, as HTTP allows more and a proxy may have added it. */
+export function toMetadata(fields: Iterable<{ readonly name: string; readonly value: string }>): Metadata {
+  const metadata = new Metadata();
+  for (const { name, value } of fields) {
+    if (isProtocolKey(name) || !isValidEntry(name, value)) continue;
+    if (!name.endsWith("-bin")) metadata.append(name, value);
+    else for (const part of value.split(",")) metadata.append(name, Buffer.from(part, "base64"));
+  }
+  return metadata;
+}
+
+/** When most of these repeat, node:http2 throws as a sender, and keeps only the first as a receiver. */
+const STANDARD_HEADERS = new Set<unknown>(
+  Object.entries(constants)
+    .filter(([name, header]) => name.startsWith("HTTP2_HEADER_") && header !== "set-cookie")
+    .map(([, header]) => header),
+);
+
+/** What may be sent of some metadata. */
+export function outgoingEntries(metadata: Metadata): [string, MetadataValue][] {
+  const entries: [string, MetadataValue][] = [];
+  for (const [key, value] of metadata) {
+    const last = entries.at(-1);
+    if (last?.[0] === key && STANDARD_HEADERS.has(key)) last[1] = `${last[1]}, ${headerText(value)}`;
+    else if (!isProtocolKey(key)) entries.push([key, typeof value === "string" ? value.trim() : value]);
+  }
+  return entries;
+}
+
+export function metadataFields(metadata: Metadata | undefined): [string, string][] {
+  return metadata ? outgoingEntries(metadata).map(([key, value]) => [key, headerText(value)]) : [];
+}
+
+export function statusFields({ code, message, details, trailer }: WireStatus): [string, string][] {
+  const fields: [string, string][] = [["grpc-status", String(code)]];
+  // HTTP/2 forbids a value that starts or ends with a space.
+  if (message) fields.push(["grpc-message", message.toWellFormed().replace(/[^ -$&-~]+|^ | $/g, encodeURIComponent)]);
+  if (details) fields.push(["grpc-status-details-bin", headerText(details)]);
+  return [...fields, ...metadataFields(trailer)];
+}
