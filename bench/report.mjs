@@ -5,7 +5,7 @@ export const SECONDS = Number(process.env.SECONDS_EACH ?? 2);
 
 export const percentile = (values, share) =>
   Float64Array.from(values).sort()[Math.min(Math.floor(values.length * share), values.length - 1)];
-export const median = (values) => percentile(values, 0.5);
+export const median = (values) => (percentile(values, 0.5) + percentile(values, 0.5 - 0.5 / values.length)) / 2;
 export const whole = (value) => Math.round(value).toLocaleString("en");
 
 /** Measures each contender once a round, starting each round with the next. Returns each one's results. */

@@ -1,3 +1,4 @@
+import { Roster } from "../core/roster.js";
 import type { ChannelOptions } from "./options.js";
 import { type CallOwner, channelClosed, type OutgoingCall } from "./outgoing-call.js";
 import type { Transport } from "./transport.js";
@@ -11,7 +12,7 @@ export interface Channel {
 export class ChannelState implements Channel, CallOwner {
   readonly transport: Transport;
   readonly options: ChannelOptions;
-  readonly calls: Set<OutgoingCall> = new Set();
+  readonly calls: Roster<OutgoingCall> = new Roster();
   #closing: Promise<void> | undefined;
 
   constructor(transport: Transport, options: ChannelOptions) {
@@ -25,7 +26,7 @@ export class ChannelState implements Channel, CallOwner {
 
   close(): Promise<void> {
     this.#closing ??= Promise.resolve().then(() => {
-      for (const call of this.calls) call.abort(channelClosed());
+      for (const call of this.calls.list()) call.abort(channelClosed());
       return this.transport.close();
     });
     return this.#closing;

@@ -3,6 +3,7 @@ import { CALL_ID_KEY, type ClientCall } from "../core/call.js";
 import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
 import { encode, type MethodDefinition, type MethodInfo } from "../core/contract.js";
 import { Metadata } from "../core/metadata.js";
+import type { Roster } from "../core/roster.js";
 import { markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import { traceClientCall, tracingIsOn } from "../core/tracing.js";
@@ -23,7 +24,7 @@ export interface ClientRoute {
 
 export interface CallOwner {
   readonly transport: Transport;
-  readonly calls: Set<OutgoingCall>;
+  readonly calls: Roster<OutgoingCall>;
   readonly closed: boolean;
 }
 
@@ -34,6 +35,7 @@ export function channelClosed(): RpcError {
 /** One call on the client, from its start to its status, across every attempt. */
 export class OutgoingCall extends CallState implements ClientCall, StreamListener {
   readonly side = "client";
+  rosterPlace = -1;
   /** The latest response. For a method that returns a stream, `onResponseReady` announces each. */
   response: unknown;
   onResponseReady: (() => void) | undefined;

@@ -1,3 +1,5 @@
+import { SlabWriter } from "./slab-writer.js";
+
 /** Encodes and decodes one message type. What ts-proto emits for a message fits. */
 export interface MessageType<Message = unknown> {
   encode(message: Message): { finish(): Uint8Array };
@@ -139,6 +141,20 @@ export function complete<Message>(type: MessageType<Message>, init: unknown): Me
   return type.fromPartial((init ?? {}) as never);
 }
 
+const slabWriter = new SlabWriter();
+const takesSlabWriter = new WeakMap<MessageType, boolean>();
+
 export function encode(type: MessageType, init: unknown): Uint8Array {
-  return type.encode(type.encodesPartials ? (init ?? {}) : complete(type, init)).finish();
+  if (type.encodesPartials) return type.encode(init ?? {}).finish();
+  // This copies every value out of `init`, so none of the user's getters can run, and encode, during the next step.
+  const message = complete(type, init);
+  const takes = takesSlabWriter.get(type);
+  if (takes)
+    return (type as unknown as { encode(message: unknown, writer: unknown): SlabWriter })
+      .encode(message, slabWriter.reset())
+      .finish();
+  const writer = type.encode(message);
+  // ts-proto 2 returns the BinaryWriter that it made, and takes one as well.
+  if (takes === undefined) takesSlabWriter.set(type, "fork" in writer && "join" in writer);
+  return writer.finish();
 }

@@ -27,7 +27,7 @@ export interface Exchange {
   read(): Uint8Array | "wait" | "end";
   /** Called at most once, and before any `write`. With `gzip`, an engine that can compresses the responses. */
   sendHeader(header: Metadata | undefined, gzip: boolean): void;
-  /** Queues a response message. False asks for a pause and promises a later `writable()`. */
+  /** Queues a response message, whose bytes are then the engine's. False asks for a pause and promises a later `writable()`. */
   write(message: Uint8Array): boolean;
   /** Sends the status after what is queued. Called exactly once, even after `abort`, and nothing follows it. */
   finish(status: WireStatus): void;

@@ -35,7 +35,7 @@ export function createHttp1Engine(handle: HttpHandler): Engine {
       const link = { peer, open: 0, draining: false };
       links.set(socket, link);
       server.emit("connection", socket);
-      socket.resume();
+      socket.setNoDelay().resume();
       return {
         greeted: false,
         drain() {

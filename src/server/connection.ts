@@ -10,11 +10,13 @@ import type { Limits } from "./limits.js";
 const CLOSING_MS = 30_000;
 // After we have ended a socket, how long its peer may take to end its own half.
 const LINGER_MS = 1000;
+const KEEPALIVE_MS = 60_000;
 
 /** One accepted connection, whichever engine speaks on it: who it is from, and when its time is up. */
 export class Connection implements Peer {
   running = 0;
   begun = 0;
+  rosterPlace = -1;
   readonly certificate: X509Certificate | undefined;
   readonly host: string;
   readonly socket: Socket;
@@ -27,6 +29,7 @@ export class Connection implements Peer {
   #begunBefore = 0;
   #endedAt: number | undefined;
   #draining = false;
+  #lasting = false;
 
   constructor(socket: Socket, engine: Engine, listenAddress: string) {
     this.socket = socket;
@@ -49,6 +52,9 @@ export class Connection implements Peer {
 
   /** Applies the limits on time. Returns false if the peer never finished its opening. */
   review(now: number, limits: Limits): boolean {
+    // Left until now, as it takes system calls that a connection for one request can do without.
+    if (!this.#lasting) this.socket.setNoDelay().setKeepAlive(true, KEEPALIVE_MS);
+    this.#lasting = true;
     if (this.running > 0 || this.begun !== this.#begunBefore) this.#activeAt = now;
     this.#begunBefore = this.begun;
     if (this.socket.writableFinished) this.#endedAt ??= now;

@@ -3,6 +3,7 @@ import { CALL_ID_KEY } from "../core/call.js";
 import type { Dispatcher, Exchange } from "../core/exchange.js";
 import type { Logger } from "../core/logger.js";
 import { Metadata } from "../core/metadata.js";
+import { Roster } from "../core/roster.js";
 import { isDownstream, messageOf, PUSHBACK_KEY, RpcError } from "../core/rpc-error.js";
 import { isFailureCode, Status } from "../core/status.js";
 import { traceServerCall, tracingIsOn } from "../core/tracing.js";
@@ -37,7 +38,7 @@ export class Dispatch implements Dispatcher, CallHost {
   draining = false;
   readonly #settings: DispatchSettings;
   /** A call stays here until its handler returns, which can be after its status is sent. */
-  readonly #running = new Set<IncomingCall>();
+  readonly #running = new Roster<IncomingCall>();
   readonly #unwatched: IncomingCall[] = [];
   readonly #emptied = new Bell();
 
@@ -81,11 +82,11 @@ export class Dispatch implements Dispatcher, CallHost {
   /** Ends the calls that would never end by themselves. */
   drain(): void {
     this.draining = true;
-    for (const call of this.#running) if (call.endsOnDrain) call.abort(shuttingDown());
+    for (const call of this.#running.list()) if (call.endsOnDrain) call.abort(shuttingDown());
   }
 
   abortAll(): void {
-    for (const call of this.#running) call.abort(shuttingDown());
+    for (const call of this.#running.list()) call.abort(shuttingDown());
   }
 
   /** Resolves once no handler is running, or when the signal aborts. */
@@ -103,7 +104,7 @@ export class Dispatch implements Dispatcher, CallHost {
   }
 
   keepAsWatch(call: IncomingCall): void {
-    if (call.pool !== "calls" || !this.#running.has(call)) return;
+    if (call.pool !== "calls" || call.rosterPlace < 0) return;
     if (this.admission.enter("watches")) {
       call.pool = "watches";
       this.admission.leave("calls");

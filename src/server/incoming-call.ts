@@ -52,6 +52,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   readonly side = "server";
   identity: Identity | undefined;
   endsOnDrain = false;
+  rosterPlace = -1;
   pool: Pool;
   readonly route: Route;
   readonly host: CallHost;

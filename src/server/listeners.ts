@@ -1,5 +1,6 @@
 import { createServer, type Server as NetServer, type Socket } from "node:net";
 import type { Logger } from "../core/logger.js";
+import { Roster } from "../core/roster.js";
 import { Bell } from "../core/waiting.js";
 import type { Engine } from "../engines/engine.js";
 import { bind } from "./bind.js";
@@ -38,9 +39,9 @@ const REVIEW_MS = 500;
 export class Listeners {
   readonly #settings: ListenerSettings;
   readonly #servers: NetServer[] = [];
-  /** As accepted, including those still in their TLS handshake. */
-  readonly #sockets = new Set<Socket>();
-  readonly #connections = new Map<Socket, Connection>();
+  /** Under TLS, the sockets as accepted. They hold the slots, since a handshake needs one too. */
+  readonly #beneathTls = new Set<Socket>();
+  readonly #connections = new Roster<Connection>();
   readonly #emptied = new Bell();
   #timer: NodeJS.Timeout | undefined;
   #draining = false;
@@ -50,7 +51,7 @@ export class Listeners {
   }
 
   get connectionCount(): number {
-    return this.#sockets.size;
+    return this.#settings.tls ? this.#beneathTls.size : this.#connections.size;
   }
 
   async listen(address: string, engine: Engine): Promise<string> {
@@ -61,14 +62,13 @@ export class Listeners {
         protocols: engine.protocols,
         lenient,
         timeoutMs: limits.handshakeTimeoutMs,
-        onSecure: (socket) => open(socket.on("error", destroy).on("close", this.#forget)),
+        onSecure: (socket) => open(socket.on("error", destroy)),
         onFailure(error) {
           refusals.handshake++;
           logger.debug({ problem: error.message }, "a TLS handshake failed");
         },
       }) ?? open;
-    const options = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000, pauseOnConnect: true };
-    const server = createServer(options, (socket) => {
+    const server = createServer({ pauseOnConnect: true }, (socket) => {
       const granted = slots.take();
       socket.on("error", destroy);
       if (typeof granted === "boolean") this.#admit(socket, granted, begin);
@@ -90,7 +90,7 @@ export class Listeners {
   drain(): void {
     this.#draining = true;
     for (const server of this.#servers) server.close();
-    for (const connection of this.#connections.values()) connection.drain();
+    for (const connection of this.#connections.list()) connection.drain();
   }
 
   /** Resolves once every connection is past use, or when the signal aborts. */
@@ -100,39 +100,45 @@ export class Listeners {
 
   async close(): Promise<void> {
     clearInterval(this.#timer);
-    for (const socket of [...this.#connections.keys(), ...this.#sockets]) socket.destroy();
-    while (this.#sockets.size > 0) await this.#emptied.wait();
+    for (const socket of [...this.#connections.list().map((each) => each.socket), ...this.#beneathTls])
+      socket.destroy();
+    while (this.connectionCount > 0) await this.#emptied.wait();
   }
 
   #admit(socket: Socket, granted: boolean, begin: (socket: Socket) => void): void {
-    if (granted && !socket.destroyed && !this.#draining) {
-      this.#sockets.add(socket.on("close", this.#forget));
-      begin(socket);
+    const { slots, refusals, tls } = this.#settings;
+    if (!granted || socket.destroyed || this.#draining) {
+      if (granted) slots.release();
+      else refusals.connections++;
+      socket.destroy();
       return;
     }
-    if (granted) this.#settings.slots.release();
-    else this.#settings.refusals.connections++;
-    socket.destroy();
+    if (tls) {
+      this.#beneathTls.add(socket.setNoDelay());
+      socket.on("close", () => {
+        this.#beneathTls.delete(socket);
+        slots.release();
+        this.#emptied.ring();
+      });
+    }
+    begin(socket);
   }
 
   #open(socket: Socket, engine: Engine, listenAddress: string): void {
     const connection = new Connection(socket, engine, listenAddress);
-    this.#connections.set(socket, connection);
+    this.#connections.add(connection);
+    socket.on("close", () => {
+      this.#connections.delete(connection);
+      if (!this.#settings.tls) this.#settings.slots.release();
+      if (this.#draining) this.#emptied.ring();
+    });
     if (this.#draining) connection.drain();
   }
-
-  /** One listener for every socket, which it gets as `this`: a closure for each would cost memory. */
-  readonly #forget = ((listeners) =>
-    function forget(this: Socket): void {
-      if (listeners.#sockets.delete(this)) listeners.#settings.slots.release();
-      listeners.#connections.delete(this);
-      if (listeners.#connections.size === 0) listeners.#emptied.ring();
-    })(this);
 
   #review(): void {
     const { limits, refusals } = this.#settings;
     const now = performance.now();
-    for (const connection of this.#connections.values()) if (!connection.review(now, limits)) refusals.handshake++;
+    for (const connection of this.#connections.list()) if (!connection.review(now, limits)) refusals.handshake++;
   }
 }
 

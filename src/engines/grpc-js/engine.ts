@@ -1,7 +1,7 @@
 import { experimental, Server, ServerCredentials, ServerInterceptingCall, type ServerInterceptor } from "@grpc/grpc-js";
 import { asBuffer } from "../../core/bytes.js";
 import type { Engine, EngineSettings } from "../engine.js";
-import { GrpcJsExchange } from "./exchange.js";
+import { GrpcJsExchange, widenWindows } from "./exchange.js";
 import { RoundTrip } from "./round-trip.js";
 
 // HTTP/2's preface and an empty SETTINGS frame.
@@ -30,7 +30,9 @@ export function createGrpcJsEngine({ dispatcher, maxStreamsPerConnection }: Engi
     // An injector for each connection is how grpc-js lets us tell connections apart, and drain one at a time.
     accept(socket, peer) {
       const roundTrip = new RoundTrip();
+      let widened = false;
       const take: ServerInterceptor = (method, call) => {
+        if (!widened) widened = widenWindows(call);
         new GrpcJsExchange(method.path, call, peer, roundTrip).start(dispatcher);
         taken ??= new TakenCall(undefined as never);
         return taken;
@@ -38,7 +40,7 @@ export function createGrpcJsEngine({ dispatcher, maxStreamsPerConnection }: Engi
       const injector = server.createConnectionInjector(
         experimental.createServerCredentialsWithInterceptors(ServerCredentials.createInsecure(), [take]),
       );
-      injector.injectConnection(socket.resume());
+      injector.injectConnection(socket.setNoDelay().resume());
       socket.once("close", () => injector.destroy());
       return {
         get greeted() {

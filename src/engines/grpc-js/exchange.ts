@@ -24,6 +24,15 @@ const HIGH_WATER_BYTES = 64 * 1024;
 // What a queued write costs beyond its bytes, so that tiny messages cannot pile up.
 const WRITE_OVERHEAD_BYTES = 128;
 
+/** grpc-js leaves both at 64 KiB, which holds an upload to that much in each round trip. Returns whether it could. */
+export function widenWindows(call: ServerInterceptingCallInterface): boolean {
+  const { session } = (call as BaseCall).stream;
+  if (!session || session.closed || session.destroyed) return false;
+  session.settings({ initialWindowSize: 1024 * 1024 });
+  session.setLocalWindowSize(8 * 1024 * 1024);
+  return true;
+}
+
 export class GrpcJsExchange implements Exchange {
   readonly path: string;
   readonly deadline: number;

@@ -10,6 +10,7 @@ import type { WireStatus } from "../../core/wire-status.js";
 import type { Engine, EngineConnection } from "../engine.js";
 import { toMetadata } from "../wire/headers.js";
 import { toHttp } from "../wire/http-status.js";
+import { startReading } from "../wire/reads.js";
 import { type BeatHead, fieldsOf, findEnd, parseHead, type Refusal } from "./request.js";
 
 // With this much waiting in either direction, no more is read.
@@ -35,6 +36,16 @@ function currentDateLine(): string {
   return dateLine;
 }
 
+const unsent: BeatConnection[] = [];
+
+/** Answers go out together, after all of a turn's reads: running one kind of work at a time keeps it in the caches. */
+function sendSoon(connection: BeatConnection): void {
+  if (unsent.push(connection) > 1) return;
+  setImmediate(() => {
+    for (const each of unsent.splice(0)) each.send();
+  });
+}
+
 /** One connection, and the exchange of the one request that it runs at a time. */
 class BeatConnection implements EngineConnection, Exchange {
   readonly path = "/heartbeat.v1.HeartbeatService/Beat";
@@ -54,6 +65,8 @@ class BeatConnection implements EngineConnection, Exchange {
   #running = false;
   /** No request is begun after the current one. */
   #closing = false;
+  /** The last answer is made. */
+  #last = false;
   #peerEnded = false;
 
   constructor(socket: Socket, peer: Peer, dispatcher: Dispatcher) {
@@ -62,17 +75,16 @@ class BeatConnection implements EngineConnection, Exchange {
     this.#dispatcher = dispatcher;
     // A device may end its side and then wait for the answer.
     socket.allowHalfOpen = true;
-    socket.on("data", (chunk: Buffer) => {
-      if (socket.writableEnded) return;
-      this.#input += chunk.toString("latin1");
-      this.#advance();
-    });
     socket.on("end", () => {
       this.#peerEnded = true;
       this.#advance();
     });
     socket.on("close", () => this.#running && this.#listener?.abort(cancelled()));
-    socket.resume();
+    startReading(socket, (length, bytes) => {
+      if (socket.writableEnded) return;
+      this.#input += bytes.toString("latin1", 0, length);
+      this.#advance();
+    });
   }
 
   get metadataBytes(): number {
@@ -81,7 +93,7 @@ class BeatConnection implements EngineConnection, Exchange {
 
   drain(): void {
     this.#closing = true;
-    if (this.#input === "" && !this.#running) this.#socket.destroySoon();
+    if (this.#input === "" && !this.#running) this.#end();
   }
 
   listen(listener: ExchangeListener): void {
@@ -113,15 +125,21 @@ class BeatConnection implements EngineConnection, Exchange {
     const connection = last ? "Connection: close\r\n" : legacy ? "Connection: keep-alive\r\n" : "";
     if (outcome.code === Status.OK) this.#output += `HTTP/1.1 204 No Content\r\n${currentDateLine()}${connection}\r\n`;
     else this.#output += failure({ ...toHttp(outcome), reason: outcome.message }, connection);
-    if (last) this.#end();
+    this.#last = last;
+    if (last) sendSoon(this);
     // Not from inside dispatch, which may have refused this request at once, and would then be entered for every one.
     else if (this.#input !== "" || this.#peerEnded) queueMicrotask(() => this.#advance());
+    else sendSoon(this);
+  }
+
+  send(): void {
+    if (this.#last) this.#end();
     else this.#flush();
   }
 
   #advance(): void {
     const socket = this.#socket;
-    if (!socket.writable) return;
+    if (!socket.writable || this.#last) return;
     if (this.#output.length > HIGH_WATER_BYTES) this.#flush();
     if (socket.writableNeedDrain && socket.listenerCount("drain") === 0) socket.once("drain", () => this.#advance());
     if (this.#running || socket.writableNeedDrain) {

@@ -1,7 +1,7 @@
 import { ConnectionError, ErrorCode, FRAME_HEADER_BYTES, MAX_FRAME_BYTES, PREFACE, protocolError } from "./protocol.js";
 
 export interface FrameListener {
-  /** The payload is `bytes` from `start` to `end`. Those bytes never change, so they may be kept without a copy. */
+  /** The payload is `bytes` from `start` to `end`. What is to be kept must be copied. */
   onFrame(type: number, flags: number, streamId: number, bytes: Buffer, start: number, end: number): void;
 }
 
@@ -19,22 +19,22 @@ export class FrameReader {
   #partial: Buffer | undefined;
   #filled = 0;
 
-  read(chunk: Buffer, listener: FrameListener): void {
-    let at = this.#prefaceRead < PREFACE.length ? this.#readPreface(chunk) : 0;
-    while (at < chunk.length) {
-      const left = chunk.length - at;
+  read(chunk: Buffer, length: number, listener: FrameListener): void {
+    let at = this.#prefaceRead < PREFACE.length ? this.#readPreface(chunk, length) : 0;
+    while (at < length) {
+      const left = length - at;
       const size = this.#partial || left < FRAME_HEADER_BYTES ? Infinity : frameSize(chunk, at);
       if (size <= left) {
         announce(chunk, at, at + size, listener);
         at += size;
       } else {
-        at += this.#gather(chunk, at, listener);
+        at += this.#gather(chunk, at, length, listener);
       }
     }
   }
 
-  #readPreface(chunk: Buffer): number {
-    const count = Math.min(chunk.length, PREFACE.length - this.#prefaceRead);
+  #readPreface(chunk: Buffer, length: number): number {
+    const count = Math.min(length, PREFACE.length - this.#prefaceRead);
     if (chunk.compare(PREFACE, this.#prefaceRead, this.#prefaceRead + count, 0, count) !== 0) {
       throw protocolError("this port speaks HTTP/2 only");
     }
@@ -43,9 +43,9 @@ export class FrameReader {
   }
 
   /** Returns how many bytes it took. */
-  #gather(chunk: Buffer, at: number, listener: FrameListener): number {
+  #gather(chunk: Buffer, at: number, end: number, listener: FrameListener): number {
     const partial = this.#partial ?? Buffer.allocUnsafe(FRAME_HEADER_BYTES);
-    const count = chunk.copy(partial, this.#filled, at);
+    const count = chunk.copy(partial, this.#filled, at, end);
     this.#partial = partial;
     this.#filled += count;
     if (this.#filled < partial.length) return count;

@@ -1,9 +1,9 @@
 import type { Socket } from "node:net";
 import { Flag, FRAME_HEADER_BYTES, Frame, MAX_FRAME_BYTES } from "./protocol.js";
 
-// Eight full frames.
-const BUFFER_BYTES = 8 * (MAX_FRAME_BYTES + FRAME_HEADER_BYTES);
-const MAX_SPARE_BUFFERS = 32;
+// Sixteen full frames.
+const BUFFER_BYTES = 16 * (MAX_FRAME_BYTES + FRAME_HEADER_BYTES);
+const MAX_SPARE_BUFFERS = 16;
 // With this much not yet taken by the kernel, no more DATA is made.
 const CONGESTED_BYTES = 256 * 1024;
 // Below this, a loop beats the call into the runtime.
@@ -14,10 +14,20 @@ const resolved = Promise.resolve();
 /** Shared by all connections: one holds a buffer only while it has something to send. */
 const spareBuffers: Buffer[] = [];
 
+export interface WriterOwner {
+  onDataFrame(): void;
+  /** The socket has taken a backlog. */
+  onWritten(): void;
+}
+
+function keep(buffer: Buffer): void {
+  if (spareBuffers.length < MAX_SPARE_BUFFERS) spareBuffers.push(buffer);
+}
+
 /** Gathers frames, and writes them once the work that is ready has run, so that a read is answered by one write. */
 export class FrameWriter {
   readonly #socket: Socket;
-  readonly #owner: { onWritten(): void };
+  readonly #owner: WriterOwner;
   #buffer: Buffer = NOTHING;
   #used = 0;
   /** Where the last frame starts and whose it is, if it is DATA. More of that stream's data can then join it. */
@@ -26,7 +36,7 @@ export class FrameWriter {
   #scheduled = false;
   #writing = 0;
 
-  constructor(socket: Socket, owner: { onWritten(): void }) {
+  constructor(socket: Socket, owner: WriterOwner) {
     this.#socket = socket;
     this.#owner = owner;
   }
@@ -82,10 +92,16 @@ export class FrameWriter {
     this.#used = 0;
     this.#dataStream = 0;
     if (!this.#socket.writable) return;
+    // The kernel usually takes it all at once, and the buffer is free again while it is still in the cache.
+    this.#socket.write(bytes);
+    if (this.#socket.writableLength === 0) {
+      keep(buffer);
+      return;
+    }
     this.#writing++;
-    this.#socket.write(bytes, (error) => {
+    this.#socket.write(NOTHING, (error) => {
       if (error) return;
-      if (spareBuffers.length < MAX_SPARE_BUFFERS) spareBuffers.push(buffer);
+      keep(buffer);
       if (--this.#writing > 0) return;
       this.flush();
       this.#owner.onWritten();
@@ -104,6 +120,7 @@ export class FrameWriter {
     const start = this.#frame(Frame.DATA, 0, streamId, length);
     this.#dataAt = start - FRAME_HEADER_BYTES;
     this.#dataStream = streamId;
+    this.#owner.onDataFrame();
     return start;
   }
 

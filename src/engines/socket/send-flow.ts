@@ -1,3 +1,4 @@
+import { recycle } from "../../core/slab-writer.js";
 import type { Budget } from "../wire/budget.js";
 import { messagePrefix, PREFIX_BYTES } from "../wire/messages.js";
 import type { FrameWriter } from "./frame-writer.js";
@@ -93,7 +94,7 @@ export class SendFlow {
     for (let piece = unsent[0]; piece && room > 0; piece = unsent[0]) {
       const count = Math.min(piece.length, room);
       this.#writer.data(sender.id, count === piece.length ? piece : piece.subarray(0, count));
-      if (count === piece.length) unsent.shift();
+      if (count === piece.length) recycle(unsent.shift() as Uint8Array);
       else unsent[0] = piece.subarray(count);
       room -= count;
       this.#window -= count;

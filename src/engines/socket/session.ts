@@ -2,6 +2,7 @@ import type { Socket } from "node:net";
 import type { Peer } from "../../core/exchange.js";
 import type { EngineConnection, EngineSettings } from "../engine.js";
 import { Budget } from "../wire/budget.js";
+import { startReading } from "../wire/reads.js";
 import { type FrameEvents, FrameParser } from "./frame-parser.js";
 import { FrameReader } from "./frame-reader.js";
 import { FrameWriter } from "./frame-writer.js";
@@ -23,6 +24,7 @@ import { MAX_HEADER_LIST_BYTES, type RequestHead } from "./request-head.js";
 import { RoundTrips } from "./round-trips.js";
 import { SendFlow } from "./send-flow.js";
 import { Stream, type StreamOwner } from "./stream.js";
+import { StreamTable } from "./stream-table.js";
 
 // After an error, how long the peer has to read the GOAWAY that explains it.
 const FAREWELL_MS = 1000;
@@ -40,7 +42,7 @@ export class Session implements FrameEvents, StreamOwner, EngineConnection {
   readonly #settings: EngineSettings;
   readonly #reader = new FrameReader();
   readonly #parser = new FrameParser(this);
-  readonly #streams = new Map<number, Stream>();
+  readonly #streams = new StreamTable<Stream>();
   /** Those that the current read has brought something for. They hear of it once, when the whole read is in. */
   #touched: Stream[] = [];
   #resets: Allowance | undefined;
@@ -66,9 +68,8 @@ export class Session implements FrameEvents, StreamOwner, EngineConnection {
     ];
     this.writer.control(Frame.SETTINGS, 0, 0, [], ours.join(""));
     this.writer.control(Frame.WINDOW_UPDATE, 0, 0, [CONNECTION_WINDOW - DEFAULT_WINDOW]);
-    socket.on("data", (chunk: Buffer) => this.#read(chunk));
-    socket.on("close", () => this.#stop());
-    socket.resume();
+    socket.setNoDelay().on("close", () => this.#stop());
+    startReading(socket, (length, bytes) => this.#read(bytes, length));
   }
 
   get greeted(): boolean {
@@ -101,7 +102,7 @@ export class Session implements FrameEvents, StreamOwner, EngineConnection {
       this.streamError(id, ErrorCode.REFUSED_STREAM);
     } else {
       const stream = new Stream(id, head, this);
-      this.#streams.set(id, stream);
+      this.#streams.add(stream);
       this.#parser.chatter.earn(2);
       stream.touch();
       if (endStream) stream.receiveEnd();
@@ -141,7 +142,7 @@ export class Session implements FrameEvents, StreamOwner, EngineConnection {
     if (name === Setting.HEADER_TABLE_SIZE) this.hpack.resize(value);
     if (name !== Setting.INITIAL_WINDOW_SIZE || value === this.flow.initialWindow) return;
     // Section 6.9.2.
-    for (const stream of this.#streams.values()) {
+    for (const stream of this.#streams.list()) {
       if (!stream.widen(value - this.flow.initialWindow)) {
         throw new ConnectionError(ErrorCode.FLOW_CONTROL_ERROR, `a window would pass ${MAX_WINDOW}`);
       }
@@ -159,9 +160,12 @@ export class Session implements FrameEvents, StreamOwner, EngineConnection {
     if (!ack) this.writer.control(Frame.PING, Flag.ACK, 0, [high, low]);
   }
 
-  onWritten(): void {
-    // A peer that measures the link pings about once for each burst that it receives.
+  onDataFrame(): void {
+    // A peer that measures the link pings about once for each burst of data that it receives.
     this.#parser.chatter.earn(2);
+  }
+
+  onWritten(): void {
     this.flow.schedule();
   }
 
@@ -189,14 +193,14 @@ export class Session implements FrameEvents, StreamOwner, EngineConnection {
   }
 
   remove(stream: Stream): void {
-    this.#streams.delete(stream.id);
+    this.#streams.delete(stream);
     if (this.#finalId !== Infinity && this.#streams.size === 0) this.#end();
   }
 
-  #read(chunk: Buffer): void {
+  #read(bytes: Buffer, length: number): void {
     if (this.#over) return;
     try {
-      this.#reader.read(chunk, this.#parser);
+      this.#reader.read(bytes, length, this.#parser);
       if (this.writer.backlog > MAX_BACKLOG_BYTES) throw tooMuch("the peer does not read its responses");
       const touched = this.#touched;
       this.#touched = [];
@@ -249,7 +253,7 @@ export class Session implements FrameEvents, StreamOwner, EngineConnection {
   #stop(): void {
     this.#over = true;
     this.#roundTrips?.stop();
-    for (const stream of this.#streams.values()) stream.cancel();
+    for (const stream of this.#streams.list()) stream.cancel();
   }
 }
 

@@ -41,6 +41,7 @@ const NO_ROOM: WireStatus = {
 export class Stream implements Exchange, Sender {
   readonly id: number;
   readonly deadline: number;
+  nextInBucket: Stream | undefined;
   sendWindow: number;
   unsent: Uint8Array[] | undefined;
   readonly #head: RequestHead;

@@ -13,7 +13,9 @@ const NOTHING = Buffer.alloc(0);
 // Room past a message's end, for the start of the next that comes in the same frame.
 const SLACK_BYTES = 16_384;
 // A peer must have sent this part of what it is given room for.
-const GROWTH = 16;
+const GROWTH = 128;
+// Up to this many, a loop beats the call into the runtime.
+const SHORT_COPY_BYTES = 96;
 
 export function messagePrefix(flags: number, length: number): Buffer {
   const prefix = Buffer.allocUnsafe(PREFIX_BYTES);
@@ -37,7 +39,7 @@ export function decompress(bytes: Uint8Array, encoding: string, maxOutputLength:
   }
 }
 
-/** Holds a request's bytes, and cuts them into messages. Bytes that come alone are used where they lie. */
+/** Holds a request's bytes, and cuts them into messages. */
 export class MessageInbox {
   maxMessageBytes = 0;
   readonly #budget: Budget;
@@ -45,7 +47,6 @@ export class MessageInbox {
   #buffer: Buffer = NOTHING;
   #start = 0;
   #end = 0;
-  /** The buffer's size if it is ours to append to, and otherwise 0. */
   #capacity = 0;
 
   constructor(budget: Budget, encoding: string) {
@@ -63,17 +64,14 @@ export class MessageInbox {
     return length > this.maxMessageBytes || (length >= 0 && this.unread >= PREFIX_BYTES + length);
   }
 
-  /** The bytes must never change. Returns false if the budget has no room for them. */
+  /** Returns false if the budget has no room for them. */
   add(bytes: Buffer, start: number, end: number): boolean {
-    if (start === end) return true;
-    if (this.unread === 0) {
-      this.#buffer = bytes;
-      this.#start = start;
-      this.#end = end;
-      return true;
-    }
-    if (this.#end + end - start > this.#capacity && !this.#grow(this.unread + end - start)) return false;
-    this.#end += bytes.copy(this.#buffer, this.#end, start, end);
+    const count = end - start;
+    if (this.#end + count > this.#capacity && !this.#grow(this.unread + count)) return false;
+    const buffer = this.#buffer;
+    if (count > SHORT_COPY_BYTES) bytes.copy(buffer, this.#end, start, end);
+    else for (let from = start, to = this.#end; from < end; ) buffer[to++] = bytes[from++] as number;
+    this.#end += count;
     return true;
   }
 
@@ -111,10 +109,11 @@ export class MessageInbox {
   /** Into a new buffer, as messages that were handed out still point into the old. */
   #grow(needed: number): boolean {
     const messageEnd = PREFIX_BYTES + this.#nextLength();
-    const capacity = needed < messageEnd ? Math.min(messageEnd + SLACK_BYTES, needed * GROWTH) : needed * 2;
+    const roomy = needed < messageEnd ? Math.min(messageEnd + SLACK_BYTES, needed * GROWTH) : needed * 2;
+    const capacity = this.unread === 0 ? needed : roomy;
     if (!this.#budget.take(capacity)) return false;
     const buffer = Buffer.allocUnsafe(capacity);
-    const unread = this.#buffer.copy(buffer, 0, this.#start, this.#end);
+    const unread = this.unread && this.#buffer.copy(buffer, 0, this.#start, this.#end);
     this.clear();
     this.#buffer = buffer;
     this.#end = unread;

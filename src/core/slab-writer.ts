@@ -1,0 +1,190 @@
+import { BinaryWriter } from "@bufbuild/protobuf/wire";
+
+const SLAB_BYTES = 16 * 1024;
+// Up to this length, a loop beats the call into the runtime.
+const SHORT_STRING = 24;
+
+/** For the rare types, and for the errors that wrong values deserve. */
+const standard = new BinaryWriter();
+
+// Fresh memory for a large message costs page faults and full garbage collections, so a little is used again.
+const MAX_SPARE_BYTES = 16 * 1024 * 1024;
+const MAX_SPARES = 16;
+const lent = new WeakSet<ArrayBufferLike>();
+const spares: ArrayBuffer[] = [];
+
+/** Takes back the memory of an encoded message, given any part of it, once nothing will read that message again. */
+export function recycle({ buffer }: Uint8Array): void {
+  if (!lent.delete(buffer)) return;
+  spares.push(buffer as ArrayBuffer);
+  while (spares.length > MAX_SPARES || spares.reduce((sum, each) => sum + each.byteLength, 0) > MAX_SPARE_BYTES)
+    spares.shift();
+}
+
+function allocate(bytes: number): Buffer<ArrayBuffer> {
+  if (bytes <= SLAB_BYTES) return Buffer.allocUnsafeSlow(SLAB_BYTES);
+  const place = spares.findLastIndex(({ byteLength }) => byteLength >= bytes && byteLength <= bytes * 2);
+  return place < 0 ? Buffer.allocUnsafeSlow(bytes) : Buffer.from(spares.splice(place, 1)[0] as ArrayBuffer);
+}
+
+/**
+ * Stands in for the BinaryWriter of ts-proto's encoders, and writes the same bytes. That one allocates two
+ * ArrayBuffers for each message, which costs more than the rest of a small call. Here messages share a slab.
+ */
+export class SlabWriter {
+  #buffer = Buffer.allocUnsafeSlow(SLAB_BYTES);
+  /** Where the current message starts. What lies before it has been handed out, and is never written again. */
+  #start = 0;
+  #at = 0;
+  /** The places of lengths that are not known yet, counted from `#start`. */
+  readonly #forks: number[] = [];
+
+  /** Forgets what an encoder that threw had written. */
+  reset(): this {
+    this.#at = this.#start;
+    if (this.#forks.length > 0) this.#forks.length = 0;
+    return this;
+  }
+
+  finish(): Uint8Array {
+    const buffer = this.#buffer;
+    const bytes = buffer.subarray(this.#start, this.#at);
+    this.#start = this.#at;
+    if (buffer.length > SLAB_BYTES) {
+      lent.add(buffer.buffer);
+      this.#move(allocate(SLAB_BYTES));
+    }
+    return bytes;
+  }
+
+  uint32(value: number): this {
+    if (typeof value !== "number" || value >>> 0 !== value) return this.#standard("uint32", value);
+    this.#reserve(5);
+    this.#at = this.#varint(value, this.#at);
+    return this;
+  }
+
+  int32(value: number): this {
+    return typeof value === "number" && value >= 0 && (value | 0) === value
+      ? this.uint32(value)
+      : this.#standard("int32", value);
+  }
+
+  int64(value: bigint | number | string): this {
+    return typeof value === "bigint" && value >= 0n && value <= 0xffffffffn
+      ? this.uint32(Number(value))
+      : this.#standard("int64", value);
+  }
+
+  bool(value: boolean): this {
+    return this.uint32(value ? 1 : 0);
+  }
+
+  string(value: string): this {
+    if (typeof value !== "string") return this.#standard("string", value);
+    if (value.length <= SHORT_STRING && this.#ascii(value)) return this;
+    // Counting the bytes first is a second pass, which only a long string needs to keep its room exact.
+    const most = value.length < 1024 ? value.length * 3 : Buffer.byteLength(value);
+    this.#reserve(most + 5);
+    const guess = varintSize(value.length);
+    const at = this.#at;
+    return this.#prefix(at, guess, this.#buffer.write(value, at + guess));
+  }
+
+  bytes(value: Uint8Array): this {
+    return this.uint32(value.byteLength).raw(value);
+  }
+
+  raw(bytes: Uint8Array): this {
+    this.#reserve(bytes.length);
+    this.#buffer.set(bytes, this.#at);
+    this.#at += bytes.length;
+    return this;
+  }
+
+  tag(field: number, wireType: number): this {
+    return this.uint32(((field << 3) | wireType) >>> 0);
+  }
+
+  /** Begins a part whose length goes before it. */
+  fork(): this {
+    this.#reserve(1);
+    this.#forks.push(this.#at++ - this.#start);
+    return this;
+  }
+
+  join(): this {
+    this.#reserve(4);
+    const at = this.#start + (this.#forks.pop() as number);
+    return this.#prefix(at, 1, this.#at - at - 1);
+  }
+
+  static {
+    for (const name of [
+      "uint64",
+      "sint32",
+      "sint64",
+      "fixed32",
+      "fixed64",
+      "sfixed32",
+      "sfixed64",
+      "float",
+      "double",
+    ] as const) {
+      Reflect.set(SlabWriter.prototype, name, function (this: SlabWriter, value: unknown) {
+        return this.#standard(name, value);
+      });
+    }
+  }
+
+  #standard(name: keyof BinaryWriter, value: unknown): this {
+    return this.raw((standard[name] as (value: unknown) => BinaryWriter)(value).finish());
+  }
+
+  #ascii(value: string): boolean {
+    this.#reserve(value.length + 1);
+    const buffer = this.#buffer;
+    let at = this.#at;
+    buffer[at++] = value.length;
+    for (let index = 0; index < value.length; index++) {
+      const code = value.charCodeAt(index);
+      if (code > 0x7f) return false;
+      buffer[at++] = code;
+    }
+    this.#at = at;
+    return true;
+  }
+
+  /** Puts a length at `at`, and moves the content that it counts if that was written after too small a gap. */
+  #prefix(at: number, gap: number, length: number): this {
+    const size = varintSize(length);
+    if (size !== gap) this.#buffer.copyWithin(at + size, at + gap, at + gap + length);
+    this.#at = this.#varint(length, at) + length;
+    return this;
+  }
+
+  #varint(value: number, from: number): number {
+    const buffer = this.#buffer;
+    let at = from;
+    let rest = value;
+    for (; rest > 0x7f; rest >>>= 7) buffer[at++] = rest | 0x80;
+    buffer[at] = rest;
+    return at + 1;
+  }
+
+  #reserve(bytes: number): void {
+    if (this.#at + bytes <= this.#buffer.length) return;
+    // Twice what there is, so that many small fields cost few moves, but only just enough for one large one.
+    this.#move(allocate((this.#at - this.#start) * 2 + bytes + 1024));
+  }
+
+  #move(buffer: Buffer<ArrayBuffer>): void {
+    this.#at = this.#buffer.copy(buffer, 0, this.#start, this.#at);
+    this.#start = 0;
+    this.#buffer = buffer;
+  }
+}
+
+function varintSize(value: number): number {
+  return value < 0x80 ? 1 : Math.ceil((32 - Math.clz32(value)) / 7);
+}
