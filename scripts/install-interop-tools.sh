@@ -14,6 +14,7 @@ go install google.golang.org/grpc/cmd/protoc-gen-go-grpc@v1.6.2
 go install google.golang.org/protobuf/cmd/protoc-gen-go@v1.36.12
 go install github.com/fullstorydev/grpcurl/cmd/grpcurl@v1.9.3
 go install github.com/grpc-ecosystem/grpc-health-probe@v0.4.63
+go install github.com/summerwind/h2spec/cmd/h2spec@v2.2.1+incompatible
 
 python3 -m venv "$tools/python"
 "$tools/python/bin/pip" install --quiet -r examples/clients/python/requirements.txt

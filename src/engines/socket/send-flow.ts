@@ -1,6 +1,6 @@
 import { recycle } from "../../core/slab-writer.js";
 import type { Budget } from "../wire/budget.js";
-import { messagePrefix, PREFIX_BYTES } from "../wire/messages.js";
+import { PREFIX_BYTES } from "../wire/messages.js";
 import type { FrameWriter } from "./frame-writer.js";
 import { ConnectionError, DEFAULT_WINDOW, ErrorCode, MAX_FRAME_BYTES, MAX_WINDOW } from "./protocol.js";
 
@@ -41,11 +41,10 @@ export class SendFlow {
   }
 
   /** Returns false if there is no room to hold it. */
-  enqueue(sender: Sender, compressed: number, message: Uint8Array): boolean {
-    if (!this.#budget.take(PREFIX_BYTES + message.length)) return false;
+  enqueue(sender: Sender, ...pieces: Uint8Array[]): boolean {
+    if (!this.#budget.take(pieces.reduce((bytes, piece) => bytes + piece.length, 0))) return false;
     sender.unsent ??= [];
-    sender.unsent.push(messagePrefix(compressed, message.length));
-    if (message.length > 0) sender.unsent.push(message);
+    for (const piece of pieces) if (piece.length > 0) sender.unsent.push(piece);
     this.resume(sender);
     return true;
   }

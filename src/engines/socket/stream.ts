@@ -5,7 +5,7 @@ import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import type { Budget } from "../wire/budget.js";
 import { deadlineOf, metadataFields, statusFields, toMetadata, unacceptable } from "../wire/headers.js";
-import { compress, MessageInbox, MIN_COMPRESSED_BYTES } from "../wire/messages.js";
+import { compress, MessageInbox, MIN_COMPRESSED_BYTES, messagePrefix } from "../wire/messages.js";
 import type { FrameWriter } from "./frame-writer.js";
 import { type HpackEncoder, plainField } from "./hpack/encoder.js";
 import { ErrorCode, Frame, MAX_WINDOW } from "./protocol.js";
@@ -187,7 +187,7 @@ export class Stream implements Exchange, Sender {
     const { flow } = this.#owner;
     const bytes = this.#gzip && message.length >= MIN_COMPRESSED_BYTES ? compress(message) : message;
     const compressed = bytes === message ? 0 : 1;
-    if (!flow.sendNow(this, compressed, bytes) && !flow.enqueue(this, compressed, bytes)) {
+    if (!flow.sendNow(this, compressed, bytes) && !flow.enqueue(this, messagePrefix(compressed, bytes.length), bytes)) {
       this.#fail(NO_ROOM);
       return false;
     }
@@ -221,20 +221,17 @@ export class Stream implements Exchange, Sender {
 
   /** An HTTP status, since a client that is not gRPC's would take 200 for success. Its body is dropped first. */
   #answerAsHttp(status: string): void {
-    const { hpack, writer } = this.#owner;
+    const { hpack, writer, flow } = this.#owner;
     this.#inbox.clear();
     if (this.#end === "open") {
       this.#giveBackWindow();
       return;
     }
-    const fields = [
-      [":status", status],
-      ["allow", "POST"],
-      ["grpc-status", String(Status.INTERNAL)],
-      ["grpc-message", "this port speaks gRPC only"],
-    ] as const;
-    writer.headers(this.id, hpack.begin() + encodeFields(fields), true);
-    this.#close();
+    const message = "this port speaks gRPC only";
+    writer.headers(this.id, hpack.begin() + plainField(":status", status) + plainField("allow", "POST"), false);
+    this.#headerSent = true;
+    if (this.#head.method !== "HEAD") flow.enqueue(this, Buffer.from(`${message}\n`));
+    this.finish({ code: Status.INTERNAL, message });
   }
 
   #believeEnd(): void {

@@ -1,0 +1,19 @@
+import { expect, test } from "vitest";
+import { run, serve } from "../support/processes.js";
+import { tool } from "./tools.js";
+
+test("the socket engine passes every case of h2spec, the strict one included", async () => {
+  const { address } = await serve(["--engine", "socket"]);
+  const { stdout } = await run(tool("h2spec"), [
+    "--host",
+    "127.0.0.1",
+    "--port",
+    address.split(":")[1],
+    "--strict",
+    "--timeout",
+    "5",
+  ]);
+  expect(stdout.slice(stdout.search(/^(Failures|Finished)/m))).toMatch(
+    /^Finished.*\n146 tests, 146 passed, 0 skipped, 0 failed/,
+  );
+});
