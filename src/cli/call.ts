@@ -8,7 +8,7 @@ import {
   toJsonString,
 } from "@bufbuild/protobuf";
 import type { Command } from "commander";
-import type { MessageType } from "../core/contract.js";
+import { RAW_BYTES } from "../core/contract.js";
 import { headerText } from "../core/metadata.js";
 import { type CallOptions, type Channel, createClient, type Metadata, RpcError } from "../index.js";
 import { parseJson, splitJson } from "./json-values.js";
@@ -22,12 +22,6 @@ interface CallFlags extends TargetFlags {
   verbose?: boolean;
   emitDefaults?: boolean;
 }
-
-const RAW_BYTES: MessageType<Uint8Array> = {
-  encode: (bytes) => ({ finish: () => bytes }),
-  decode: (bytes) => bytes,
-  fromPartial: (bytes) => bytes,
-};
 
 export function addCallCommand(program: Command): void {
   addTargetFlags(program.command("call"))

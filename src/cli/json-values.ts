@@ -1,3 +1,5 @@
+import { parseExactJson } from "../core/json.js";
+
 const MAX_VALUE_CHARACTERS = 64 * 1024 * 1024;
 
 export interface JsonText {
@@ -49,15 +51,9 @@ export async function* splitJson(chunks: AsyncIterable<string> | Iterable<string
   if (inArray) throw new Error(`line ${line}: the JSON ends before its array is closed`);
 }
 
-/** Like JSON.parse, but an integer too large for a number becomes a string, as proto3 JSON allows, and loses no digit. */
 export function parseJson({ text, line }: JsonText): unknown {
-  const exact = /\d{16}/.test(text)
-    ? text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g, (token) =>
-        /^-?\d{16,20}$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${token}"` : token,
-      )
-    : text;
   try {
-    return JSON.parse(exact);
+    return parseExactJson(text);
   } catch (cause) {
     throw new Error(`line ${line}: not valid JSON: ${(cause as Error).message.replace(/\s+/g, " ")}`, { cause });
   }

@@ -2,6 +2,7 @@
 import { createRequire } from "node:module";
 import { Command } from "commander";
 import { addCallCommand } from "./call.js";
+import { addCustomersCommand } from "./customers/command.js";
 import { addDatabaseCommand } from "./database.js";
 import { addDemoCommand } from "./demo.js";
 import { addDescribeCommand } from "./describe.js";
@@ -20,6 +21,7 @@ addListCommand(program);
 addDescribeCommand(program);
 addCallCommand(program);
 addHealthCommand(program);
+addCustomersCommand(program);
 addQueueCommand(program);
 addDatabaseCommand(program);
 addProtoCommand(program);

@@ -1,5 +1,5 @@
 import { createHeartbeatEngine } from "../engines/heartbeat/engine.js";
-import { createServer, type Logger, type ServerOptions, serveHttp } from "../index.js";
+import { createServer, type HttpOptions, type Logger, type ServerOptions, serveHttp } from "../index.js";
 import { stateOf } from "../server/server.js";
 import { ACCESS_RULES } from "../services/access.js";
 import { customerSchema } from "../services/customer/schema.js";
@@ -70,7 +70,13 @@ export async function startNode(settings: ServeSettings, serverId: string, logge
     );
     const addresses: string[] = [];
     for (const address of settings.listen) addresses.push(await blaming("--listen", server.listen(address)));
-    const httpAddress = settings.httpListen && (await blaming("--http-listen", serveHttp(server, settings.httpListen)));
+    const http: HttpOptions = {
+      allowedOrigins: settings.corsOrigin,
+      allowedHosts: settings.httpHost,
+      panels: async () => (await Promise.all(services.map((service) => service.panels?.() ?? []))).flat(),
+    };
+    const httpAddress =
+      settings.httpListen && (await blaming("--http-listen", serveHttp(server, settings.httpListen, http)));
     const state = stateOf(server, "serve");
     const heartbeatAddress =
       settings.heartbeatListen &&
@@ -104,6 +110,7 @@ function serverOptions(settings: ServeSettings, logger: Logger): ServerOptions {
       maxMetadataBytes: settings.maxMetadataSize,
       maxCalls: settings.maxCalls,
       maxQueuedCalls: settings.maxQueuedCalls,
+      maxBusyMs: settings.maxBusy ?? Infinity,
       maxWatches: settings.maxWatches,
       callsPerSecond: settings.rateLimit,
     },

@@ -3,7 +3,7 @@ import { buffer } from "node:stream/consumers";
 import type { Command } from "commander";
 import { AuditEvent, type Message, QueueServiceDefinition } from "../contracts.js";
 import { asBuffer } from "../core/bytes.js";
-import { fromMillis, toMillis } from "../core/time.js";
+import { fromMillis, toDate } from "../core/time.js";
 import { type Client, createClient } from "../index.js";
 import { repeated } from "./flag-table.js";
 import { note, print } from "./output.js";
@@ -155,10 +155,6 @@ async function* pages<Page extends { nextPageToken: string }>(
     yield page;
     token = page.nextPageToken;
   } while (token);
-}
-
-function toDate(time: Message["sentAt"]): Date | undefined {
-  return time && new Date(toMillis(time));
 }
 
 function toJson({ id, queue, body, type, sender, sentAt, attempts, priority }: Message): object {

@@ -6,6 +6,7 @@ import {
   aDuration,
   aName,
   anAddress,
+  anOrigin,
   aPeer,
   aSafeUrl,
   aSize,
@@ -21,7 +22,12 @@ function count(limit: keyof typeof DEFAULT_LIMITS, help: string, least = 1): Set
 export const serveFlags = {
   listen: many("address", anAddress, "127.0.0.1:50051", "where to serve gRPC: host:port or unix:PATH"),
   heartbeatListen: one("address", orOff(anAddress), "127.0.0.1:9096", "where small devices send PUT /, or off"),
-  httpListen: one("address", orOff(anAddress), "127.0.0.1:9464", "the HTTP port, for metrics and probes, or off"),
+  httpListen: one(
+    "address",
+    orOff(anAddress),
+    "127.0.0.1:9464",
+    "the HTTP port: browsers, JSON, the status page, metrics and probes; or off",
+  ),
   database: one(
     "path|url",
     aText,
@@ -53,6 +59,13 @@ export const serveFlags = {
   jwksUrl: optional("url", aSafeUrl, "where the keys that sign bearer tokens are published"),
   jwtIssuer: optional("text", aText, "the tokens' iss claim"),
   jwtAudience: optional("text", aText, "the tokens' aud claim"),
+  corsOrigin: many(
+    "origin",
+    anOrigin,
+    undefined,
+    "a site whose pages may call the HTTP port, such as https://app.example.com",
+  ),
+  httpHost: many("name", aName, undefined, "a host name by which the HTTP port is reached, besides localhost"),
   audit: toggle("log who made each call, and how it ended"),
   insecure: toggle("allow other machines to connect without TLS or authentication"),
 
@@ -65,6 +78,12 @@ export const serveFlags = {
   maxMetadataSize: one("size", aSize(1024, 60 * 1024), "32KiB", "the largest request metadata"),
   maxCalls: count("maxCalls", "calls being handled at once"),
   maxQueuedCalls: count("maxQueuedCalls", "calls waiting for one of those places", 0),
+  maxBusy: one(
+    "duration",
+    orOff(aDuration()),
+    "1s",
+    "how long the event loop may work without a turn before new calls are shed, or off",
+  ),
   maxWatches: count("maxWatches", "watches, subscriptions and beat streams at once"),
   rateLimit: count("callsPerSecond", "calls a second for each identity or IP address"),
 

@@ -1,4 +1,5 @@
 import { parseAddress } from "../core/address.js";
+import { isOrigin } from "../engines/web/origins.js";
 import { isSafeUrl } from "../interceptors/jwt.js";
 import { MAX_WORKERS } from "../server/workers/run-workers.js";
 
@@ -42,6 +43,15 @@ export const aWorkerCount: Parser<number | "auto"> = (text) => {
     : refuse(`auto, or a number from 1 to ${MAX_WORKERS}`, text);
 };
 
+/** Returns its standard name. */
+export const anEncoding: Parser<string> = (text) => {
+  try {
+    return new TextDecoder(text).encoding;
+  } catch {
+    return refuse("an encoding's name, such as utf-8, windows-1250 or shift_jis", text);
+  }
+};
+
 export const anInteger: Parser<number> = (text) =>
   /^-?\d{1,9}$/.test(text) ? Number(text) : refuse("a whole number", text);
 
@@ -55,6 +65,9 @@ export const aPeer: Parser<{ name: string; target: string }> = (text) => {
 export function aChoice<const Choice extends string>(...choices: Choice[]): Parser<Choice> {
   return (text) => choices.find((choice) => choice === text) ?? refuse(`one of ${choices.join(", ")}`, text);
 }
+
+export const anOrigin: Parser<string> = (text) =>
+  isOrigin(text) ? text : refuse("an origin with no path, such as https://app.example.com", text);
 
 export const aSafeUrl: Parser<string> = (text) =>
   isSafeUrl(text) ? text : refuse("an https URL, or an http one on this machine", text);

@@ -130,6 +130,13 @@ export function withDescriptors<Definition extends ServiceDefinition>(
   return { ...definition, descriptorSet };
 }
 
+/** For messages that are encoded elsewhere. */
+export const RAW_BYTES: MessageType<Uint8Array> = {
+  encode: (bytes) => ({ finish: () => bytes }),
+  decode: (bytes) => bytes,
+  fromPartial: (bytes) => bytes,
+};
+
 export function checkDefinition(definition: ServiceDefinition): void {
   if (typeof definition?.fullName !== "string" || typeof definition.methods !== "object") {
     throw new TypeError("not a service definition; generate one with ts-proto's outputServices=generic-definitions");

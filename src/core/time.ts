@@ -8,3 +8,7 @@ export function fromMillis(ms: number): Duration {
 export function toMillis({ seconds, nanos }: Duration): number {
   return Number(seconds) * 1000 + nanos / 1e6;
 }
+
+export function toDate(time: Duration | undefined): Date | undefined {
+  return time && new Date(toMillis(time));
+}

@@ -13,7 +13,10 @@ export type Access = "public" | "authenticated" | readonly string[];
 export interface AuthOptions {
   /** Tried in order until one knows the caller. */
   providers: readonly IdentityProvider[];
-  /** By `package.Service` or `package.Service/Method`. Without a rule, a method is denied; reflection is "authenticated". */
+  /**
+   * By `package.Service` or `package.Service/Method`. Without a rule a method is denied, except that
+   * reflection is "authenticated", and `wirebeat.StatusPage` needs the role "admin".
+   */
   rules: Readonly<Record<string, Access>>;
 }
 
@@ -36,6 +39,7 @@ export function auth(options: AuthOptions): Interceptor<ServerCall> {
   const table = new Map<string, Access>([
     ["grpc.reflection.v1.ServerReflection", "authenticated"],
     ["grpc.reflection.v1alpha.ServerReflection", "authenticated"],
+    ["wirebeat.StatusPage", ["admin"]],
     ...Object.entries(rules).map(([name, access]): [string, Access] => [
       name.includes("/") ? `/${name}` : name,
       access,

@@ -16,6 +16,8 @@ export class Admission {
   readonly #limits: Limits;
   readonly #queue = new Set<Waiter>();
   #turnStartedAt = 0;
+  #shedThisTurn = false;
+  #shedLastTurn = false;
 
   constructor(limits: Limits) {
     this.#limits = limits;
@@ -43,14 +45,17 @@ export class Admission {
 
   /**
    * Handlers that compute rather than wait never fill the places: their backlog piles up unread in sockets. It shows
-   * as one long turn of the event loop, the rest of which is then spent on refusals.
+   * as one long turn of the event loop, the rest of which is then spent on refusals. While that goes on, turns are
+   * kept much shorter, since an answer takes several of them to get out.
    */
   overworked(now: number): boolean {
     if (this.#turnStartedAt === 0) {
       this.#turnStartedAt = now;
       setImmediate(this.#endTurn);
     }
-    return now - this.#turnStartedAt > this.#limits.maxBusyMs;
+    const over = now - this.#turnStartedAt > this.#limits.maxBusyMs / (this.#shedLastTurn ? 10 : 1);
+    this.#shedThisTurn ||= over;
+    return over;
   }
 
   get hasRoomToWait(): boolean {
@@ -77,5 +82,7 @@ export class Admission {
 
   readonly #endTurn = (): void => {
     this.#turnStartedAt = 0;
+    this.#shedLastTurn = this.#shedThisTurn;
+    this.#shedThisTurn = false;
   };
 }

@@ -1,4 +1,4 @@
-import { fromBinary, toBinary } from "@bufbuild/protobuf";
+import { createFileRegistry, type FileRegistry, fromBinary, toBinary } from "@bufbuild/protobuf";
 import {
   type DescriptorProto,
   type FileDescriptorProto,
@@ -17,6 +17,15 @@ export class DescriptorIndex {
   readonly #symbols = new Map<string, string>();
   readonly #extensions = new Map<string, Map<number, string>>();
 
+  #registry: FileRegistry | undefined;
+
+  /** Every type, for converting to and from JSON. */
+  get registry(): FileRegistry {
+    const find = (name: string): FileDescriptorProto | undefined => this.#files.get(name);
+    this.#registry ??= createFileRegistry(...[...this.#files.values()].map((file) => createFileRegistry(file, find)));
+    return this.#registry;
+  }
+
   /** Where two sets hold a file of the same name, the later one's is served. */
   add(descriptorSet: Uint8Array): void {
     if (this.#sets.has(descriptorSet)) return;
@@ -30,6 +39,7 @@ export class DescriptorIndex {
       }
     }
     this.#sets.add(descriptorSet);
+    this.#registry = undefined;
   }
 
   fileOfSymbol(symbol: string): string | undefined {

@@ -103,6 +103,12 @@ export class Dispatch implements Dispatcher, CallHost {
     return Promise.reject(new RpcError(Status.RESOURCE_EXHAUSTED, message, { retryAfterMs: waitMs }));
   }
 
+  checkLoad(call: IncomingCall): void {
+    if (call.pool !== "calls" || !this.admission.overworked(performance.now())) return;
+    this.#settings.refusals.overload++;
+    throw fromWireStatus(overloaded());
+  }
+
   keepAsWatch(call: IncomingCall): void {
     if (call.pool !== "calls" || call.rosterPlace < 0) return;
     if (this.admission.enter("watches")) {

@@ -31,6 +31,8 @@ export interface CallHost {
   watchDeadline(call: IncomingCall): void;
   /** Counts the call against its caller's rate, and returns a rejection if that is used up. */
   charge(call: IncomingCall): Promise<never> | undefined;
+  /** Throws if the server is too busy to begin the call's handler. */
+  checkLoad(call: IncomingCall): void;
   /** Moves the call to the places for watches, or aborts it if none is free. */
   keepAsWatch(call: IncomingCall): void;
   /** Logs a fault in a handler or interceptor, and returns what the caller may know of it. */
@@ -178,6 +180,8 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   /** The one request of a method that takes no stream. It is kept, so an interceptor may run the handler again. */
   async receiveOne(): Promise<unknown> {
     while (this.takeOne() === undefined) await this.#untilReadable();
+    // An engine may start a whole batch of calls before it reads any of their requests.
+    this.host.checkLoad(this);
     return this.#request;
   }
 

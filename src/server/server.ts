@@ -17,7 +17,7 @@ import { healthService } from "./health-service.js";
 import type { Factory, Implementation } from "./implementation.js";
 import { DEFAULT_LIMITS, type Limits } from "./limits.js";
 import { countedSlots, Listeners, type Slots } from "./listeners.js";
-import { type Metrics, MetricsBoard } from "./metrics.js";
+import { MethodStats, type Metrics, MetricsBoard } from "./metrics.js";
 import { checkServerOptions, type ServerOptions } from "./options.js";
 import { reflectionService } from "./reflection-service.js";
 import { buildRoutes, type RouteDefaults, type ServiceOptions } from "./routes.js";
@@ -53,6 +53,11 @@ export function stateOf(server: Server, user: string): ServerState {
   throw new TypeError(`${user} takes a server from createServer()`);
 }
 
+/** No engine lets a caller send a path with a line break. */
+export function internalPath(path: string): string {
+  return `\n${path}`;
+}
+
 // The end of the drain timeout is kept for telling the remaining callers why their calls end.
 const FAREWELL_MS = 100;
 // So that probes still get through where the limit on connections is very low.
@@ -66,6 +71,8 @@ export class ServerState implements Server {
   readonly logger: Logger;
   readonly tls: ServerTls | undefined;
   readonly services: Map<string, ServiceDefinition> = new Map();
+  /** Where it serves gRPC. */
+  readonly addresses: string[] = [];
   readonly descriptors: DescriptorIndex = new DescriptorIndex();
   readonly #options: ServerOptions;
   readonly #defaults: RouteDefaults;
@@ -122,8 +129,17 @@ export class ServerState implements Server {
     return this;
   }
 
-  listen(address: string): Promise<string> {
-    return this.attach(address, this.#engine, "calls");
+  /** Adds methods that pass through the interceptors like any, but that reflection, health and gRPC callers never see. */
+  addInternal(definition: ServiceDefinition, implementation: object): void {
+    for (const route of buildRoutes(definition, implementation, {}, this.#defaults)) {
+      this.dispatch.routes.set(internalPath(route.method.path), { ...route, stats: new MethodStats() });
+    }
+  }
+
+  async listen(address: string): Promise<string> {
+    const bound = await this.attach(address, this.#engine, "calls");
+    this.addresses.push(bound);
+    return bound;
   }
 
   /** Listens with any engine. */

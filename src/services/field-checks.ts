@@ -38,6 +38,10 @@ export class FieldChecks {
     return ms;
   }
 
+  get summary(): string {
+    return this.violations.map(({ field, description }) => `${field} ${description}`).join("; ");
+  }
+
   /** Throws INVALID_ARGUMENT if anything was wrong. */
   done(): void {
     if (this.violations.length > 0) throw badRequest(this.violations);

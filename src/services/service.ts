@@ -1,4 +1,4 @@
-import type { Logger } from "../index.js";
+import type { Logger, StatusPanel } from "../index.js";
 import type { Database } from "../storage/database.js";
 import type { Tokens } from "../storage/tokens.js";
 
@@ -10,6 +10,8 @@ export interface ServiceContext {
 }
 
 export interface RunningService {
+  /** For the status page. */
+  panels?(): Promise<StatusPanel[]>;
   /** Stops its background work and writes what it still holds. Call it after the server has drained. */
   close(): Promise<void>;
 }

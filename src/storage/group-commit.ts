@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
+import { Bell } from "../core/waiting.js";
 import { databaseUnavailable, type Transaction } from "./database.js";
 
 /** A transaction that holds the database's write lock. */
@@ -27,14 +28,17 @@ export class GroupCommit {
   #running: Promise<void> | undefined;
   #closed = false;
   #locked = false;
+  readonly #gotLock = new Bell();
 
   constructor(begin: () => Promise<OpenTransaction>) {
     this.#begin = begin;
   }
 
-  /** Whether a batch holds the write lock right now. */
-  get locked(): boolean {
-    return this.#locked;
+  /** Resolves once this process has the write lock, without waiting for the writes that are ahead. */
+  async probe(): Promise<void> {
+    if (this.#locked) return;
+    const over = new AbortController();
+    await Promise.race([this.write(async () => {}), this.#gotLock.wait(over.signal)]).finally(() => over.abort());
   }
 
   write<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
@@ -72,6 +76,7 @@ export class GroupCommit {
     const until = performance.now() + BATCH_MS;
     let taken = 0;
     this.#locked = true;
+    this.#gotLock.ring();
     try {
       for (const write of batch) {
         taken++;

@@ -163,6 +163,8 @@ class SqliteDatabase implements Database {
   readonly #writer: Statements;
   /** A connection of its own, so that reads never see an open batch. */
   readonly #reader: Statements;
+  /** Maps the file, so that one row costs no system call in a table of any size. A scan would only swell the process. */
+  readonly #pointReader: Statements;
   readonly #commits = new GroupCommit(() => this.#begin());
 
   constructor(path: string, writer: Sqlite.Database) {
@@ -170,6 +172,8 @@ class SqliteDatabase implements Database {
     this.#inode = statSync(path).ino;
     this.#writer = new Statements(writer);
     this.#reader = new Statements(new Sqlite(path, { readonly: true, timeout: 100 }));
+    this.#pointReader = new Statements(new Sqlite(path, { readonly: true, timeout: 100 }));
+    this.#pointReader.connection.pragma("mmap_size = 2000000000");
   }
 
   async all<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {
@@ -177,7 +181,7 @@ class SqliteDatabase implements Database {
   }
 
   async get<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row | undefined> {
-    return this.#reader.execute("get", sql, parameters) as Row | undefined;
+    return this.#pointReader.execute("get", sql, parameters) as Row | undefined;
   }
 
   write<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
@@ -190,12 +194,13 @@ class SqliteDatabase implements Database {
 
   async ping(): Promise<void> {
     await this.get("SELECT 1 FROM schema_versions");
-    if (!this.#commits.locked) await this.write(async () => {});
+    await this.#commits.probe();
   }
 
   async close(): Promise<void> {
     await this.#commits.close();
     this.#reader.connection.close();
+    this.#pointReader.connection.close();
     this.#writer.connection.close();
   }
 

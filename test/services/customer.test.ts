@@ -209,9 +209,9 @@ describe("importing", () => {
       created: 2997,
       failed: 3,
       failures: [
-        { index: 1, reason: "customer is required" },
-        { index: 5, reason: expect.stringContaining("p5@example.com already exists") },
-        { index: 2000, reason: expect.stringContaining("already exists") },
+        { index: 1, identical: false, reason: "customer is required" },
+        { index: 5, identical: true, reason: expect.stringContaining("p5@example.com already exists") },
+        { index: 2000, identical: false, reason: expect.stringContaining("already exists") },
       ],
     });
     expect(await exported(customers)).toHaveLength(2998);

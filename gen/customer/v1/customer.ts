@@ -157,7 +157,11 @@ export interface ListCustomersResponse {
 /** One customer of an import. */
 export interface ImportCustomersRequest {
   /** Required. Its times and etag are ignored. */
-  customer: Customer | undefined;
+  customer:
+    | Customer
+    | undefined;
+  /** On any message of the stream, makes the import store nothing and report what it would have done. */
+  validateOnly: boolean;
 }
 
 /** What an import stored and skipped. */
@@ -176,6 +180,8 @@ export interface ImportFailure {
   index: number;
   /** Why it was skipped. */
   reason: string;
+  /** The very same customer is stored already, as when an import is run again. */
+  identical: boolean;
 }
 
 /** Asks for all customers. */
@@ -1156,7 +1162,7 @@ export const ListCustomersResponse: MessageFns<ListCustomersResponse, "customer.
 };
 
 function createBaseImportCustomersRequest(): ImportCustomersRequest {
-  return { customer: undefined };
+  return { customer: undefined, validateOnly: false };
 }
 
 export const ImportCustomersRequest: MessageFns<ImportCustomersRequest, "customer.v1.ImportCustomersRequest"> = {
@@ -1165,6 +1171,9 @@ export const ImportCustomersRequest: MessageFns<ImportCustomersRequest, "custome
   encode(message: ImportCustomersRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     if (message.customer !== undefined) {
       Customer.encode(message.customer, writer.uint32(10).fork()).join();
+    }
+    if (message.validateOnly !== false) {
+      writer.uint32(16).bool(message.validateOnly);
     }
     return writer;
   },
@@ -1190,6 +1199,14 @@ export const ImportCustomersRequest: MessageFns<ImportCustomersRequest, "custome
             message.customer = Customer.decode(reader, reader.uint32());
             continue;
           }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.validateOnly = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1210,6 +1227,7 @@ export const ImportCustomersRequest: MessageFns<ImportCustomersRequest, "custome
     message.customer = (object.customer !== undefined && object.customer !== null)
       ? Customer.fromPartial(object.customer)
       : undefined;
+    message.validateOnly = object.validateOnly ?? false;
     return message;
   },
 };
@@ -1296,7 +1314,7 @@ export const ImportCustomersResponse: MessageFns<ImportCustomersResponse, "custo
 };
 
 function createBaseImportFailure(): ImportFailure {
-  return { index: 0, reason: "" };
+  return { index: 0, reason: "", identical: false };
 }
 
 export const ImportFailure: MessageFns<ImportFailure, "customer.v1.ImportFailure"> = {
@@ -1308,6 +1326,9 @@ export const ImportFailure: MessageFns<ImportFailure, "customer.v1.ImportFailure
     }
     if (message.reason !== "") {
       writer.uint32(18).string(message.reason);
+    }
+    if (message.identical !== false) {
+      writer.uint32(24).bool(message.identical);
     }
     return writer;
   },
@@ -1341,6 +1362,14 @@ export const ImportFailure: MessageFns<ImportFailure, "customer.v1.ImportFailure
             message.reason = reader.string();
             continue;
           }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.identical = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1360,6 +1389,7 @@ export const ImportFailure: MessageFns<ImportFailure, "customer.v1.ImportFailure
     const message = createBaseImportFailure();
     message.index = object.index ?? 0;
     message.reason = object.reason ?? "";
+    message.identical = object.identical ?? false;
     return message;
   },
 };

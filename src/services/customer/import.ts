@@ -2,7 +2,8 @@ import type { Customer, ImportCustomersRequest, ImportCustomersResponse, ImportF
 import { RpcError, Status } from "../../index.js";
 import { type Database, databaseFull } from "../../storage/database.js";
 import { FieldChecks } from "../field-checks.js";
-import { checkNewCustomer } from "./rules.js";
+import { findByEmails } from "./reads.js";
+import { checkNewCustomer, isStoredAs } from "./rules.js";
 import { Spool } from "./spool.js";
 import { createCustomers, followedId } from "./writes.js";
 
@@ -18,9 +19,9 @@ class Failures {
   readonly listed: ImportFailure[] = [];
   count = 0;
 
-  add(index: number, reason: string): void {
+  add(index: number, reason: string, identical = false): void {
     if (this.count++ >= MAX_LISTED_FAILURES) return;
-    this.listed.push({ index, reason: Buffer.from(reason).toString("utf8", 0, MAX_REASON_BYTES) });
+    this.listed.push({ index, reason: Buffer.from(reason).toString("utf8", 0, MAX_REASON_BYTES), identical });
   }
 }
 
@@ -44,9 +45,9 @@ export class Importer {
     const spool = new Spool();
     try {
       const invalid = new Failures();
-      const highestId = await receive(requests, spool, invalid);
+      const { highestId, validateOnly } = await receive(requests, spool, invalid);
       const duplicate = new Failures();
-      const created = await this.#store(spool, highestId, duplicate, signal);
+      const created = await this.#store(spool, highestId, duplicate, signal, validateOnly);
       const failures = [...invalid.listed, ...duplicate.listed].sort((one, other) => one.index - other.index);
       return { created, failures: failures.slice(0, MAX_LISTED_FAILURES), failed: invalid.count + duplicate.count };
     } catch (error) {
@@ -57,35 +58,47 @@ export class Importer {
     }
   }
 
-  #store(spool: Spool, highestId: number, duplicate: Failures, signal: AbortSignal): Promise<number> {
+  #store(spool: Spool, highestId: number, duplicate: Failures, signal: AbortSignal, undo: boolean): Promise<number> {
     return this.#database.write(async (transaction) => {
       let created = 0;
+      if (undo) await transaction.run("SAVEPOINT trial");
       for await (const block of spool.blocks()) {
         const results = await createCustomers(
           transaction,
           block.map(({ customer }) => customer),
           highestId,
         );
-        for (const [position, result] of results.entries()) {
-          if (typeof result === "string") duplicate.add(block[position]?.index as number, result);
-          else created++;
+        const clashes = block.flatMap((entry, position) => {
+          const reason = results[position];
+          return typeof reason === "string" ? [{ ...entry, reason }] : [];
+        });
+        const stored = await findByEmails(
+          transaction,
+          clashes.map(({ customer }) => customer.email),
+        );
+        for (const { index, customer, reason } of clashes) {
+          duplicate.add(index, reason, isStoredAs(customer, stored.get(customer.email)));
         }
+        created += block.length - clashes.length;
         signal.throwIfAborted();
       }
+      if (undo) await transaction.run("ROLLBACK TO trial");
       return created;
     });
   }
 }
 
-/** Returns the highest id that the import names, so that rows without one do not take it first. */
+/** `highestId` is the highest that the import names, so that rows without one do not take it first. */
 async function receive(
   requests: AsyncIterable<ImportCustomersRequest>,
   spool: Spool,
   invalid: Failures,
-): Promise<number> {
+): Promise<{ highestId: number; validateOnly: boolean }> {
+  let validateOnly = false;
   let highestId = 0;
   let index = 0;
-  for await (const { customer } of requests) {
+  for await (const { customer, validateOnly: trial } of requests) {
+    validateOnly ||= trial;
     if (index >= MAX_IMPORT_CUSTOMERS || spool.bytes > MAX_IMPORT_BYTES) {
       const limit = `${MAX_IMPORT_CUSTOMERS} customers and ${MAX_IMPORT_BYTES} bytes`;
       throw new RpcError(
@@ -96,7 +109,7 @@ async function receive(
     const checks = new FieldChecks();
     checkNewCustomer(customer, checks);
     if (checks.violations.length > 0) {
-      invalid.add(index, checks.violations.map(({ field, description }) => `${field} ${description}`).join("; "));
+      invalid.add(index, checks.summary);
     } else {
       const valid: Customer = { ...(customer as Customer), etag: "" };
       highestId = followedId(highestId, valid.id);
@@ -104,5 +117,5 @@ async function receive(
     }
     index++;
   }
-  return highestId;
+  return { highestId, validateOnly };
 }

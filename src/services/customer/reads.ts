@@ -1,5 +1,6 @@
 import type { Customer } from "../../contracts.js";
 import { RpcError, Status } from "../../index.js";
+import { ListStatement } from "../../storage/bulk.js";
 import type { Reader } from "../../storage/database.js";
 import { type CustomerRow, fromRow, READ_COLUMNS } from "./rows.js";
 import { foldCase } from "./rules.js";
@@ -15,6 +16,10 @@ const FROM_INDEXES = `SELECT ${READ_COLUMNS} FROM customers WHERE id IN (
   ) ORDER BY id`;
 const FROM_NEXT_ROWS = `SELECT ${READ_COLUMNS} FROM customers
   WHERE id > ? AND id <= ? AND (${KEYS.map((key) => matches(`${key} || ''`)).join(" OR ")}) ORDER BY id LIMIT ?`;
+// With fewer matches than this, the indexes are asked at once.
+const RARE = 500;
+const COUNT_MATCHES = `SELECT count(*) AS count FROM
+  (${KEYS.map((key) => `SELECT 1 FROM customers WHERE ${matches(key)}`).join(" UNION ALL ")} LIMIT ${RARE}) AS found`;
 // How many ids ahead to look for each row of a page before turning to the indexes.
 const LOOK_AHEAD = 40;
 
@@ -24,9 +29,18 @@ export async function getCustomer(reader: Reader, id: number): Promise<Customer>
   return fromRow(row);
 }
 
+const byEmails = new ListStatement(`SELECT ${READ_COLUMNS} FROM customers WHERE email_key IN (...)`);
+
+/** By their addresses as they are stored. */
+export async function findByEmails(reader: Reader, emails: readonly string[]): Promise<Map<string, Customer>> {
+  return new Map(
+    (await byEmails.all<CustomerRow>(reader, emails.map(foldCase))).map((row) => [row.email, fromRow(row)]),
+  );
+}
+
 /**
- * A common prefix fills a page from the next few rows, and a rare one has few entries in the indexes. Trying the
- * first and then the second keeps both cheap, and keeps the order by id, which no edit can disturb.
+ * A common prefix fills a page from the next few rows, and a rare one has few entries in the indexes. Using
+ * each where it suits keeps both cheap, and keeps the order by id, which no edit can disturb.
  */
 export async function listCustomers(
   reader: Reader,
@@ -36,8 +50,10 @@ export async function listCustomers(
 ): Promise<CustomerRow[]> {
   if (query === "") return reader.all(IN_ORDER, [after, limit]);
   const range = [foldCase(query), `${foldCase(query)}\u{10FFFF}`];
-  const horizon = Math.min(after + limit * LOOK_AHEAD, 2 ** 31 - 1);
-  const near = await reader.all<CustomerRow>(FROM_NEXT_ROWS, [after, horizon, ...KEYS.flatMap(() => range), limit]);
+  const ranges = KEYS.flatMap(() => range);
+  const rare = ((await reader.get<{ count: number }>(COUNT_MATCHES, ranges))?.count ?? 0) < RARE;
+  const horizon = rare ? after : Math.min(after + limit * LOOK_AHEAD, 2 ** 31 - 1);
+  const near = rare ? [] : await reader.all<CustomerRow>(FROM_NEXT_ROWS, [after, horizon, ...ranges, limit]);
   if (near.length === limit) return near;
   const far = await reader.all<CustomerRow>(FROM_INDEXES, [
     ...KEYS.flatMap(() => [...range, horizon]),

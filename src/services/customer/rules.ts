@@ -83,3 +83,9 @@ export function tidyAddress(address: Address | undefined): Address | undefined {
     ? address
     : undefined;
 }
+
+/** Whether a new customer says nothing that the stored one does not. */
+export function isStoredAs(customer: Customer, stored: Customer | undefined): boolean {
+  if (!stored || (customer.id !== 0 && customer.id !== stored.id)) return false;
+  return PATHS.every((path) => valueAt(customer, path) === valueAt(stored, path));
+}

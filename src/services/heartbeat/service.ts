@@ -6,7 +6,7 @@ import { FieldChecks } from "../field-checks.js";
 import { Page } from "../paging.js";
 import type { RunningService, ServiceContext } from "../service.js";
 import { DeviceRegistry, type DeviceSettings } from "./registry.js";
-import { type DeviceRow, KNOWN_DEVICES, ONLINE_DEVICES } from "./store.js";
+import { type DeviceRow, findRecentlyLost, KNOWN_DEVICES, ONLINE_DEVICES } from "./store.js";
 
 const MAX_ID_CHARACTERS = 128;
 const MAX_LABELS = 32;
@@ -93,7 +93,29 @@ export async function addHeartbeatService(
     },
     { health: () => context.database.ping() },
   );
-  return registry;
+  return {
+    close: () => registry.close(),
+    async panels() {
+      const { database } = context;
+      const [online, known] = [await readCounter(database, ONLINE_DEVICES), await readCounter(database, KNOWN_DEVICES)];
+      const rows = (await findRecentlyLost(database)).map((row) => [
+        row.device_id,
+        `${Math.round((Date.now() - row.last_seen) / 1000)} s ago`,
+        Object.entries(toDevice(row).labels)
+          .map((label) => label.join("="))
+          .join(", ")
+          .slice(0, 300),
+      ]);
+      return [
+        {
+          title: "Devices",
+          figures: { online, offline: known - online },
+          columns: ["Recently lost", "Last seen", "Labels"],
+          rows,
+        },
+      ];
+    },
+  };
 }
 
 /** Returns them as JSON, or null if there are none. */

@@ -70,6 +70,10 @@ export function findDevice(reader: Reader, id: string): Promise<DeviceRow | unde
   return reader.get("SELECT * FROM devices WHERE device_id = ?", [id]);
 }
 
+export function findRecentlyLost(reader: Reader): Promise<DeviceRow[]> {
+  return reader.all("SELECT * FROM devices WHERE online = 0 ORDER BY last_seen DESC LIMIT 10");
+}
+
 /** Devices last seen at or before `cutoff` count as offline, whether or not their expiry is stored yet. */
 export function listDevices(
   reader: Reader,

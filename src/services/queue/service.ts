@@ -10,7 +10,7 @@ import { checkQueue, checkReceipts } from "./checks.js";
 import { Consumers } from "./consumers.js";
 import { type PeerLink, Senders } from "./senders.js";
 import type { QueueSettings } from "./settings.js";
-import { addQueueGauges, readStats } from "./stats.js";
+import { addQueueGauges, queuePanel, readStats } from "./stats.js";
 import { sweep } from "./upkeep.js";
 
 export interface QueueNode {
@@ -104,6 +104,7 @@ export async function addQueueService(
   );
 
   return {
+    panels: async () => [queuePanel(await readStats(database, [...peers.keys()]))],
     async close() {
       await Promise.all([senders.close(), ...chores.map((chore) => chore.stop())]);
     },

@@ -1,6 +1,6 @@
 import type { GetStatsResponse, PeerStats } from "../../contracts.js";
 import { fromMillis, toMillis } from "../../core/time.js";
-import type { Server } from "../../index.js";
+import type { Server, StatusPanel } from "../../index.js";
 import { readCounter } from "../../storage/counters.js";
 import type { Reader } from "../../storage/database.js";
 import { DEAD_LETTER_COUNT } from "./dead-letters.js";
@@ -60,4 +60,22 @@ export function addQueueGauges({ metrics }: Server, reader: Reader, peers: reado
     return Math.max(0, ...(await inboundLanes(reader, now)).map(({ since }) => (now - (since ?? now)) / 1000));
   });
   gauge("dead_letters", "Messages that were given up on.", () => readCounter(reader, DEAD_LETTER_COUNT));
+}
+
+export function queuePanel({ inbound, outbound, deadLetters }: GetStatsResponse): StatusPanel {
+  const total = (each: readonly { depth: bigint }[]): number => each.reduce((sum, { depth }) => sum + Number(depth), 0);
+  const deepest = inbound.toSorted((one, other) => Number(other.depth - one.depth)).slice(0, 10);
+  return {
+    title: "Queues",
+    figures: { "in queues": total(inbound), "to forward": total(outbound), "dead letters": Number(deadLetters) },
+    columns: ["Backlog", "Depth", "Notes"],
+    rows: [
+      ...deepest.map(({ queue, depth, held }) => [queue, Number(depth), held > 0n ? `${held} leased or delayed` : ""]),
+      ...outbound.map(({ peer, depth, oldestAge, problem }) => [
+        `to ${peer}`,
+        Number(depth),
+        depth > 0n ? `oldest ${oldestAge?.seconds} s ${problem}` : "",
+      ]),
+    ],
+  };
 }

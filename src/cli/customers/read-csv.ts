@@ -1,0 +1,131 @@
+import { pipeline, Readable } from "node:stream";
+import { CsvError, type Options, parse } from "csv-parse";
+import { parse as parseWhole } from "csv-parse/sync";
+import { type Cells, COLUMNS, type Column, columnNamed, type FileRow } from "./columns.js";
+import { unescapeFormulas } from "./formulas.js";
+import { countLineEnds, type Source } from "./source.js";
+
+export interface Header {
+  readonly line: number;
+  /** Where the line starts in the text. */
+  readonly offset: number;
+  readonly delimiter: string;
+  readonly names: readonly string[];
+  /** Whether line ends inside cells are exactly the data's, which is so in our own exports. */
+  readonly exact: boolean;
+}
+
+const MAX_RECORD_BYTES = 1024 * 1024;
+const PARSING: Options = {
+  record_delimiter: ["\r\n", "\n", "\r"],
+  relax_column_count: true,
+  trim: true,
+  max_record_size: MAX_RECORD_BYTES,
+};
+
+/** The first line that names the required columns, by whichever delimiter makes it do so. */
+export function findHeader(start: string): Header {
+  let closest: { line: number; columns: unknown[] } | undefined;
+  for (const [index, match] of [...start.matchAll(/([^\r\n]*)(?:\r\n?|\n|$)/g)].slice(0, 100).entries()) {
+    for (const delimiter of [",", ";", "\t", "|"]) {
+      const names = splitLine(match[1] as string, delimiter);
+      const columns = names.map(columnNamed).filter(Boolean);
+      if (columns.includes("email") && columns.includes("first_name")) {
+        return { line: index + 1, offset: match.index, delimiter, names, exact: match[0] === `${COLUMNS.join()}\r\n` };
+      }
+      if (columns.length > (closest?.columns.length ?? 0)) closest = { line: index + 1, columns };
+    }
+  }
+  if (!closest) throw new Error(`no line near line 1 is a header; name the columns: ${COLUMNS.join(", ")}`);
+  const missing = ["first_name", "email"].filter((column) => !closest.columns.includes(column));
+  throw new Error(`line ${closest.line}: the header has no column for ${missing.join(" or ")}`);
+}
+
+function splitLine(line: string, delimiter: string): string[] {
+  try {
+    return parseWhole(line, { ...PARSING, delimiter, relax_quotes: true })[0] ?? [];
+  } catch {
+    return [];
+  }
+}
+
+function columnsOf({ names, line }: Header, onUnknown: (name: string) => void): (Column | undefined)[] {
+  const columns = names.map(columnNamed);
+  return columns.map((column, index) => {
+    if (!column && names[index]) onUnknown(names[index]);
+    if (!column || column === "the server's") return undefined;
+    const first = columns.indexOf(column);
+    if (first === index) return column;
+    throw new Error(
+      `line ${line}: the columns ${JSON.stringify(names[first])} and ${JSON.stringify(names[index])} both mean ${column}; remove one`,
+    );
+  });
+}
+
+/** A quotation mark inside an unquoted cell, as in 5" or O"Neil. Reading again with `relaxed` takes it as text. */
+export class StrayQuote extends Error {}
+
+export async function* readCsv(
+  source: Source,
+  header: Header,
+  relaxed: boolean,
+  onUnknown: (name: string) => void,
+): AsyncGenerator<FileRow> {
+  const columns = columnsOf(header, onUnknown);
+  let nextLine = header.line;
+  // Known once the text has run out: the number of its last line, if nothing ends that.
+  let unfinishedLine = 0;
+
+  async function* text(): AsyncGenerator<string> {
+    let [skip, line, last] = [header.offset, 1, ""];
+    for await (const chunk of source.text()) {
+      if (chunk.length > skip) yield chunk.slice(skip);
+      skip = Math.max(skip - chunk.length, 0);
+      line += countLineEnds(last + chunk) - countLineEnds(last);
+      last = chunk.at(-1) ?? last;
+    }
+    unfinishedLine = line;
+  }
+
+  // Lines are counted as the parser goes, so that its error can be placed even with records still unread.
+  function toRow(record: string[]): FileRow | null {
+    const line = nextLine++;
+    const cells: Cells = {};
+    for (const [index, given] of record.entries()) {
+      const breaks = countLineEnds(given);
+      if (breaks > 0 && relaxed && given.startsWith('"'))
+        throw new Error(`line ${line}: a quotation mark is not closed`);
+      nextLine += breaks;
+      const column = columns[index];
+      if (column) cells[column] = unescapeFormulas(breaks > 0 && !header.exact ? given.replace(/\r\n?/g, "\n") : given);
+      else if (given !== "" && header.names[index] === "") onUnknown(`column ${index + 1}, which has no name`);
+    }
+    // Blank rows, an old end-of-file mark, and headers, which repeat where files were joined.
+    const blank = record.every((cell) => cell.trim() === "" || cell === "\x1a");
+    if (blank || (!cells.email?.includes("@") && columnNamed(cells.email ?? "") === "email")) return null;
+    const place = `line ${line}`;
+    const counts = `it has ${record.length} cells and the header has ${columns.length}`;
+    if (record.length > columns.length && record.slice(columns.length).some((cell) => cell !== "")) {
+      return {
+        place,
+        problem: `${counts}; put quotation marks around a value that holds ${JSON.stringify(header.delimiter)}`,
+      };
+    }
+    if (record.length < columns.length && line === unfinishedLine)
+      return { place, problem: `${counts}, so the file may be cut short` };
+    return { place, cells };
+  }
+
+  const parser = parse({ ...PARSING, delimiter: header.delimiter, relax_quotes: relaxed, on_record: toRow as never });
+  try {
+    yield* pipeline(Readable.from(text()), parser, () => {});
+  } catch (error) {
+    if (!(error instanceof CsvError)) throw error;
+    if (error.code === "INVALID_OPENING_QUOTE") throw new StrayQuote();
+    const problem =
+      error.code === "CSV_MAX_RECORD_SIZE"
+        ? "a row is over a megabyte long; a quotation mark may not be closed"
+        : "a quotation mark is not closed, or has text after it";
+    throw new Error(`line ${nextLine}: ${problem}`, { cause: error });
+  }
+}

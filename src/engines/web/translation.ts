@@ -1,0 +1,77 @@
+import {
+  type DescMethod,
+  fromBinary,
+  fromJson,
+  type JsonValue,
+  type Registry,
+  toBinary,
+  toJsonString,
+} from "@bufbuild/protobuf";
+import { tooLarge } from "../../core/exchange.js";
+import { parseExactJson } from "../../core/json.js";
+import { RpcError } from "../../core/rpc-error.js";
+import { Budget } from "../wire/budget.js";
+import { decompress, MessageInbox, PREFIX_BYTES } from "../wire/messages.js";
+import type { Translation } from "./exchange.js";
+import type { Protocol } from "./protocols.js";
+
+export interface JsonForm {
+  readonly method: DescMethod;
+  readonly registry: Registry;
+  readonly ignoreUnknownFields: boolean;
+}
+
+const utf8 = new TextDecoder("utf-8", { fatal: true });
+
+function orThrow<Value>(value: Value | RpcError): Value {
+  if (value instanceof RpcError) throw value;
+  return value;
+}
+
+export function translationOf(
+  { enveloped, base64 }: Protocol,
+  encoding: string,
+  json: JsonForm | undefined,
+): Translation {
+  // JSON and base64 both take more room than the message that they stand for.
+  const textLimit = (maxMessageBytes: number): number => (json ? maxMessageBytes * 2 + 1024 : maxMessageBytes);
+  return {
+    maxBodyBytes: (maxMessageBytes) => (textLimit(maxMessageBytes) + PREFIX_BYTES + 4) * (base64 ? 4 / 3 : 1),
+
+    requests(body, maxMessageBytes) {
+      const limit = textLimit(maxMessageBytes);
+      const bytes = base64 ? fromBase64(body.toString("latin1")) : body;
+      const parts = enveloped
+        ? unwrap(bytes, encoding, limit)
+        : [encoding === "identity" ? bytes : orThrow(decompress(bytes, encoding, limit))];
+      const messages = json ? parts.map((part) => fromJsonText(part, json)) : parts;
+      if (messages.some(({ length }) => length > maxMessageBytes)) throw tooLarge(maxMessageBytes);
+      return messages;
+    },
+
+    response(message) {
+      if (!json) return message;
+      const { method, registry } = json;
+      return Buffer.from(toJsonString(method.output, fromBinary(method.output, message), { registry }));
+    },
+  };
+}
+
+/** gRPC-Web lets a sender pad each piece that it writes. */
+function fromBase64(text: string): Buffer {
+  const pieces = text.split(/(?<==)(?!=)/, 1000);
+  return Buffer.concat(pieces.map((piece) => Buffer.from(piece, "base64")));
+}
+
+/** No method here takes more than one message, so a second is enough to have the call refused. */
+function unwrap(bytes: Buffer, encoding: string, limit: number): Uint8Array[] {
+  const inbox = new MessageInbox(new Budget(Infinity), encoding);
+  inbox.maxMessageBytes = limit;
+  inbox.add(bytes, 0, bytes.length);
+  return [orThrow(inbox.next(true)), orThrow(inbox.next(true))].filter((next) => typeof next !== "string");
+}
+
+function fromJsonText(bytes: Uint8Array, { method, registry, ignoreUnknownFields }: JsonForm): Uint8Array {
+  const value = parseExactJson(utf8.decode(bytes) || "{}") as JsonValue;
+  return toBinary(method.input, fromJson(method.input, value, { registry, ignoreUnknownFields }));
+}
