@@ -1,7 +1,7 @@
 // Interleaves rounds, and prints what they come to as Markdown.
 
 export const ROUNDS = Number(process.env.ROUNDS ?? 5);
-export const SECONDS = Number(process.env.SECONDS_EACH ?? 2);
+export const SECONDS = Number(process.env.SECONDS_EACH ?? 1.5);
 
 export const percentile = (values, share) =>
   Float64Array.from(values).sort()[Math.min(Math.floor(values.length * share), values.length - 1)];

@@ -102,7 +102,7 @@ async function backlog() {
 }
 
 export default async function run() {
-  for (const part of [throughput, backlog]) {
+  for (const part of process.env.DATABASES ? [throughput] : [throughput, backlog]) {
     const servers = await part();
     await Promise.all(channels.splice(0).map((channel) => channel.close()));
     await Promise.all(servers.map((server) => server.stop()));

@@ -73,8 +73,9 @@ describe("reading a file", () => {
     [`${CLEAN}Al 5",,a@x.org,\n"Bob,,b@x.org,\n"Cy",,c@x.org,\n`, "line 6: a quotation mark is not closed"],
     [
       Buffer.concat([Buffer.from(CLEAN), Buffer.from("René,,r@x.org,\n", "latin1")]),
-      "line 2 is UTF-8 but line 5 is not",
+      "line 2 has UTF-8 but line 5 has bytes that are not",
     ],
+    [Buffer.from('{"first_name":"Ren\xc3\xa9 \xeb"}', "latin1"), "line 1 has UTF-8 but line 1"],
     [Buffer.from("first_name,email\n\x8dA,a@x.org", "latin1"), "line 2 is not UTF-8 or Windows-1252"],
     ['{"email":"a"}\n{"email":}\n', "line 2: not valid JSON"],
     ["PK\x03\x04", "a workbook or an archive"],

@@ -13,6 +13,8 @@ export interface Source {
 
 // Windows-1252 differs from Latin-1 in the bytes 80 to 9F. Some releases of Node 20 decode it as Latin-1.
 const WINDOWS_1252 = "€\u0081‚ƒ„…†‡ˆ‰Š‹Œ\u008dŽ\u008f\u0090‘’“”•–—˜™š›œ\u009džŸ";
+// Bytes that Windows-1252 text does not have by chance, as it has the valid UTF-8 of É followed by an apostrophe.
+const SURELY_UTF8 = /[\xc2-\xc5][\x80-\xbf]|[\xe1-\xf4][\x80-\xbf]{2}|([\xc6-\xdf][\x80-\xbf]){2}/;
 const NOT_WINDOWS_1252 = /[\x81\x8d\x8f\x90\x9d]/;
 
 /** A pipe is first copied into `scratch`, since a file is checked whole before any of it is imported. */
@@ -48,9 +50,10 @@ async function detectEncoding(bytes: AsyncIterable<Buffer>): Promise<string> {
   const examine = (text: string): void => {
     for (const [index, each] of /[\x80-\xff]/.test(text) ? text.split(/\r\n?|\n/).entries() : []) {
       if (!/[\x80-\xff]/.test(each)) continue;
-      const kind = isUtf8(Buffer.from(each, "latin1")) ? "utf8" : "other";
-      firstLine[kind] ??= line + index;
-      if (kind === "other" && (declared || NOT_WINDOWS_1252.test(each))) {
+      if (SURELY_UTF8.test(each)) firstLine.utf8 ??= line + index;
+      if (isUtf8(Buffer.from(each, "latin1"))) continue;
+      firstLine.other ??= line + index;
+      if (declared || NOT_WINDOWS_1252.test(each)) {
         throw new Error(
           `line ${line + index} is not ${declared ? "UTF-8" : "UTF-8 or Windows-1252"}; save the file as UTF-8, or name its encoding with --encoding`,
         );
@@ -76,7 +79,7 @@ async function detectEncoding(bytes: AsyncIterable<Buffer>): Promise<string> {
   examine(rest);
   if (firstLine.utf8 && firstLine.other) {
     throw new Error(
-      `line ${firstLine.utf8} is UTF-8 but line ${firstLine.other} is not; save the file in one encoding, or name it with --encoding`,
+      `line ${firstLine.utf8} has UTF-8 but line ${firstLine.other} has bytes that are not; save the file in one encoding, or name it with --encoding`,
     );
   }
   return firstLine.other ? "windows-1252" : "utf-8";

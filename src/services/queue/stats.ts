@@ -74,7 +74,7 @@ export function queuePanel({ inbound, outbound, deadLetters }: GetStatsResponse)
       ...outbound.map(({ peer, depth, oldestAge, problem }) => [
         `to ${peer}`,
         Number(depth),
-        depth > 0n ? `oldest ${oldestAge?.seconds} s ${problem}` : "",
+        depth > 0n ? `oldest ${oldestAge?.seconds} s${problem && `; ${problem}`}` : "",
       ]),
     ],
   };
