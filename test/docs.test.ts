@@ -1,0 +1,55 @@
+import { copyFileSync, existsSync, readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { expect, test } from "vitest";
+import { flagOf } from "../src/cli/flag-table.js";
+import { serveFlags } from "../src/cli/serve-settings.js";
+import { DEFAULT_LIMITS } from "../src/server/limits.js";
+import { startTestNode } from "./support/node.js";
+import { start } from "./support/processes.js";
+import { authority, SECRET, tokenFor } from "./support/security.js";
+import { typeErrors, userProject } from "./support/typescript.js";
+
+const PAGES = ["README.md", ...readdirSync("docs").filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`)];
+const read = (page) => readFileSync(page, "utf8");
+
+test("every program in the docs compiles strictly, runs, and prints what it says", async () => {
+  const { address } = await startTestNode();
+  const programs = PAGES.flatMap((page) =>
+    [...read(page).matchAll(/^```ts\n([\s\S]*?)^```/gm)].map(([, code], index) => [
+      `${page}/${/^\/\/ (\w+\.ts)\n/.exec(code)?.[1] ?? `${index}.ts`}`,
+      code.replaceAll("localhost:50051", address).replace(/127\.0\.0\.1:(50052|9465)/g, "127.0.0.1:0"),
+    ]),
+  );
+  const cwd = userProject({ ...Object.fromEntries(programs), secret: SECRET });
+  const { ca, issue } = authority();
+  for (const [name, path] of Object.entries({ ca, ...issue() })) {
+    copyFileSync(path, join(cwd, { ca: "ca.crt", cert: "server.crt", key: "server.key" }[name]));
+  }
+  expect([programs.length > 10, await typeErrors(cwd, { noEmit: false })]).toEqual([true, ""]);
+
+  const env = { WIREBEAT_TOKEN: await tokenFor({ sub: "developer" }) };
+  for (const [path, code] of programs) {
+    const program = start(process.execPath, [path.replace(/ts$/, "js")], { cwd, env });
+    if (code.includes("runWorkers(")) await program.printed(/\n/).then(() => program.stop("SIGTERM"));
+    const { code: exit, stdout, stderr } = await program.exited;
+    expect(exit, `${path}: ${stderr}`).toBe(0);
+    expect(stdout.split("\n").slice(0, -1), path).toEqual([...code.matchAll(/\/\/ → (.*)/g)].map(([, line]) => expect.stringContaining(line)));
+  }
+}, 120_000);
+
+test("every link leads somewhere", () => {
+  const anchorsOf = (page) => read(page).match(/(?<=^#+ ).*/gm).map((title) => title.toLowerCase().replace(/[^\w ]/g, "").replaceAll(" ", "-"));
+  const broken = PAGES.flatMap((page) =>
+    [...read(page).matchAll(/\]\(([^)#]*)(?:#([^)]*))?\)/g)].flatMap(([link, path, anchor]) => {
+      const target = path ? join(dirname(page), path) : page;
+      return existsSync(target) && (!anchor || anchorsOf(target).includes(anchor)) ? [] : `${page} ${link}`;
+    }),
+  );
+  expect(broken).toEqual([]);
+});
+
+test("every setting and every limit is documented", () => {
+  const reference = read("docs/configuration.md") + read("docs/limits.md");
+  const names = [...Object.keys(serveFlags).map(flagOf), ...Object.keys(DEFAULT_LIMITS)];
+  expect(names.filter((name) => !reference.includes(`\`${name}\``))).toEqual([]);
+});
