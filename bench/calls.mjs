@@ -49,10 +49,10 @@ export async function h2load(address, { path, body, connections, streams, respon
   return { rate, p50: percentile(times, 0.5), p99: percentile(times, 0.99) };
 }
 
-/** Warms a server up, and returns how many calls take it about one measurement's time. */
+/** Warms a server up, which is slow where the compiler shares its core, and returns how many calls take it about one measurement's time. */
 export async function warmUp(address, work) {
   let count = 0;
-  for (const seconds of [0.5, 1.5, SECONDS]) count = (await h2load(address, work, count)).rate * seconds;
+  for (const seconds of [1, 2, 2, 2, SECONDS]) count = (await h2load(address, work, count)).rate * seconds;
   return count;
 }
 

@@ -9,7 +9,12 @@ import { start } from "./support/processes.js";
 import { authority, SECRET, tokenFor } from "./support/security.js";
 import { typeErrors, userProject } from "./support/typescript.js";
 
-const PAGES = ["README.md", ...readdirSync("docs").filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`)];
+const PAGES = [
+  "README.md",
+  ...readdirSync("docs")
+    .filter((name) => name.endsWith(".md"))
+    .map((name) => `docs/${name}`),
+];
 const read = (page) => readFileSync(page, "utf8");
 
 test("every program in the docs compiles strictly, runs, and prints what it says", async () => {
@@ -33,12 +38,22 @@ test("every program in the docs compiles strictly, runs, and prints what it says
     if (code.includes("runWorkers(")) await program.printed(/\n/).then(() => program.stop("SIGTERM"));
     const { code: exit, stdout, stderr } = await program.exited;
     expect(exit, `${path}: ${stderr}`).toBe(0);
-    expect(stdout.split("\n").slice(0, -1), path).toEqual([...code.matchAll(/\/\/ → (.*)/g)].map(([, line]) => expect.stringContaining(line)));
+    expect(stdout.split("\n").slice(0, -1), path).toEqual(
+      [...code.matchAll(/\/\/ → (.*)/g)].map(([, line]) => expect.stringContaining(line)),
+    );
   }
 }, 120_000);
 
 test("every link leads somewhere", () => {
-  const anchorsOf = (page) => read(page).match(/(?<=^#+ ).*/gm).map((title) => title.toLowerCase().replace(/[^\w ]/g, "").replaceAll(" ", "-"));
+  const anchorsOf = (page) =>
+    read(page)
+      .match(/(?<=^#+ ).*/gm)
+      .map((title) =>
+        title
+          .toLowerCase()
+          .replace(/[^\w ]/g, "")
+          .replaceAll(" ", "-"),
+      );
   const broken = PAGES.flatMap((page) =>
     [...read(page).matchAll(/\]\(([^)#]*)(?:#([^)]*))?\)/g)].flatMap(([link, path, anchor]) => {
       const target = path ? join(dirname(page), path) : page;

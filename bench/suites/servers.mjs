@@ -36,10 +36,8 @@ const WORK = {
   "1 MiB messages, 4 connections × 2 calls": echoWork(4, 2, { payload: Buffer.alloc(2 ** 20, "abc") }),
 };
 
-async function checkReply(address, { content }) {
-  const channel = connect(address);
+async function checkReply(channel, { content }) {
   const reply = await createClient(EchoServiceDefinition, channel).echo(content);
-  await channel.close();
   if (!framed(EchoResponse, reply).equals(framed(EchoResponse, { ...content, serverId: "x" })))
     throw new Error("wrong reply");
 }
@@ -55,12 +53,14 @@ export default async function run() {
     const servers = {};
     for (const [name, start] of chosen(CONTENDERS)) {
       const server = await start();
-      await checkReply(server.address, work);
-      servers[name] = { ...server, count: await warmUp(server.address, work) };
+      // It stays open: with no connection left between rounds, V8 would drop the code that it compiled for them.
+      const channel = connect(server.address, { healthService: false });
+      await checkReply(channel, work);
+      servers[name] = { ...server, channel, count: await warmUp(server.address, work) };
     }
     // Logging each call's time slows h2load down, so latency has a shorter run of its own.
     const results = await interleave(servers, async ({ address, count }) => ({
-      ...(await h2load(address, work, count / 2, true)),
+      ...(await h2load(address, work, count / 3, true)),
       ...(await h2load(address, work, count)),
     }));
     const column = (name, key) => results[name].map((result) => result[key]);
@@ -82,7 +82,7 @@ export default async function run() {
       rows,
     );
     groups.push({ title, bars });
-    await Promise.all(Object.values(servers).map((server) => server.stop()));
+    await Promise.all(Object.values(servers).map((server) => server.channel.close().then(server.stop)));
   }
   if (process.env.CHART) writeFileSync(process.env.CHART, drawChart(groups));
 }
