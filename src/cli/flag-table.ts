@@ -8,6 +8,8 @@ export interface Setting<Value> {
   readonly help: string;
   readonly fallback?: string | undefined;
   readonly repeatable?: boolean;
+  /** Starts a new group in the help. */
+  readonly heading?: string;
   read(texts: readonly string[], source: string): Value;
 }
 
@@ -44,6 +46,10 @@ export function toggle(help: string): Setting<boolean> {
   return { help, read: ([text], source) => text !== undefined && parseFlag(source, aSwitch, text) };
 }
 
+export function firstOf<Value>(heading: string, setting: Setting<Value>): Setting<Value> {
+  return { ...setting, heading };
+}
+
 export function flagOf(key: string): string {
   return `--${key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
 }
@@ -58,7 +64,8 @@ export function repeated(text: string, earlier: string[] = []): string[] {
 }
 
 export function addFlags(command: Command, table: Table): Command {
-  for (const [key, { placeholder, help, fallback, repeatable }] of Object.entries(table)) {
+  for (const [key, { placeholder, help, fallback, repeatable, heading }] of Object.entries(table)) {
+    if (heading) command.optionsGroup(`${heading}:`);
     const option = new Option(
       placeholder ? `${flagOf(key)} <${placeholder}>` : flagOf(key),
       fallback === undefined ? help : `${help} (default: ${fallback})`,

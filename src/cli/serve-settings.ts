@@ -1,5 +1,5 @@
 import { DEFAULT_LIMITS } from "../server/limits.js";
-import { many, one, optional, type Setting, type SettingsOf, toggle } from "./flag-table.js";
+import { firstOf, many, one, optional, type Setting, type SettingsOf, toggle } from "./flag-table.js";
 import {
   aChoice,
   aCount,
@@ -52,7 +52,10 @@ export const serveFlags = {
   ),
   exposeErrors: toggle("send the text of unexpected errors to callers (for development)"),
 
-  tlsCert: optional("file", aText, "the server's certificate chain in PEM; read again when it changes"),
+  tlsCert: firstOf(
+    "Security",
+    optional("file", aText, "the server's certificate chain in PEM; read again when it changes"),
+  ),
   tlsKey: optional("file", aText, "its private key"),
   tlsClientCa: optional("file", aText, "require client certificates from this authority; their OUs are their roles"),
   jwtSecretFile: optional("file", aText, "the secret that signs bearer tokens (HS256)"),
@@ -69,7 +72,7 @@ export const serveFlags = {
   audit: toggle("log who made each call, and how it ended"),
   insecure: toggle("allow other machines to connect without TLS or authentication"),
 
-  maxConnections: count("maxConnections", "further connections are closed at once"),
+  maxConnections: firstOf("Limits", count("maxConnections", "further connections are closed at once")),
   handshakeTimeout: one("duration", aDuration(), "10s", "for a new connection to finish its opening"),
   idleTimeout: one("duration", aDuration(), "15m", "when to close a connection without calls"),
   maxConnectionAge: one("duration", orOff(aDuration()), "1h", "when to ask a client to reconnect, or off"),
@@ -87,10 +90,13 @@ export const serveFlags = {
   maxWatches: count("maxWatches", "watches, subscriptions and beat streams at once"),
   rateLimit: count("callsPerSecond", "calls a second for each identity or IP address"),
 
-  deviceTtl: one("duration", aDuration(), "30s", "how long a device stays online without a beat"),
+  deviceTtl: firstOf("Devices", one("duration", aDuration(), "30s", "how long a device stays online without a beat")),
   maxDevices: one("count", aCount(1), "10000000", "the most devices to track"),
 
-  peer: many("name=target", aPeer, undefined, "a node that messages may be sent to; repeat a name for its replicas"),
+  peer: firstOf(
+    "Queue",
+    many("name=target", aPeer, undefined, "a node that messages may be sent to (one name may have several targets)"),
+  ),
   peerTls: toggle("use TLS to peers; --tls-cert and --peer-ca turn it on too"),
   peerCa: optional(
     "file",

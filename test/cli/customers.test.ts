@@ -155,14 +155,14 @@ describe("the command", () => {
 
   test("a file that is broken near its end imports nothing, and a late row keeps the id that it asks for", async () => {
     const { address, customers } = await startTestNode();
-    const start = `id,first_name,email\n${range(4500)
+    const start = `id,first_name,email\n${range(10_500)
       .map((index) => `,A,${index}@x.org\n`)
       .join("")}`;
     expect((await command(address)(["import", saved(`${start},"B`)])).stderr).toMatch(
-      /line 4502: .*Nothing was imported/,
+      /line 10502: .*Nothing was imported/,
     );
     expect((await command(address)(["import", saved(`${start}1,Late,late@x.org\n`)])).stdout).toBe(
-      "4501 created, 0 already there, 0 refused\n",
+      "10501 created, 0 already there, 0 refused\n",
     );
     expect((await customers.getCustomerById({ customerId: 1 })).customer.firstName).toBe("Late");
   });

@@ -24,8 +24,9 @@ interface Entry {
   failure?: Pick<ImportFailure, "reason" | "identical"> | undefined;
 }
 
-// Each batch is one transaction, and holds up other writers for about a tenth of a second.
-const BATCH_ROWS = 2000;
+// Each batch is one transaction. A larger one rewrites the indexes less often, but this is the most failures that a
+// response lists, and it already holds up other writers for up to a second.
+const BATCH_ROWS = 10_000;
 
 export async function importCustomers(
   customers: Client<CustomerServiceDefinition>,

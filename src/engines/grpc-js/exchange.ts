@@ -116,6 +116,8 @@ export class GrpcJsExchange implements Exchange {
 
   finish({ code, message, details, trailer }: WireStatus): void {
     this.#finished = true;
+    // node:http2 keeps a stream, and all that it leads to, until a full garbage collection.
+    this.#listener = undefined;
     const metadata = trailer || details ? toGrpcMetadata(trailer) : null;
     if (details) metadata?.set(DETAILS_KEY, asBuffer(details));
     this.#sendStatus.call(this.#call, { code: code as number, details: message, metadata });
