@@ -54,7 +54,7 @@ export function flagOf(key: string): string {
   return `--${key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
 }
 
-export function variableOf(key: string): string {
+function variableOf(key: string): string {
   return `WIREBEAT_${key.replace(/[A-Z]/g, "_$&").toUpperCase()}`;
 }
 

@@ -3,7 +3,7 @@ import type { AnyDesc, DescFile } from "@bufbuild/protobuf";
 export type Commentable = Exclude<AnyDesc, { kind: "file" | "extension" }>;
 
 /** Where descriptor.proto's SourceCodeInfo files an element: the field numbers and indexes that lead to it. */
-export function sourcePath(desc: Commentable): number[] {
+function sourcePath(desc: Commentable): number[] {
   switch (desc.kind) {
     case "service":
       return [6, desc.file.proto.service.indexOf(desc.proto)];

@@ -8,7 +8,9 @@ export interface Logger {
 
 /** A logger that adds `context` to every line. */
 export function withContext(logger: Logger, context: object): Logger {
-  const at = (level: keyof Logger) => (fields: object, message: string) =>
-    logger[level]({ ...context, ...fields }, message);
+  const at =
+    (level: keyof Logger): Logger["info"] =>
+    (fields, message) =>
+      logger[level]({ ...context, ...fields }, message);
   return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
 }

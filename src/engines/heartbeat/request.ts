@@ -1,6 +1,6 @@
 // As much of HTTP/1.1 (RFC 9112) as a beat needs. Text here has one character for each byte.
 
-export const MAX_HEAD_BYTES: number = 16 * 1024;
+const MAX_HEAD_BYTES: number = 16 * 1024;
 export const MAX_BODY_BYTES = 4096;
 
 export interface BeatHead {

@@ -31,7 +31,7 @@ export interface MessageRow extends NewMessage {
 
 export const MESSAGE_COLUMNS = "id, type, sender, sent_at, priority, body";
 /** With one more message of any size before it, this would pass the 4 MiB that clients take by default. */
-export const MAX_BATCH_BYTES = 3_000_000;
+const MAX_BATCH_BYTES = 3_000_000;
 
 const MAX_LANES = 10_000;
 const LANE_COUNT = "queue.lanes";

@@ -38,7 +38,7 @@ async function readPeerStats(reader: Reader, peers: readonly string[]): Promise<
 
 /** Callers name the queues, so no series is labelled by queue. */
 export function addQueueGauges({ metrics }: Server, reader: Reader, peers: readonly string[]): void {
-  const byPeer = (pick: (stats: PeerStats) => number) => async () =>
+  const byPeer = (pick: (stats: PeerStats) => number) => async (): Promise<Record<string, number>> =>
     Object.fromEntries((await readPeerStats(reader, peers)).map((stats) => [stats.peer, pick(stats)]));
   const gauge = (name: string, help: string, read: Parameters<typeof metrics.gauge>[1]): void =>
     metrics.gauge({ name: `wirebeat_queue_${name}`, help, label: "peer", shared: true }, read);
