@@ -30,8 +30,9 @@ addDemoCommand(program);
 
 // A reader that has seen enough, such as `head`, is no failure.
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
-  if (error.code !== "EPIPE") throw error;
-  if (program.args[0] !== "serve") process.exit(0);
+  if (program.args[0] === "serve") return;
+  if (error.code !== "EPIPE") note(`wirebeat: cannot write to standard output: ${error.message}`);
+  process.exit(error.code === "EPIPE" ? 0 : 1);
 });
 
 try {

@@ -42,8 +42,10 @@ export async function startNode(settings: ServeSettings, serverId: string, logge
   const services: RunningService[] = [];
 
   async function close(): Promise<void> {
-    stopping.abort();
+    // Not before the notice is over, or a consumer would come straight back with its next long poll.
+    const notice = setTimeout(() => stopping.abort(), settings.drainNotice);
     await server.close();
+    clearTimeout(notice);
     const results = await Promise.allSettled(services.map((service) => service.close()));
     await Promise.all([...peers.values()].flatMap(({ forward, direct }) => [forward.close(), direct.close()]));
     await database.close();

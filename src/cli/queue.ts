@@ -68,16 +68,21 @@ export function addQueueCommand(program: Command): void {
   );
   selecting(
     command("replay [ids...]", "put dead letters back in line", async (queues, { queue, all }, ids: string[]) =>
-      print(`replayed ${(await queues.replayDeadLetters({ ids, queue, all })).replayed}`),
+      print(`replayed ${(await queues.replayDeadLetters(selection(ids, queue, all))).replayed}`),
     ),
   );
   selecting(
     command("discard [ids...]", "delete dead letters for good", async (queues, { queue, all }, ids: string[]) =>
-      print(`deleted ${(await queues.deleteDeadLetters({ ids, queue, all })).deleted}`),
+      print(`deleted ${(await queues.deleteDeadLetters(selection(ids, queue, all))).deleted}`),
     ),
   );
   command("audit [id]", "print what happened to messages, or to one, as JSON lines", audit);
   for (const each of group.commands) addServiceFlags(each);
+}
+
+function selection(ids: string[], queue: string | undefined, all: boolean | undefined): object {
+  if (ids.length === 0 && !queue && !all) throw new Error("say which dead letters: their ids, --queue NAME or --all");
+  return { ids, queue, all };
 }
 
 async function send(queues: Queues, flags: Flags, queue: string, bodies: string[]): Promise<void> {

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
+import { ACCESS_RULES } from "../services/access.js";
 import { addFlags, many, one, readSettings } from "./flag-table.js";
-import { print } from "./output.js";
+import { note, print } from "./output.js";
 import { mintToken, readSecret } from "./security.js";
 import { serveFlags } from "./serve-settings.js";
 import { aDuration, aText } from "./values.js";
@@ -22,14 +23,10 @@ export function addTokenCommand(program: Command): void {
       const settings = readSettings(tokenFlags, flags);
       const { jwtSecretFile: file, subject, role, ttl } = settings;
       if (!file) throw new Error("--jwt-secret-file is required; make one with `openssl rand -hex 32 > secret`");
-      await print(
-        await mintToken(
-          readSecret(file),
-          settings,
-          subject,
-          role.flatMap((each) => each.split(",")),
-          ttl,
-        ),
-      );
+      const roles = role.flatMap((each) => each.split(","));
+      const known = Object.values(ACCESS_RULES).flat();
+      for (const each of roles)
+        if (!known.includes(each)) note(`none of Wirebeat's own services uses the role ${JSON.stringify(each)}`);
+      await print(await mintToken(readSecret(file), settings, subject, roles, ttl));
     });
 }

@@ -26,7 +26,11 @@ export function createClient<Definition extends ServiceDefinition>(
     return [
       key,
       (input: unknown, options: CallOptions & { callbacks?: Record<string, never> } = {}) =>
-        conversation.call((stream) => start(route, stream, options), input, options.callbacks ?? {}),
+        conversation.call(
+          (stream, onFailure) => callForStream(route, stream, options, onFailure),
+          input,
+          options.callbacks ?? {},
+        ),
     ];
   });
   return Object.fromEntries(methods);
@@ -78,7 +82,12 @@ function callForOne(route: ClientRoute, input: unknown, options: CallOptions): P
   }
 }
 
-function callForStream(route: ClientRoute, input: unknown, options: CallOptions): AsyncIterableIterator<unknown> {
+function callForStream(
+  route: ClientRoute,
+  input: unknown,
+  options: CallOptions,
+  onFailure?: (reason: unknown) => void,
+): AsyncIterableIterator<unknown> {
   let call: OutgoingCall | undefined;
   let left = false;
   let over = false;
@@ -98,6 +107,7 @@ function callForStream(route: ClientRoute, input: unknown, options: CallOptions)
       wake?.();
     };
     outcome.then(onOver, onOver);
+    if (onFailure) outcome.catch(onFailure);
     for (;;) {
       if (arrived.length > 0 && !current.abortReason) {
         yield arrived.shift();

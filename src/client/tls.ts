@@ -41,6 +41,7 @@ export class ClientTls {
       servername: isIP(name) ? undefined : name,
       checkServerIdentity: (_, certificate) => checkServerIdentity(name, certificate),
     });
+    secured.on("error", () => {});
     socket.on("error", (error) => secured.destroy(error));
     await once(secured, "secureConnect").catch((cause) => Promise.reject(new Error(explain(cause, name), { cause })));
     if (secured.alpnProtocol === "h2") return secured;

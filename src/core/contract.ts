@@ -47,7 +47,7 @@ export interface Conversation<Surface = MethodShape, Callbacks = Readonly<Record
     call: unknown,
   ): AsyncIterable<unknown>;
   call(
-    start: (stream: AsyncIterable<unknown>) => unknown,
+    start: (stream: AsyncIterable<unknown>, onFailure: (reason: unknown) => void) => unknown,
     input: unknown,
     callbacks: Readonly<Record<string, ((message: unknown, context: { signal: AbortSignal }) => unknown) | undefined>>,
   ): unknown;

@@ -78,6 +78,8 @@ describe("reading a file", () => {
     [Buffer.from('{"first_name":"Ren\xc3\xa9 \xeb"}', "latin1"), "line 1 has UTF-8 but line 1"],
     [Buffer.from("first_name,email\n\x8dA,a@x.org", "latin1"), "line 2 is not UTF-8 or Windows-1252"],
     ['{"email":"a"}\n{"email":}\n', "line 2: not valid JSON"],
+    [`${CLEAN}email,first_name\nz@x.org,Zed\n`, "line 5 is a second header"],
+    ["first_name,email,city\nid,email,first_name\n", "line 2 is a second header"],
     ["PK\x03\x04", "a workbook or an archive"],
   ])("what is ambiguous or broken is named, with its line: %#", async (content, text) => {
     await expect(read(content)).rejects.toThrow(text);
@@ -103,6 +105,15 @@ describe("reading a file", () => {
       { first_name: 'O"Neil', email: "o@x.org" },
       expect.stringContaining("it has 4 cells"),
       expect.stringContaining("cut short"),
+    ]);
+  });
+
+  test("a comma that shifts cells is noticed even when the last is empty, unless every row ends so", async () => {
+    const head = "first_name,email,city,country\n";
+    expect((await read(`${head}A,a@x.org,Paris,FR\nB,b@x.org,Washington, DC,\n`)).cells[1]).toContain("it has 5 cells");
+    expect((await read(`${head}A,a@x.org,Paris,FR,\nB,b@x.org,Rome,IT,\n`)).cells).toMatchObject([
+      { country: "FR" },
+      { country: "IT" },
     ]);
   });
 
@@ -182,6 +193,13 @@ describe("the command", () => {
     expect(await command(to.address)(["import", path])).toMatchObject({ code: 0, stderr: "" });
     expect((await to.customers.listCustomers({})).customers).toMatchObject([customer]);
     expect((await command(to.address)(["export"])).stdout).toContain("\r\n5,'=cmd");
+  });
+
+  test("an export does not replace a database, and a mistyped address is refused", async () => {
+    const { address, database } = await startTestNode();
+    expect((await command(address)(["export", database])).stderr).toContain("is not a text file");
+    const file = saved('first_name,email\nA,"t@y,com"\nB,mailto:r@y.com\nC,y\u200b@y.com\nD,o\'n+x@y.com\n');
+    expect((await command(address)(["import", file])).stdout).toBe("1 created, 0 already there, 3 refused\n");
   });
 
   test("without a server, an export leaves the old file alone, and a dry run still checks the file", async () => {

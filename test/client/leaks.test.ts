@@ -1,12 +1,14 @@
 import { createHook } from "node:async_hooks";
 import { getEventListeners } from "node:events";
 import { expect, test } from "vitest";
-import { Status } from "wirebeat";
+import { createClient, Status } from "wirebeat";
+import { EchoServiceDefinition } from "wirebeat/contracts";
 import { later } from "../support/cleanup.js";
 import { clientsOf } from "../support/node.js";
 import { run, serve } from "../support/processes.js";
 import { faultyProxy, unusedAddress } from "../support/proxy.js";
-import { collect, failure, range } from "../support/toolkit.js";
+import { authority } from "../support/security.js";
+import { channelTo, collect, failure, range, serveEcho } from "../support/toolkit.js";
 
 /** Tracks the timers that the client or grpc-js starts, including those that would not keep a process alive. */
 function trackTimers() {
@@ -63,3 +65,23 @@ test("a program that never closes its channel still exits, but not before its ca
     stderr: "",
   });
 });
+
+test.each(["clear text", "TLS"])(
+  "closing a channel at any moment of its connecting throws nothing: %s",
+  async (kind) => {
+    const { ca, issue } = authority();
+    const { address } = await serveEcho({ echo: () => ({}) }, { tls: issue() });
+    for (let turns = 0; turns < 60; turns++) {
+      const channel = channelTo(address, { tls: kind === "TLS" && { ca } });
+      const outcome = createClient(EchoServiceDefinition, channel)
+        .echo({})
+        .then(
+          () => "OK",
+          (error) => error.name,
+        );
+      for (let turn = 0; turn < turns / 3; turn++) await new Promise(setImmediate);
+      await channel.close();
+      expect(["OK", "RpcError"]).toContain(await outcome);
+    }
+  },
+);

@@ -133,6 +133,16 @@ describe.each(Object.keys(LINKS))("%s", (link) => {
     expect([(await outcome).message, (await ended.opened).code]).toEqual(["enough", Status.CANCELLED]);
   });
 
+  test("a deadline ends the call while a progress callback is still running", async () => {
+    const { jobs } = await setUp({ one: (_, { signal }, caller) => caller.progress({}).then(() => aborted(signal)) });
+    const signals = [];
+    const progress = (_, { signal }) => new Promise(() => signals.push(signal));
+    expect((await failure(jobs.one({}, { timeoutMs: 700, callbacks: { progress } }))).code).toBe(
+      Status.DEADLINE_EXCEEDED,
+    );
+    expect(signals).toMatchObject([{ aborted: true }]);
+  });
+
   test("a broken upload never looks complete", async () => {
     const outcome = gate<unknown>();
     const began = gate();

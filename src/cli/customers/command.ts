@@ -38,6 +38,8 @@ export function addCustomersCommand(program: Command): void {
     )
     .action((file: string | undefined, flags: ServiceFlags & { format?: string }) =>
       withChannel(flags.target, flags, async (channel) => {
+        if (!flags.format && /\.(tsv|xlsx?|ods)$/i.test(file ?? ""))
+          throw new Error("an export is CSV or JSON Lines; name the file .csv or .jsonl");
         const format = parseFlag(
           "--format",
           aChoice("csv", "jsonl"),

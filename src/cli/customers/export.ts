@@ -1,5 +1,6 @@
-import { createWriteStream, rmSync } from "node:fs";
+import { createReadStream, createWriteStream, rmSync } from "node:fs";
 import { realpath, rename, stat } from "node:fs/promises";
+import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
 import type { Customer, CustomerServiceDefinition } from "../../contracts.js";
 import { toDate } from "../../core/time.js";
@@ -53,6 +54,7 @@ export async function exportCustomers(
 
   if (!path) return pipeline(process.stdout.isTTY ? forTerminal(text()) : text(), process.stdout, { end: false });
   const existing = await stat(path).catch(() => undefined);
+  if (existing?.isFile()) await refuseIfBinary(path);
   // A device or a pipe is written to as it is.
   const target = existing?.isFile() ? await realpath(path) : path;
   const partial = existing && !existing.isFile() ? target : `${target}.${process.pid}.partial`;
@@ -70,4 +72,12 @@ export async function exportCustomers(
     progress.clear();
   }
   note(`${count} customers written to ${path}`);
+}
+
+/** An export replaces an earlier one, but never a database or a workbook that was named by mistake. */
+async function refuseIfBinary(path: string): Promise<void> {
+  const start = await buffer(createReadStream(path, { end: 255 }));
+  const utf16 = /^(fffe|feff)/.test(start.toString("hex", 0, 2));
+  if (start.includes(0) && !utf16)
+    throw new Error(`${path} exists and is not a text file, so it is left alone; choose another name`);
 }

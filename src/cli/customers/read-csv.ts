@@ -30,7 +30,7 @@ export function findHeader(start: string): Header {
     for (const delimiter of [",", ";", "\t", "|"]) {
       const names = splitLine(match[1] as string, delimiter);
       const columns = names.map(columnNamed).filter(Boolean);
-      if (columns.includes("email") && columns.includes("first_name")) {
+      if (isHeader(names)) {
         return { line: index + 1, offset: match.index, delimiter, names, exact: match[0] === `${COLUMNS.join()}\r\n` };
       }
       if (columns.length > (closest?.columns.length ?? 0)) closest = { line: index + 1, columns };
@@ -38,7 +38,14 @@ export function findHeader(start: string): Header {
   }
   if (!closest) throw new Error(`no line near line 1 is a header; name the columns: ${COLUMNS.join(", ")}`);
   const missing = ["first_name", "email"].filter((column) => !closest.columns.includes(column));
-  throw new Error(`line ${closest.line}: the header has no column for ${missing.join(" or ")}`);
+  throw new Error(
+    `line ${closest.line}: the header has no column for ${missing.join(" or ")}; the columns are ${COLUMNS.join(", ")}`,
+  );
+}
+
+function isHeader(cells: readonly string[]): boolean {
+  const columns = cells.map(columnNamed);
+  return columns.includes("email") && columns.includes("first_name");
 }
 
 function splitLine(line: string, delimiter: string): string[] {
@@ -73,6 +80,7 @@ export async function* readCsv(
 ): AsyncGenerator<FileRow> {
   const columns = columnsOf(header, onUnknown);
   let nextLine = header.line;
+  let width: number | undefined;
   // Known once the text has run out: the number of its last line, if nothing ends that.
   let unfinishedLine = 0;
 
@@ -100,12 +108,23 @@ export async function* readCsv(
       if (column) cells[column] = unescapeFormulas(breaks > 0 && !header.exact ? given.replace(/\r\n?/g, "\n") : given);
       else if (given !== "" && header.names[index] === "") onUnknown(`column ${index + 1}, which has no name`);
     }
-    // Blank rows, an old end-of-file mark, and headers, which repeat where files were joined.
-    const blank = record.every((cell) => cell.trim() === "" || cell === "\x1a");
-    if (blank || (!cells.email?.includes("@") && columnNamed(cells.email ?? "") === "email")) return null;
+    // Blank rows, and an old end-of-file mark.
+    if (record.every((cell) => cell.trim() === "" || cell === "\x1a")) return null;
+    // Headers repeat where files were joined.
+    if (!cells.email?.includes("@") && isHeader(record)) {
+      if (record.map(columnNamed).join() === header.names.map(columnNamed).join()) return null;
+      throw new Error(
+        `line ${line} is a second header, with other columns than line ${header.line}; import each part by itself`,
+      );
+    }
     const place = `line ${line}`;
     const counts = `it has ${record.length} cells and the header has ${columns.length}`;
-    if (record.length > columns.length && record.slice(columns.length).some((cell) => cell !== "")) {
+    // Some programs end every row with a delimiter, so empty cells at the end are a sign only if the first row has none.
+    width ??= Math.max(
+      record.findLastIndex((cell) => cell !== "") < columns.length ? record.length : 0,
+      columns.length,
+    );
+    if (record.length > width || record.slice(columns.length).some((cell) => cell !== "")) {
       return {
         place,
         problem: `${counts}; put quotation marks around a value that holds ${JSON.stringify(header.delimiter)}`,

@@ -51,7 +51,6 @@ export class Connection {
     this.#session = session;
     // grpc-js listens for one error only, and a socket that we destroy may report after its session has.
     session.on("error", () => {});
-    session.socket.on("error", () => {});
     session.socket.once("close", () => {
       this.liveness?.stop();
       connections.delete(this);

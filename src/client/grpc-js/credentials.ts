@@ -7,17 +7,17 @@ export const TARGET_KEY = "wirebeat.target";
 
 type ConnectorArguments = Parameters<ChannelCredentials["_createSecureConnector"]>;
 
-/** grpc-js's own TLS credentials check one name for the whole channel. These check each backend's own. */
-export class TlsCredentials extends ChannelCredentials {
-  readonly #tls: ClientTls;
+/** Takes each new socket before HTTP/2 does. grpc-js's own TLS checks one name for a whole channel; this, each backend's. */
+export class SocketCredentials extends ChannelCredentials {
+  readonly #tls: ClientTls | undefined;
 
-  constructor(tls: ClientTls) {
+  constructor(tls: ClientTls | undefined) {
     super();
     this.#tls = tls;
   }
 
   _isSecure(): boolean {
-    return true;
+    return this.#tls !== undefined;
   }
 
   _equals(other: ChannelCredentials): boolean {
@@ -26,9 +26,14 @@ export class TlsCredentials extends ChannelCredentials {
 
   _createSecureConnector(...parts: ConnectorArguments): experimental.SecureConnector {
     const target = parts[1][TARGET_KEY] as Address;
+    const tls = this.#tls;
     return {
       ...credentials.createInsecure()._createSecureConnector(...parts),
-      connect: async (socket) => ({ socket: await this.#tls.secure(socket, target), secure: true }),
+      async connect(socket) {
+        // grpc-js listens for one error at most, and for none on a socket that it abandons, which we then destroy.
+        socket.on("error", () => {});
+        return { socket: tls ? await tls.secure(socket, target) : socket, secure: tls !== undefined };
+      },
     };
   }
 }

@@ -1,4 +1,4 @@
-import { compressionAlgorithms, credentials, experimental, Channel as GrpcChannel } from "@grpc/grpc-js";
+import { compressionAlgorithms, experimental, Channel as GrpcChannel } from "@grpc/grpc-js";
 import type { Address } from "../../core/address.js";
 import { withDefaults } from "../../core/options.js";
 import { type ChannelOptions, DEFAULT_MAX_MESSAGE_BYTES } from "../options.js";
@@ -8,7 +8,7 @@ import { ClientTls } from "../tls.js";
 import type { ClientStream, StreamListener, StreamRequest, Transport } from "../transport.js";
 import { Balancer, BalancerConfig } from "./balancer.js";
 import { type ChannelContext, CONTEXT_KEY, PLUGIN_NAME } from "./context.js";
-import { TlsCredentials } from "./credentials.js";
+import { SocketCredentials } from "./credentials.js";
 import { TargetResolver } from "./resolver.js";
 import { GrpcJsStream } from "./stream.js";
 
@@ -37,7 +37,7 @@ export class GrpcJsTransport implements Transport {
     experimental.registerResolver(PLUGIN_NAME, TargetResolver);
     experimental.registerLoadBalancerType(PLUGIN_NAME, Balancer, BalancerConfig);
     const { tls } = options;
-    const security = tls ? new TlsCredentials(new ClientTls(tls === true ? {} : tls)) : credentials.createInsecure();
+    const security = new SocketCredentials(tls ? new ClientTls(tls === true ? {} : tls) : undefined);
     // grpc-js keeps one retry budget for each target string, so each channel has its own.
     this.#channel = new GrpcChannel(`${PLUGIN_NAME}:channel-${++channelCount}`, security, {
       [CONTEXT_KEY]: this.#context,

@@ -35,6 +35,8 @@ export interface Queue<Body> {
   consume(handler: (body: Body, message: Message) => unknown, options?: ConsumeOptions): Promise<void>;
 }
 
+// A loop outlives any call that happened to start it, and must not take on that call's deadline.
+const UNOWNED = { parent: null };
 const WAIT_MS = 20_000;
 const PASSING = [Status.UNAVAILABLE, Status.DEADLINE_EXCEEDED, Status.RESOURCE_EXHAUSTED, Status.INTERNAL];
 
@@ -76,21 +78,18 @@ export function openQueue(channel: Channel, queue: string, format: BodyFormat = 
         await handler(codec.decode(message.body), message);
       } catch (error) {
         onError(error, message);
-        await client.nack({
-          queue,
-          receipts,
-          delay: fromMillis(retryDelayMs ?? backoffMs(message.attempts, 1000, 600_000)),
-        });
+        const delay = fromMillis(retryDelayMs ?? backoffMs(message.attempts, 1000, 600_000));
+        await client.nack({ queue, receipts, delay }, UNOWNED);
         return;
       }
-      await client.ack({ queue, receipts });
+      await client.ack({ queue, receipts }, UNOWNED);
     }
 
     async function loop(): Promise<void> {
       const request = { queue, wait: fromMillis(WAIT_MS), lease: fromMillis(leaseMs) };
       for (let failures = 0; !signal.aborted; ) {
         try {
-          const { messages } = await client.receive(request, { signal, timeoutMs: WAIT_MS + 10_000, parent: null });
+          const { messages } = await client.receive(request, { signal, timeoutMs: WAIT_MS + 10_000, ...UNOWNED });
           for (const message of messages) await handle(message);
           failures = 0;
         } catch (error) {

@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import type { Conversation } from "../../core/contract.js";
 import { isDownstream, markDownstream, RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
@@ -12,8 +13,11 @@ type Functions = Parameters<Conversation["call"]>[2];
 /** Calls a method that has callbacks, over a bidirectional stream of envelopes. */
 export function callConversation(parts: Parts, start: Start, input: unknown, functions: Functions): unknown {
   const outbox = new Outbox();
-  const stream = start(outbox) as AsyncIterableIterator<Envelope>;
-  const responses = converse(parts, stream, outbox, input, functions);
+  const over = new AbortController();
+  // Each of a thousand open questions may listen.
+  setMaxListeners(0, over.signal);
+  const stream = start(outbox, (reason) => over.abort(reason)) as AsyncIterableIterator<Envelope>;
+  const responses = converse(parts, stream, outbox, input, functions, over);
   if (!parts.surface.responseStream) return only(responses);
   const iterator: AsyncIterableIterator<unknown> = {
     [Symbol.asyncIterator]: () => iterator,
@@ -47,8 +51,8 @@ async function* converse(
   outbox: Outbox,
   input: unknown,
   functions: Functions,
+  over: AbortController,
 ): AsyncGenerator<unknown> {
-  const over = new AbortController();
   const context = { signal: over.signal };
   const answered = new Bell();
   let open = 0;
@@ -88,7 +92,7 @@ async function* converse(
         if (++open > MAX_OPEN_QUESTIONS) throw brokenRule(`asked more than ${MAX_OPEN_QUESTIONS} questions at once`);
         void answer(kind && callbacks[kind.$case]?.answer ? kind.$case : undefined, kind?.value, questionId);
       } else if (kind) {
-        await functions[kind.$case]?.(kind.value, context);
+        await untilAborted(functions[kind.$case]?.(kind.value, context), over.signal);
       }
     }
   } catch (error) {
@@ -99,6 +103,19 @@ async function* converse(
     over.abort(new RpcError(Status.CANCELLED, "the call is over"));
     outbox.abandon();
   }
+}
+
+/** A callback that is still running must not keep a call that was cut short from ending. */
+function untilAborted(work: unknown, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const done = (): void => {
+      signal.removeEventListener("abort", done);
+      resolve();
+    };
+    signal.addEventListener("abort", done);
+    if (signal.aborted) done();
+    Promise.resolve(work).then(done, reject);
+  });
 }
 
 /** As on a server, only an RpcError of the callback's own shows its text to the other side. */

@@ -18,8 +18,8 @@ const OWN_FIELDS: Readonly<Record<string, "firstName" | "lastName" | "email">> =
 /** The fields that a caller can set, as an update mask names them. */
 const PATHS = [...Object.keys(OWN_FIELDS), ...Object.keys(ADDRESS_PARTS)];
 
-// Deliberately loose: only sending a message can tell whether an address is real.
-const EMAIL = /^[^\s@]+@[^\s@.]+(\.[^\s@.]+)*$/u;
+// Deliberately loose: only sending a message can tell whether an address is real. It refuses what a slip or a paste leaves.
+const EMAIL = /^[^\s\p{Cf}@,;:<>]+@[^\s\p{Cf}@,;:<>.]+(\.[^\s\p{Cf}@,;:<>.]+)*$/u;
 
 /** For comparing and searching without regard to case, in the same way on every database. */
 export function foldCase(text: string): string {

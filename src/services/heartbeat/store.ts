@@ -26,16 +26,21 @@ const upsert = new ListStatement(
                    ELSE coalesce(devices.labels, excluded.labels) END`,
 );
 
+const findIds = new ListStatement("SELECT device_id FROM devices WHERE device_id IN (...)");
+
 /** Stores beats, and returns how many devices they brought online. */
 export async function storeBeats(transaction: Transaction, beats: Iterable<DeviceRow>): Promise<number> {
   const rows = Array.from(beats, (beat) => [beat.device_id, beat.first_seen, beat.last_seen, beat.labels]);
-  await upsert.insert(transaction, rows);
   const since = await readCounter(transaction, EXPIRED_THROUGH);
+  // Beats that waited for longer than the TTL cannot be told to be new by their times.
+  const late = rows.filter(([, firstSeen]) => (firstSeen as number) <= since).map(([id]) => id as string);
+  const lateAndNew = late.length - (await findIds.all(transaction, late)).length;
+  await upsert.insert(transaction, rows);
   const fresh = await transaction.get<{ count: number }>(
     "SELECT count(*) AS count FROM devices WHERE online = 0 AND last_seen > ? AND first_seen > ?",
     [since, since],
   );
-  await addToCounter(transaction, KNOWN_DEVICES, fresh?.count ?? 0);
+  await addToCounter(transaction, KNOWN_DEVICES, (fresh?.count ?? 0) + lateAndNew);
   return turn(transaction, 1, "online = 0 AND last_seen > ?", since);
 }
 

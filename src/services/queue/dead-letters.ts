@@ -79,7 +79,8 @@ export async function replay(
   settings: QueueSettings,
   now: number,
 ): Promise<void> {
-  const writer = new LaneWriter(transaction, settings);
+  // They are stored already, and a full lane whose oldest have expired can move only once there is room here.
+  const writer = new LaneWriter(transaction, { ...settings, maxDepth: Infinity, maxBytes: Infinity });
   for (const row of rows) {
     const refusal = await writer.add([[row, [row]]]);
     if (refusal) throw refusal;

@@ -92,7 +92,8 @@ export class Forwarder {
       [this.#peer],
     );
     const queues = lanes.map(({ queue }) => queue);
-    if (queues.length === 0) this.#troubles.clear();
+    const current = new Set(queues.length > 0 ? [LINK, ...queues] : []);
+    for (const key of this.#troubles.keys()) if (!current.has(key)) this.#troubles.delete(key);
     if (queues.length === 0 || !(await this.#holdLink())) return;
     // Going on from the last one served gives every lane its turn.
     const next = Math.max(
@@ -120,8 +121,7 @@ export class Forwarder {
   async #holdLink(): Promise<boolean> {
     const { database } = this.#context;
     const now = Date.now();
-    const [trouble] = this.#troubles.values();
-    const problem = trouble?.problem ?? "";
+    const problem = [...this.#troubles.values()].at(-1)?.problem ?? "";
     if (this.#heldUntil - now > LINK_MS / 2 && problem === this.#problem) return true;
     const taken = "SELECT 1 FROM queue_links WHERE peer = ? AND holder <> ? AND held_until > ?";
     if (await database.get(taken, [this.#peer, this.#holder, now])) return false;
@@ -183,6 +183,8 @@ export class Forwarder {
     const problem = messageOf(error).replaceAll("\0", "").slice(0, 500);
     if (failures === 1)
       this.#context.logger.warn({ peer: this.#peer, problem }, "forwarding failed and will be tried again");
+    // The latest goes last, and is the one reported.
+    this.#troubles.delete(key);
     this.#troubles.set(key, { failures, problem, retryAt: Date.now() + backoffMs(failures, 100, MAX_BACKOFF_MS) });
   }
 }

@@ -34,7 +34,7 @@ class Model {
     const fresh = messages.filter(
       ({ id }, index) => !this.seen.has(id) && messages.findIndex((each) => each.id === id) === index,
     );
-    if (this.live.length + fresh.length > settings.maxDepth) return "refused";
+    if (fresh.length > 0 && this.live.length + fresh.length > settings.maxDepth) return "refused";
     for (const { id, priority } of fresh) this.live.push({ id, priority, attempts: 0, until: 0 }) && this.seen.add(id);
     return fresh.length;
   }
@@ -121,16 +121,8 @@ test("any run of sends, leases, acks, nacks, time and replays does what the mode
         await sweep(database, settings, now);
         model.pass(now);
       } else if (step.replay) {
-        const replayed = database.write(async (each) => replay(each, await deadLetters(each), settings, now));
-        const fits = model.live.length + model.dead.length <= settings.maxDepth;
-        expect(
-          await replayed.then(
-            () => true,
-            () => false,
-          ),
-        ).toBe(fits);
-        if (fits)
-          model.live.push(...model.dead.splice(0).map(({ id, priority }) => ({ id, priority, attempts: 0, until: 0 })));
+        await database.write(async (each) => replay(each, await deadLetters(each), settings, now));
+        model.live.push(...model.dead.splice(0).map(({ id, priority }) => ({ id, priority, attempts: 0, until: 0 })));
       }
       const stats = await readStats(database, []);
       expect([Number(stats.inbound[0]?.depth ?? 0), Number(stats.deadLetters)]).toEqual([
