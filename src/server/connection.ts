@@ -10,6 +10,8 @@ import type { Limits } from "./limits.js";
 const CLOSING_MS = 30_000;
 // After we have ended a socket, how long its peer may take to end its own half.
 const LINGER_MS = 1000;
+// More than the answers to keepalive pings come to.
+const PROGRESS_BYTES = 8192;
 const KEEPALIVE_MS = 60_000;
 
 /** One accepted connection, whichever engine speaks on it: who it is from, and when its time is up. */
@@ -27,6 +29,7 @@ export class Connection implements Peer {
   readonly #ageFactor = 0.9 + Math.random() * 0.2;
   #activeAt = this.#openedAt;
   #begunBefore = 0;
+  #writtenBefore = 0;
   #endedAt: number | undefined;
   #draining = false;
   #lasting = false;
@@ -50,12 +53,20 @@ export class Connection implements Peer {
     this.#engine.drain();
   }
 
+  /** A response may still be going out to a slow reader long after its call has ended. */
+  #sending(): boolean {
+    const written = this.socket.bytesWritten - this.socket.writableLength;
+    if (!(written - this.#writtenBefore >= PROGRESS_BYTES)) return false;
+    this.#writtenBefore = written;
+    return true;
+  }
+
   /** Applies the limits on time. Returns false if the peer never finished its opening. */
   review(now: number, limits: Limits): boolean {
     // Left until now, as it takes system calls that a connection for one request can do without.
     if (!this.#lasting) this.socket.setNoDelay().setKeepAlive(true, KEEPALIVE_MS);
     this.#lasting = true;
-    if (this.running > 0 || this.begun !== this.#begunBefore) this.#activeAt = now;
+    if (this.running > 0 || this.begun !== this.#begunBefore || this.#sending()) this.#activeAt = now;
     this.#begunBefore = this.begun;
     if (this.socket.writableFinished) this.#endedAt ??= now;
     const age = now - this.#openedAt;

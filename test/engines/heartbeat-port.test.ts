@@ -55,6 +55,8 @@ test.each([
   [beat("a", "Content-Length: 5000\r\n") + "x".repeat(5000), [413]],
   [`${beat("a", "Transfer-Encoding: chunked\r\n")}ffff\r\n`, [413]],
   [beat("a", `X: ${"x".repeat(100_000)}\r\n`), [431]],
+  [beat("a", `Connection: a${" ".repeat(250_000)}b\r\n`), [431]],
+  [beat("a", "X: y\r\n".repeat(100)), [431]],
   [beat("a", "Expect: more\r\n"), [417]],
   [beat("a", "Origin: http://elsewhere\r\n"), [403]],
   ["PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", [400]],

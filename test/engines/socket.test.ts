@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { gunzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { Status } from "wirebeat";
@@ -189,6 +190,38 @@ describe("guards", () => {
     peer.send(h2frame(HEADERS, END_HEADERS | END_STREAM, 1, block), call(peer, 3, "Echo"));
     await peer.until(() => peer.status(3) === "0");
     expect(peer.status(1)).toBe(String(Status.RESOURCE_EXHAUSTED));
+  });
+
+  test("a unary request that never ends is not decompressed, and commas do not multiply its metadata", async () => {
+    const echo = (_, { metadata }) => ({ message: String(metadata.getAll("x-bin").length) });
+    const peer = framePeer((await serveEcho({ echo }, { engine: "socket" })).address);
+    peer.send(
+      peer.open(1, "Echo", { "grpc-encoding": "gzip" }),
+      h2frame(DATA, 0, 1, frame(Buffer.from("not gzip"), true)),
+    );
+    peer.send(peer.open(3, "Echo", { "x-bin": ",".repeat(3000) }), h2frame(DATA, END_STREAM, 3, request()));
+    await peer.until(() => peer.status(3));
+    expect([peer.status(1), EchoResponse.decode(peer.body(3).subarray(5)).message]).toEqual([undefined, "256"]);
+  });
+
+  test("a response that is never read is dropped at its deadline", async () => {
+    const { peer } = await setUp();
+    peer.send(
+      peer.open(1, "Echo", { "grpc-timeout": "500m" }),
+      h2frame(DATA, END_STREAM, 1, request({ message: "200000" })),
+    );
+    await peer.until(() => peer.on(RST_STREAM).length > 0);
+    expect(peer.on(RST_STREAM)).toMatchObject([{ id: 1, code: CANCEL }]);
+  });
+
+  test("a slow download outlasts the limits on its connection's time", async () => {
+    const { peer } = await setUp({ maxConnectionAgeMs: 300, idleTimeoutMs: 1000 });
+    peer.send(call(peer, 1, "Echo", { message: "560000" }));
+    while (!peer.status(1) && !peer.socket.destroyed) {
+      await sleep(100);
+      peer.send(...[0, 1].map((id) => h2frame(WINDOW_UPDATE, 0, id, words(20_000))));
+    }
+    expect([peer.status(1), peer.on(GOAWAY).length > 0]).toEqual(["0", true]);
   });
 
   test("streams past the limit are refused", async () => {

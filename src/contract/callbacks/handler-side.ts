@@ -122,7 +122,7 @@ class Inbox {
 
 function fromFailure({ code, message, details }: Failure): RpcError {
   return new RpcError(isFailureCode(code) ? code : Status.UNKNOWN, message, {
-    details: details.map(({ typeUrl, value }) => ({ type: typeUrl.replace(/.*\//, ""), value })),
+    details: details.map(({ typeUrl, value }) => ({ type: typeUrl.slice(typeUrl.lastIndexOf("/") + 1), value })),
   });
 }
 

@@ -3,6 +3,8 @@
 const MAX_HEAD_BYTES: number = 16 * 1024;
 export const MAX_BODY_BYTES = 4096;
 
+const MAX_FIELDS = 100;
+
 export interface BeatHead {
   /** Its length, with the empty line that ends it. */
   readonly size: number;
@@ -38,11 +40,13 @@ export function parseHead(text: string): BeatHead | Refusal | undefined {
   let coding: string | undefined;
   let connection = NO_VALUES;
   let expect: string | undefined;
+  let count = 0;
   let at = lineEnd + 1;
   for (; !text.startsWith("\r\n", at) && text[at] !== "\n"; at = FIELD_LINE.lastIndex) {
     FIELD_LINE.lastIndex = at;
     const field = FIELD_LINE.exec(text);
     if (!field) return text.includes("\n", at) ? { status: 400, reason: "a header is malformed" } : incomplete(text);
+    if (++count > MAX_FIELDS || FIELD_LINE.lastIndex > MAX_HEAD_BYTES) return TOO_LONG;
     const value = trim(field[2] as string);
     switch ((field[1] as string).toLowerCase()) {
       case "device-id":
@@ -56,7 +60,7 @@ export function parseHead(text: string): BeatHead | Refusal | undefined {
         coding = coding === undefined ? value.toLowerCase() : "";
         break;
       case "connection":
-        connection = [...connection, ...value.toLowerCase().split(/[ \t]*,[ \t]*/)];
+        connection = [...connection, ...value.toLowerCase().split(",", MAX_FIELDS).map(trim)];
         break;
       case "expect":
         expect = value.toLowerCase();
@@ -115,7 +119,10 @@ export function fieldsOf(head: string): { name: string; value: string }[] {
 }
 
 const NOT_HTTP: Refusal = { status: 400, reason: "this port takes PUT / with a Device-Id header, over HTTP/1.1" };
-const TOO_LONG: Refusal = { status: 431, reason: `the headers are over ${MAX_HEAD_BYTES} bytes` };
+const TOO_LONG: Refusal = {
+  status: 431,
+  reason: `the headers are over ${MAX_HEAD_BYTES} bytes or ${MAX_FIELDS} lines`,
+};
 const TOO_LARGE: Refusal = { status: 413, reason: `the body is over ${MAX_BODY_BYTES} bytes` };
 const BAD_CHUNK: Refusal = { status: 400, reason: "a chunk is malformed" };
 

@@ -51,6 +51,7 @@ export class Session implements FrameEvents, StreamOwner, EngineConnection {
   #lastId = 0;
   /** The last stream that our final GOAWAY promised to serve. */
   #finalId = Infinity;
+  #askedWindow: number = DEFAULT_WINDOW;
   #received = 0;
   #over = false;
 
@@ -140,17 +141,18 @@ export class Session implements FrameEvents, StreamOwner, EngineConnection {
 
   onSetting(name: number, value: number): void {
     if (name === Setting.HEADER_TABLE_SIZE) this.hpack.resize(value);
-    if (name !== Setting.INITIAL_WINDOW_SIZE || value === this.flow.initialWindow) return;
-    // Section 6.9.2.
-    for (const stream of this.#streams.list()) {
-      if (!stream.widen(value - this.flow.initialWindow)) {
-        throw new ConnectionError(ErrorCode.FLOW_CONTROL_ERROR, `a window would pass ${MAX_WINDOW}`);
-      }
-    }
-    this.flow.initialWindow = value;
+    if (name === Setting.INITIAL_WINDOW_SIZE) this.#askedWindow = value;
   }
 
   onSettingsEnd(): void {
+    // Section 6.9.2. It touches every stream, so it is done once for a frame, and counts as several where they are many.
+    const change = this.#askedWindow - this.flow.initialWindow;
+    for (const [index, stream] of change === 0 ? [] : this.#streams.list().entries()) {
+      if (index % 100 === 99) this.#parser.chatter.spend();
+      if (!stream.widen(change))
+        throw new ConnectionError(ErrorCode.FLOW_CONTROL_ERROR, `a window would pass ${MAX_WINDOW}`);
+    }
+    this.flow.initialWindow = this.#askedWindow;
     this.writer.control(Frame.SETTINGS, Flag.ACK, 0);
   }
 

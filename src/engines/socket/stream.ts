@@ -1,3 +1,4 @@
+import { MAX_TIMER_MS } from "../../core/call-state.js";
 import { cancelled, type Dispatcher, type Exchange, type ExchangeListener, type Peer } from "../../core/exchange.js";
 import type { Metadata } from "../../core/metadata.js";
 import { RpcError } from "../../core/rpc-error.js";
@@ -50,6 +51,7 @@ export class Stream implements Exchange, Sender {
   readonly #window = new ReceiveWindow();
   #listener: ExchangeListener | undefined;
   #status: WireStatus | undefined;
+  #expiry: NodeJS.Timeout | undefined;
   #bodyBytes = 0;
   #burstBytes = 0;
   /** "claimed" once END_STREAM has come, and "certain" once we believe that the caller meant it. */
@@ -163,7 +165,9 @@ export class Stream implements Exchange, Sender {
   }
 
   read(): Uint8Array | "wait" | "end" {
-    const next = this.#closed ? "wait" : this.#inbox.next(this.#end === "certain");
+    if (this.#closed) return "wait";
+    const ended = this.#end === "certain";
+    const next = ended || this.#listener?.requestStream ? this.#inbox.next(ended) : this.#inbox.awaitEnd();
     this.#readerWaits = next === "wait";
     if (this.#end === "open") this.#giveBackWindow();
     if (!(next instanceof RpcError)) return next;
@@ -201,7 +205,18 @@ export class Stream implements Exchange, Sender {
     if (this.#closed || this.#status) return;
     this.#status = status;
     this.#inbox.clear();
-    if (!this.unsent) this.#sendStatus(status);
+    if (!this.unsent) {
+      this.#sendStatus(status);
+    } else if (this.deadline - Date.now() <= MAX_TIMER_MS) {
+      // The status waits behind what the peer has not read, but not past the deadline.
+      this.#expiry = setTimeout(
+        () => {
+          this.#owner.reset(this.id, ErrorCode.CANCEL);
+          this.#close();
+        },
+        Math.max(this.deadline - Date.now(), 0),
+      );
+    }
   }
 
   #start(dispatcher: Dispatcher): ExchangeListener | undefined {
@@ -268,6 +283,7 @@ export class Stream implements Exchange, Sender {
 
   #close(): void {
     this.#closed = true;
+    if (this.#expiry) clearTimeout(this.#expiry);
     this.#inbox.clear();
     this.#owner.flow.drop(this);
     this.#owner.remove(this);

@@ -28,7 +28,7 @@ const GRPC_WEB_TRAILERS = 0x80;
 const CONNECT_END_OF_STREAM = 0x02;
 
 export function protocolOf(header: string | undefined): Protocol | undefined {
-  const type = header?.replace(/\s*;.*/, "").toLowerCase() ?? "";
+  const type = header?.split(";", 1)[0]?.trim().toLowerCase() ?? "";
   const [, family, codec] =
     /^application\/(?:(grpc-web|grpc-web-text|connect)(?:\+|$))?(proto|json)?$/.exec(type) ?? [];
   const json = codec === "json";

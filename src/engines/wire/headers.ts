@@ -7,6 +7,9 @@ import type { WireStatus } from "../../core/wire-status.js";
 
 const MS_PER_UNIT: Readonly<Record<string, number>> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
 
+// Commas part a binary header into values, each of which costs far more memory than the byte that it took to send.
+const MAX_BINARY_VALUES = 256;
+
 /** From `grpc-timeout`. NaN if that is malformed. */
 export function deadlineOf(timeout: string | undefined): number {
   if (timeout === undefined) return Infinity;
@@ -27,10 +30,16 @@ export function unacceptable(deadline: number, encoding: string): WireStatus | u
 /** Leaves out what gRPC does not allow, as HTTP allows more and a proxy may have added it. */
 export function toMetadata(fields: Iterable<{ readonly name: string; readonly value: string }>): Metadata {
   const metadata = new Metadata();
+  let binaryLeft = MAX_BINARY_VALUES;
   for (const { name, value } of fields) {
     if (isProtocolKey(name) || !isValidEntry(name, value)) continue;
-    if (!name.endsWith("-bin")) metadata.append(name, value);
-    else for (const part of value.split(",")) metadata.append(name, Buffer.from(part, "base64"));
+    if (!name.endsWith("-bin")) {
+      metadata.append(name, value);
+      continue;
+    }
+    const parts = value.split(",", binaryLeft);
+    binaryLeft -= parts.length;
+    for (const part of parts) metadata.append(name, Buffer.from(part, "base64"));
   }
   return metadata;
 }

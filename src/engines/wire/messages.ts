@@ -75,6 +75,17 @@ export class MessageInbox {
     return true;
   }
 
+  /**
+   * For a request of one message that has not ended yet. The message stays here, compressed and within the budget,
+   * since its end may never come.
+   */
+  awaitEnd(): "wait" | RpcError {
+    const length = this.#nextLength();
+    if (length > this.maxMessageBytes) return tooLarge(this.maxMessageBytes);
+    if (length < 0 || this.unread <= PREFIX_BYTES + length) return "wait";
+    return new RpcError(Status.UNIMPLEMENTED, "this method takes exactly one request message");
+  }
+
   /** `ended` says that no more bytes will come. */
   next(ended: boolean): Uint8Array | "wait" | "end" | RpcError {
     const length = this.#nextLength();
