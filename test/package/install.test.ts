@@ -27,11 +27,11 @@ async function succeeding(command: string, args: string[], options) {
   return stdout;
 }
 
-/** What git would have, with any changes that are not committed yet. */
-async function copyOfSources() {
+/** The checkout without what installs and builds leave in it. */
+function copyOfSources() {
   const cwd = tempDir();
-  for (const path of (await succeeding("git", ["ls-files", "-co", "--exclude-standard"], {})).trim().split("\n"))
-    cpSync(path, join(cwd, path));
+  const made = ["node_modules", "dist", "data", ".tools", ".git"];
+  for (const name of readdirSync(".")) if (!made.includes(name)) cpSync(name, join(cwd, name), { recursive: true });
   return cwd;
 }
 
@@ -48,12 +48,12 @@ async function prebuiltSqlite() {
 
 const SOURCES = {
   async "npm pack's tarball"(env) {
-    const cwd = await copyOfSources();
+    const cwd = copyOfSources();
     await succeeding("npm", ["ci"], { cwd, env });
     return join(cwd, (await succeeding("npm", ["pack", "--silent"], { cwd })).trim());
   },
   async "a git URL"() {
-    const cwd = await copyOfSources();
+    const cwd = copyOfSources();
     await succeeding(
       "sh",
       ["-ec", "git init -q && git add -A && git -c user.name=test -c user.email=test@localhost commit -qm copy"],
