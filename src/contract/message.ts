@@ -1,6 +1,7 @@
 import { FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
 import type { MessageInit, NamedMessageType } from "../core/contract.js";
 import { anObject } from "../core/options.js";
+import { toAny } from "../core/wire-status.js";
 import { compile, messageFromWire, messageToWire } from "./codec.js";
 import { Field, Oneof, type Shape, type ValueOf } from "./field-type.js";
 import {
@@ -58,7 +59,7 @@ export function message<const Name extends string, Fields extends Shape>(
     encode: (value) => codec().encode(messageToWire(declaration, value, 0)),
     decode: (bytes) => messageFromWire(declaration, codec().decode(bytes) as never) as Value,
     fromPartial: (init) => messageFromWire(declaration, messageToWire(declaration, init, 0)) as Value,
-    pack: (init) => ({ typeUrl: `type.googleapis.com/${type.$type}`, value: type.encode(init as Value).finish() }),
+    pack: (init) => toAny({ type: type.$type, value: type.encode(init as Value).finish() }),
     unpack: (any) => (any?.typeUrl.endsWith(`/${type.$type}`) ? type.decode(any.value) : undefined),
   };
   return type;

@@ -27,6 +27,15 @@ export function fromWireStatus({ code, message, details, trailer }: WireStatus):
   return new RpcError(known, message, { details: unpackDetails(details), metadata: trailer });
 }
 
+/** An encoded message as a `google.protobuf.Any`. */
+export function toAny({ type, value }: ErrorDetail): { typeUrl: string; value: Uint8Array } {
+  return { typeUrl: `type.googleapis.com/${type}`, value };
+}
+
+export function fromAny({ typeUrl, value }: ReturnType<typeof toAny>): ErrorDetail {
+  return { type: typeUrl.slice(typeUrl.lastIndexOf("/") + 1), value };
+}
+
 /** The round trip through UTF-8 also replaces lone surrogates, which cannot be percent-encoded. */
 function shorten(text: string): string {
   const bytes = Buffer.from(text.slice(0, MAX_MESSAGE_BYTES + 1));
@@ -38,8 +47,7 @@ function shorten(text: string): string {
 function packDetails(error: RpcError, message: string): Uint8Array | undefined {
   let room = MAX_DETAILS_BYTES - Buffer.byteLength(message);
   const details: StatusMessage["details"] = [];
-  for (const { type, value } of error.details) {
-    const typeUrl = `type.googleapis.com/${type}`;
+  for (const { typeUrl, value } of error.details.map(toAny)) {
     const size = typeUrl.length + value.length + 9;
     if (size > room) continue;
     room -= size;
@@ -51,10 +59,7 @@ function packDetails(error: RpcError, message: string): Uint8Array | undefined {
 function unpackDetails(bytes: Uint8Array | undefined): ErrorDetail[] {
   if (!bytes) return [];
   try {
-    return StatusMessage.decode(bytes).details.map(({ typeUrl, value }) => ({
-      type: typeUrl.slice(typeUrl.lastIndexOf("/") + 1),
-      value,
-    }));
+    return StatusMessage.decode(bytes).details.map(fromAny);
   } catch {
     return [];
   }

@@ -3,6 +3,7 @@ import type { Conversation } from "../../core/contract.js";
 import { isDownstream, markDownstream, RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import { Bell } from "../../core/waiting.js";
+import { toAny } from "../../core/wire-status.js";
 import { type Envelope, type Failure, MAX_OPEN_QUESTIONS } from "./envelopes.js";
 import { Outbox } from "./outbox.js";
 
@@ -123,6 +124,5 @@ function toFailure(error: unknown): Failure {
   if (!(error instanceof RpcError) || isDownstream(error)) {
     return { code: Status.UNKNOWN, message: "the caller's callback failed", details: [] };
   }
-  const details = error.details.map(({ type, value }) => ({ typeUrl: `type.googleapis.com/${type}`, value }));
-  return { code: error.code, message: error.message, details };
+  return { code: error.code, message: error.message, details: error.details.map(toAny) };
 }

@@ -3,6 +3,7 @@ import { type Conversation, encode } from "../../core/contract.js";
 import { RpcError } from "../../core/rpc-error.js";
 import { isFailureCode, Status } from "../../core/status.js";
 import { Bell } from "../../core/waiting.js";
+import { fromAny } from "../../core/wire-status.js";
 import { type Envelope, type Failure, MAX_OPEN_QUESTIONS } from "./envelopes.js";
 import { Outbox } from "./outbox.js";
 
@@ -122,7 +123,7 @@ class Inbox {
 
 function fromFailure({ code, message, details }: Failure): RpcError {
   return new RpcError(isFailureCode(code) ? code : Status.UNKNOWN, message, {
-    details: details.map(({ typeUrl, value }) => ({ type: typeUrl.slice(typeUrl.lastIndexOf("/") + 1), value })),
+    details: details.map(fromAny),
   });
 }
 
