@@ -8,12 +8,13 @@ const MAY_IMPORT = {
   contract: [],
   interceptors: [],
   storage: [],
-  engines: [],
+  wire: [],
+  engines: ["wire"],
   server: ["engines"],
   // For the conversion of metadata to and from grpc-js's.
-  client: ["engines/grpc-js/metadata"],
+  client: ["wire", "engines/grpc-js/metadata"],
   testing: ["client", "server"],
-  ops: ["server", "engines", "contract"],
+  ops: ["server", "engines", "wire", "contract"],
   // The toolkit only as its users see it, but for one function that `sendDirect` shares.
   services: ["index", "contracts", "storage", "client/queue/direct"],
   "index.ts": ["client", "contract", "interceptors", "ops", "server"],

@@ -6,8 +6,8 @@ import type { Dispatcher } from "../core/exchange.js";
 import { Status } from "../core/status.js";
 import { type Arrival, type Translation, WebExchange } from "../engines/web/exchange.js";
 import { connectUnary, type Reply } from "../engines/web/protocols.js";
-import { toHttp } from "../engines/wire/http-status.js";
 import { internalPath, type ServerState } from "../server/server.js";
+import { toHttp } from "../wire/http-status.js";
 import { type PanelSource, readStatus } from "./status.js";
 
 /** Looking at the page is a call, so that the server's own interceptors decide who may. */

@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import hpack from "hpack.js";
 import { expect, test } from "vitest";
-import { HpackDecoder } from "../../src/engines/socket/hpack/decoder.js";
-import { HpackEncoder, plainField } from "../../src/engines/socket/hpack/encoder.js";
-import { decodeHuffman } from "../../src/engines/socket/hpack/huffman.js";
+import { HpackDecoder } from "../../src/wire/http2/hpack/decoder.js";
+import { HpackEncoder, plainField } from "../../src/wire/http2/hpack/encoder.js";
+import { decodeHuffman } from "../../src/wire/http2/hpack/huffman.js";
 import { END_HEADERS, frameLog, HEADERS, h2frame, headerEncoder } from "../support/frames.js";
 
 function decode(decoder, block: Buffer) {

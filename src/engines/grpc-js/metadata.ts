@@ -1,7 +1,7 @@
 import { Metadata as GrpcMetadata, type MetadataOptions } from "@grpc/grpc-js";
 import { asBuffer } from "../../core/bytes.js";
 import { isProtocolKey, Metadata } from "../../core/metadata.js";
-import { outgoingEntries } from "../wire/headers.js";
+import { outgoingEntries } from "../../wire/headers.js";
 
 export const DETAILS_KEY = "grpc-status-details-bin";
 

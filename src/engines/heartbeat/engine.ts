@@ -7,10 +7,10 @@ import { cancelled, type Dispatcher, type Exchange, type ExchangeListener, type 
 import type { Metadata } from "../../core/metadata.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
+import { toMetadata } from "../../wire/headers.js";
+import { toHttp } from "../../wire/http-status.js";
+import { startReading } from "../../wire/reads.js";
 import type { Engine, EngineConnection } from "../engine.js";
-import { toMetadata } from "../wire/headers.js";
-import { toHttp } from "../wire/http-status.js";
-import { startReading } from "../wire/reads.js";
 import { type BeatHead, fieldsOf, findEnd, parseHead, type Refusal } from "./request.js";
 
 // With this much waiting in either direction, no more is read.

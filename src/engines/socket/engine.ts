@@ -1,6 +1,6 @@
+import { Budget } from "../../wire/budget.js";
+import { MAX_ENGINE_BYTES } from "../../wire/http2/guards.js";
 import type { Engine, EngineSettings } from "../engine.js";
-import { Budget } from "../wire/budget.js";
-import { MAX_ENGINE_BYTES } from "./guards.js";
 import { Session } from "./session.js";
 
 /** The server side of HTTP/2 and gRPC, straight on a socket. Most of what a call costs in node:http2 is that layer. */

@@ -1,5 +1,5 @@
-import type { FrameWriter } from "./frame-writer.js";
-import { Frame } from "./protocol.js";
+import type { FrameWriter } from "../../wire/http2/frame-writer.js";
+import { Frame } from "../../wire/http2/protocol.js";
 
 // A peer that does not answer is waited for this long.
 const PATIENCE_MS = 1000;

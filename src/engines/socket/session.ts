@@ -1,13 +1,12 @@
 import type { Socket } from "node:net";
 import type { Peer } from "../../core/exchange.js";
-import type { EngineConnection, EngineSettings } from "../engine.js";
-import { Budget } from "../wire/budget.js";
-import { startReading } from "../wire/reads.js";
-import { type FrameEvents, FrameParser } from "./frame-parser.js";
-import { FrameReader } from "./frame-reader.js";
-import { FrameWriter } from "./frame-writer.js";
-import { Allowance, MAX_BACKLOG_BYTES, MAX_CONNECTION_BYTES, tooMuch } from "./guards.js";
-import { HpackEncoder } from "./hpack/encoder.js";
+import { Budget } from "../../wire/budget.js";
+import { type FrameEvents, FrameParser } from "../../wire/http2/frame-parser.js";
+import { FrameReader } from "../../wire/http2/frame-reader.js";
+import { FrameWriter } from "../../wire/http2/frame-writer.js";
+import { Allowance, MAX_BACKLOG_BYTES, MAX_CONNECTION_BYTES, tooMuch } from "../../wire/http2/guards.js";
+import { MAX_HEADER_LIST_BYTES, type RequestHead } from "../../wire/http2/header-list.js";
+import { HpackEncoder } from "../../wire/http2/hpack/encoder.js";
 import {
   ConnectionError,
   DEFAULT_WINDOW,
@@ -18,13 +17,14 @@ import {
   MAX_WINDOW,
   protocolError,
   Setting,
-} from "./protocol.js";
-import { CONNECTION_WINDOW, STREAM_WINDOW } from "./receive-window.js";
-import { MAX_HEADER_LIST_BYTES, type RequestHead } from "./request-head.js";
+} from "../../wire/http2/protocol.js";
+import { CONNECTION_WINDOW, STREAM_WINDOW } from "../../wire/http2/receive-flow.js";
+import { SendFlow } from "../../wire/http2/send-flow.js";
+import { StreamTable } from "../../wire/http2/stream-table.js";
+import { startReading } from "../../wire/reads.js";
+import type { EngineConnection, EngineSettings } from "../engine.js";
 import { RoundTrips } from "./round-trips.js";
-import { SendFlow } from "./send-flow.js";
 import { Stream, type StreamOwner } from "./stream.js";
-import { StreamTable } from "./stream-table.js";
 
 // After an error, how long the peer has to read the GOAWAY that explains it.
 const FAREWELL_MS = 1000;

@@ -4,15 +4,15 @@ import type { Metadata } from "../../core/metadata.js";
 import { RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
-import type { Budget } from "../wire/budget.js";
-import { deadlineOf, metadataFields, statusFields, toMetadata, unacceptable } from "../wire/headers.js";
-import { compress, MessageInbox, MIN_COMPRESSED_BYTES, messagePrefix } from "../wire/messages.js";
-import type { FrameWriter } from "./frame-writer.js";
-import { type HpackEncoder, plainField } from "./hpack/encoder.js";
-import { ErrorCode, Frame, MAX_WINDOW } from "./protocol.js";
-import { ReceiveWindow } from "./receive-window.js";
-import type { RequestHead } from "./request-head.js";
-import type { Sender, SendFlow } from "./send-flow.js";
+import type { Budget } from "../../wire/budget.js";
+import { deadlineOf, metadataFields, statusFields, toMetadata, unacceptable } from "../../wire/headers.js";
+import type { FrameWriter } from "../../wire/http2/frame-writer.js";
+import type { RequestHead } from "../../wire/http2/header-list.js";
+import { type HpackEncoder, plainField } from "../../wire/http2/hpack/encoder.js";
+import { ErrorCode, Frame, MAX_WINDOW } from "../../wire/http2/protocol.js";
+import { ReceiveWindow } from "../../wire/http2/receive-flow.js";
+import type { Sender, SendFlow } from "../../wire/http2/send-flow.js";
+import { compress, MessageInbox, MIN_COMPRESSED_BYTES, messagePrefix } from "../../wire/messages.js";
 
 export interface StreamOwner {
   readonly peer: Peer;

@@ -3,7 +3,7 @@ import type { MethodInfo } from "../../core/contract.js";
 import type { Dispatcher } from "../../core/exchange.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
-import { deadlineOf, unacceptable } from "../wire/headers.js";
+import { deadlineOf, unacceptable } from "../../wire/headers.js";
 import { type Arrival, WebExchange } from "./exchange.js";
 import { type Protocol, protocolOf } from "./protocols.js";
 import { type JsonForm, translationOf } from "./translation.js";

@@ -4,7 +4,7 @@ import type { Metadata } from "../../core/metadata.js";
 import { messageOf, RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
-import { metadataFields, toMetadata } from "../wire/headers.js";
+import { metadataFields, toMetadata } from "../../wire/headers.js";
 import type { Reply } from "./protocols.js";
 
 /** How one call's bodies become messages, and its messages bodies. Either way, a failure is thrown. */

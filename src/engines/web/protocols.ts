@@ -2,9 +2,9 @@ import type { ServerResponse } from "node:http";
 import { headerText } from "../../core/metadata.js";
 import { Status } from "../../core/status.js";
 import { fromWireStatus, type WireStatus } from "../../core/wire-status.js";
-import { metadataFields, statusFields } from "../wire/headers.js";
-import { toHttp } from "../wire/http-status.js";
-import { messagePrefix } from "../wire/messages.js";
+import { metadataFields, statusFields } from "../../wire/headers.js";
+import { toHttp } from "../../wire/http-status.js";
+import { messagePrefix } from "../../wire/messages.js";
 
 /** How one call's answer goes into an HTTP response. Its headers are set on the response already. */
 export interface Reply {

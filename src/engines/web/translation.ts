@@ -10,8 +10,8 @@ import {
 import { tooLarge } from "../../core/exchange.js";
 import { parseExactJson } from "../../core/json.js";
 import { RpcError } from "../../core/rpc-error.js";
-import { Budget } from "../wire/budget.js";
-import { decompress, MessageInbox, PREFIX_BYTES } from "../wire/messages.js";
+import { Budget } from "../../wire/budget.js";
+import { decompress, MessageInbox, PREFIX_BYTES } from "../../wire/messages.js";
 import type { Translation } from "./exchange.js";
 import type { Protocol } from "./protocols.js";
 

@@ -1,7 +1,7 @@
 import { constants } from "node:http2";
-import { headerText, isProtocolKey, isValidEntry, Metadata, type MetadataValue } from "../../core/metadata.js";
-import { Status } from "../../core/status.js";
-import type { WireStatus } from "../../core/wire-status.js";
+import { headerText, isProtocolKey, isValidEntry, Metadata, type MetadataValue } from "../core/metadata.js";
+import { Status } from "../core/status.js";
+import type { WireStatus } from "../core/wire-status.js";
 
 // gRPC's headers, as its document PROTOCOL-HTTP2 defines them. gRPC-Web has the same.
 

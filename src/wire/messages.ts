@@ -1,7 +1,7 @@
 import { constants, gunzipSync, gzipSync, inflateSync } from "node:zlib";
-import { tooLarge } from "../../core/exchange.js";
-import { RpcError } from "../../core/rpc-error.js";
-import { Status } from "../../core/status.js";
+import { tooLarge } from "../core/exchange.js";
+import { RpcError } from "../core/rpc-error.js";
+import { Status } from "../core/status.js";
 import type { Budget } from "./budget.js";
 
 /** gRPC's Length-Prefixed-Message: a byte that says whether it is compressed, and four of length. */

@@ -1,5 +1,6 @@
 import type { FrameListener } from "./frame-reader.js";
 import { Allowance, MAX_BLOCK_BYTES, MAX_BLOCK_FRAMES, MAX_SETTINGS_IN_FRAME, tooMuch } from "./guards.js";
+import { RequestHead } from "./header-list.js";
 import { HpackDecoder } from "./hpack/decoder.js";
 import {
   ConnectionError,
@@ -11,7 +12,6 @@ import {
   protocolError,
   Setting,
 } from "./protocol.js";
-import { RequestHead } from "./request-head.js";
 
 /** What well-formed frames come to. */
 export interface FrameEvents {

@@ -1,6 +1,6 @@
 import { recycle } from "../../core/slab-writer.js";
-import type { Budget } from "../wire/budget.js";
-import { PREFIX_BYTES } from "../wire/messages.js";
+import type { Budget } from "../budget.js";
+import { PREFIX_BYTES } from "../messages.js";
 import type { FrameWriter } from "./frame-writer.js";
 import { ConnectionError, DEFAULT_WINDOW, ErrorCode, MAX_FRAME_BYTES, MAX_WINDOW } from "./protocol.js";
 

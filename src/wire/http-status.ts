@@ -1,6 +1,6 @@
-import { PUSHBACK_KEY } from "../../core/rpc-error.js";
-import { Status } from "../../core/status.js";
-import type { WireStatus } from "../../core/wire-status.js";
+import { PUSHBACK_KEY } from "../core/rpc-error.js";
+import { Status } from "../core/status.js";
+import type { WireStatus } from "../core/wire-status.js";
 
 /** As google.rpc.Code and the Connect protocol map them. The rest are 500. */
 const HTTP_STATUSES: Partial<Record<Status, number>> = {
