@@ -29,12 +29,12 @@ export default defineConfig({
       }),
       // Every test of what a server does, unchanged, on the other engine.
       project(
-        "socket",
+        "grpc-js",
         ["{server,security,client,ops}/**", "contract/callbacks", "services/echo", "cli/{serve,call}"],
-        { env: { WIREBEAT_ENGINE: "socket" } },
+        { env: { WIREBEAT_ENGINE: "grpc-js" } },
       ),
-      project("interop-socket", ["interop/{grpc-go,outside-clients,nginx}"], {
-        env: { WIREBEAT_ENGINE: "socket" },
+      project("interop-grpc-js", ["interop/{grpc-go,outside-clients,nginx}"], {
+        env: { WIREBEAT_ENGINE: "grpc-js" },
         testTimeout: 120_000,
       }),
       project("interop", ["interop/**"], { testTimeout: 120_000 }),

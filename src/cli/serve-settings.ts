@@ -38,8 +38,8 @@ export const serveFlags = {
   engine: one(
     "name",
     aChoice("grpc-js", "socket"),
-    "grpc-js",
-    "what speaks HTTP/2: grpc-js, or socket, which is faster",
+    "socket",
+    "what speaks HTTP/2: socket, which is our own, or grpc-js, which is slower",
   ),
   workers: one("count|auto", aWorkerCount, "1", "how many processes serve; auto is one for each core"),
   drainTimeout: one("duration", aDuration(), "10s", "the longest that a shutdown may take"),
@@ -76,9 +76,12 @@ export const serveFlags = {
   handshakeTimeout: one("duration", aDuration(), "10s", "for a new connection to finish its opening"),
   idleTimeout: one("duration", aDuration(), "15m", "when to close a connection without calls"),
   maxConnectionAge: one("duration", orOff(aDuration()), "1h", "when to ask a client to reconnect, or off"),
+  keepalive: one("duration", orOff(aDuration()), "2m", "when to ping a silent connection that has calls, or off"),
+  keepaliveTimeout: one("duration", aDuration(), "20s", "how long that ping may go unanswered"),
   maxStreams: count("maxStreamsPerConnection", "calls at once on one connection"),
   maxMessageSize: one("size", aSize(1), "4MiB", "the largest request message"),
   maxMetadataSize: one("size", aSize(1024, 60 * 1024), "32KiB", "the largest request metadata"),
+  maxBufferedSize: one("size", aSize(2 ** 20, 2 ** 50), "256MiB", "messages in memory; near it, senders are slowed"),
   maxCalls: count("maxCalls", "calls being handled at once"),
   maxQueuedCalls: count("maxQueuedCalls", "calls waiting for one of those places", 0),
   maxBusy: one(

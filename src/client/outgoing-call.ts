@@ -1,7 +1,8 @@
 import { ambientCall } from "../core/ambient-call.js";
 import { CALL_ID_KEY, type ClientCall } from "../core/call.js";
 import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
-import { encode, type MethodDefinition, type MethodInfo } from "../core/contract.js";
+import { decode, encode } from "../core/codec.js";
+import type { MethodDefinition, MethodInfo } from "../core/contract.js";
 import { Metadata } from "../core/metadata.js";
 import type { Roster } from "../core/roster.js";
 import { markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
@@ -246,7 +247,7 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
 
   #decode(bytes: Uint8Array): unknown {
     try {
-      return this.#route.definition.responseType.decode(bytes);
+      return decode(this.#route.definition.responseType, bytes);
     } catch (cause) {
       throw codecFailure("the response could not be decoded", cause);
     }

@@ -1,5 +1,6 @@
 import type { ClientCall, Interceptor } from "../core/call.js";
-import { complete, type MethodDefinition, type MethodInfo } from "../core/contract.js";
+import { complete } from "../core/codec.js";
+import type { MethodDefinition, MethodInfo } from "../core/contract.js";
 import {
   aBoolean,
   aDuration,

@@ -2,3 +2,12 @@
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
+
+/** Node's own small Buffers share pools of this size. */
+export const POOLED_BYTES = 8192;
+
+/** The same bytes, copied if they are a small part of a large buffer, which they would otherwise keep alive. */
+export function detached(bytes: Uint8Array): Uint8Array {
+  const whole = bytes.buffer.byteLength;
+  return whole > POOLED_BYTES && whole > bytes.length * 2 ? Buffer.from(bytes) : bytes;
+}

@@ -1,5 +1,3 @@
-import { SlabWriter } from "./slab-writer.js";
-
 /** Encodes and decodes one message type. What ts-proto emits for a message fits. */
 export interface MessageType<Message = unknown> {
   encode(message: Message): { finish(): Uint8Array };
@@ -141,27 +139,4 @@ export function checkDefinition(definition: ServiceDefinition): void {
   if (typeof definition?.fullName !== "string" || typeof definition.methods !== "object") {
     throw new TypeError("not a service definition; generate one with ts-proto's outputServices=generic-definitions");
   }
-}
-
-/** Fills in the fields that a sender left out. */
-export function complete<Message>(type: MessageType<Message>, init: unknown): Message {
-  return type.fromPartial((init ?? {}) as never);
-}
-
-const slabWriter = new SlabWriter();
-const takesSlabWriter = new WeakMap<MessageType, boolean>();
-
-export function encode(type: MessageType, init: unknown): Uint8Array {
-  if (type.encodesPartials) return type.encode(init ?? {}).finish();
-  // This copies every value out of `init`, so none of the user's getters can run, and encode, during the next step.
-  const message = complete(type, init);
-  const takes = takesSlabWriter.get(type);
-  if (takes)
-    return (type as unknown as { encode(message: unknown, writer: unknown): SlabWriter })
-      .encode(message, slabWriter.reset())
-      .finish();
-  const writer = type.encode(message);
-  // ts-proto 2 returns the BinaryWriter that it made, and takes one as well.
-  if (takes === undefined) takesSlabWriter.set(type, "fork" in writer && "join" in writer);
-  return writer.finish();
 }

@@ -1,4 +1,5 @@
 import type { X509Certificate } from "node:crypto";
+import type { Account } from "./budget.js";
 import type { Metadata } from "./metadata.js";
 import { RpcError } from "./rpc-error.js";
 import { Status } from "./status.js";
@@ -37,9 +38,10 @@ export interface Exchange {
 export interface ExchangeListener {
   /**
    * Whether the method takes a stream. Clients on node:http2 cancel an upload by ending it and then resetting it,
-   * so an engine waits one round trip before it believes the end of a stream of requests.
+   * so an engine waits one round trip before it believes the end of such a caller's stream of requests.
    */
   readonly requestStream: boolean;
+  readonly responseStream: boolean;
   /** The engine refuses a larger request message before it has buffered or decompressed it. */
   readonly maxMessageBytes: number;
   readable(): void;
@@ -54,6 +56,8 @@ export interface Peer {
   /** The address without its port. */
   readonly host: string;
   readonly certificate: X509Certificate | undefined;
+  /** Where the bytes of its messages are counted. */
+  readonly account: Account;
   /** How many of its calls are running, and how many have begun. From these, its listener knows if it is idle. */
   running: number;
   begun: number;
@@ -63,13 +67,21 @@ export interface Peer {
 export interface Dispatcher {
   /** Starts a call. The exchange's methods may be called before this returns. */
   dispatch(exchange: Exchange): void;
+  /** Whether the service at a path may have a codec of its own, and so takes any `application/grpc+…`. */
+  takesAnySubtype(path: string): boolean;
 }
 
-export function tooLarge(maxMessageBytes: number): RpcError {
+export type Direction = "request" | "response";
+
+export function tooLarge(maxMessageBytes: number, direction: Direction = "request"): RpcError {
   return new RpcError(
     Status.RESOURCE_EXHAUSTED,
-    `a request message is larger than the limit of ${maxMessageBytes} bytes`,
+    `a ${direction} message is larger than the limit of ${maxMessageBytes} bytes`,
   );
+}
+
+export function outOfRoom(): RpcError {
+  return new RpcError(Status.RESOURCE_EXHAUSTED, "too many bytes of messages are held up on this connection");
 }
 
 export function cancelled(): RpcError {

@@ -1,4 +1,5 @@
-import { encode, type MessageInit, type MessageOf, type NamedMessageType } from "./contract.js";
+import { encode } from "./codec.js";
+import type { MessageInit, MessageOf, NamedMessageType } from "./contract.js";
 import { Metadata, type MetadataInit } from "./metadata.js";
 import type { Status } from "./status.js";
 

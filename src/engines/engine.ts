@@ -17,6 +17,10 @@ export interface Engine {
 export interface EngineConnection {
   /** Whether the peer has finished the protocol's opening. Starting a call counts too. */
   readonly greeted: boolean;
+  /** Whether responses wait for the caller's flow control, as they can long after their calls have ended. */
+  readonly sending?: boolean;
+  /** Makes a caller that is alive send something. Returns false if it cannot. */
+  ping?(): boolean;
   /** Tells the caller to start no more calls here, and ends the socket once the running ones are over. */
   drain(): void;
 }

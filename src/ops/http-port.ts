@@ -72,6 +72,7 @@ export async function serveHttp(server: Server, address: string, options: HttpOp
 /** This port stays open through a drain, and to probes without a client certificate. Calls get neither favour. */
 function webSettings({ dispatch, descriptors, tls }: ServerState): WebSettings {
   const dispatcher: Dispatcher = {
+    takesAnySubtype: (path) => dispatch.takesAnySubtype(path),
     dispatch(exchange) {
       if (tls?.mutual && !exchange.peer.certificate) {
         exchange.finish({ code: Status.UNAUTHENTICATED, message: "this server needs a TLS client certificate" });

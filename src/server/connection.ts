@@ -2,6 +2,7 @@ import type { X509Certificate } from "node:crypto";
 import type { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 import { formatAddress } from "../core/address.js";
+import type { Account } from "../core/budget.js";
 import type { Peer } from "../core/exchange.js";
 import type { Engine, EngineConnection } from "../engines/engine.js";
 import type { Limits } from "./limits.js";
@@ -12,7 +13,11 @@ const CLOSING_MS = 30_000;
 const LINGER_MS = 1000;
 // More than the answers to keepalive pings come to.
 const PROGRESS_BYTES = 8192;
-const KEEPALIVE_MS = 60_000;
+const TCP_KEEPALIVE_MS = 60_000;
+// What the kernel has taken from us may wait in its buffers and the peer's, where we cannot see it. A peer is given the
+// time to read that at 32 kB/s, since its next frame to a closed socket would make both kernels drop the rest.
+const SLOWEST_BYTES_PER_MS = 32;
+const MAX_UNSEEN_BYTES = 8 * 1024 * 1024;
 
 /** One accepted connection, whichever engine speaks on it: who it is from, and when its time is up. */
 export class Connection implements Peer {
@@ -22,6 +27,7 @@ export class Connection implements Peer {
   readonly certificate: X509Certificate | undefined;
   readonly host: string;
   readonly socket: Socket;
+  readonly account: Account;
   readonly #port: number | undefined;
   readonly #engine: EngineConnection;
   readonly #openedAt = performance.now();
@@ -30,12 +36,21 @@ export class Connection implements Peer {
   #activeAt = this.#openedAt;
   #begunBefore = 0;
   #writtenBefore = 0;
+  #writtenAtProgress = 0;
+  #readBefore = 0;
+  /** When even a slow peer will have read all that has been written. */
+  #deliveredAt = 0;
+  /** Counted in reviews, not by the clock, so that a stall of our own event loop is not blamed on the peer. */
+  #silentMs = 0;
+  /** Once it has been pinged: the silence that ends it. */
+  #deadAfterMs: number | undefined;
   #endedAt: number | undefined;
   #draining = false;
   #lasting = false;
 
-  constructor(socket: Socket, engine: Engine, listenAddress: string) {
+  constructor(socket: Socket, engine: Engine, listenAddress: string, account: Account) {
     this.socket = socket;
+    this.account = account;
     this.host = socket.remoteAddress ?? listenAddress;
     this.#port = socket.remotePort;
     this.certificate = socket instanceof TLSSocket && socket.authorized ? socket.getPeerX509Certificate() : undefined;
@@ -53,20 +68,13 @@ export class Connection implements Peer {
     this.#engine.drain();
   }
 
-  /** A response may still be going out to a slow reader long after its call has ended. */
-  #sending(): boolean {
-    const written = this.socket.bytesWritten - this.socket.writableLength;
-    if (!(written - this.#writtenBefore >= PROGRESS_BYTES)) return false;
-    this.#writtenBefore = written;
-    return true;
-  }
-
   /** Applies the limits on time. Returns false if the peer never finished its opening. */
-  review(now: number, limits: Limits): boolean {
+  review(now: number, everyMs: number, limits: Limits): boolean {
     // Left until now, as it takes system calls that a connection for one request can do without.
-    if (!this.#lasting) this.socket.setNoDelay().setKeepAlive(true, KEEPALIVE_MS);
+    if (!this.#lasting) this.socket.setNoDelay().setKeepAlive(true, TCP_KEEPALIVE_MS);
     this.#lasting = true;
-    if (this.running > 0 || this.begun !== this.#begunBefore || this.#sending()) this.#activeAt = now;
+    const busy = this.running > 0 || this.#engine.sending === true;
+    if (this.#noteWrites(now) || busy || this.begun !== this.#begunBefore) this.#activeAt = now;
     this.#begunBefore = this.begun;
     if (this.socket.writableFinished) this.#endedAt ??= now;
     const age = now - this.#openedAt;
@@ -76,8 +84,36 @@ export class Connection implements Peer {
       return false;
     }
     const overdue = this.#draining && idle > Math.min(CLOSING_MS, limits.idleTimeoutMs);
-    if (overdue || now - (this.#endedAt ?? now) > LINGER_MS) this.socket.destroy();
+    const closing = overdue || now - (this.#endedAt ?? now) > LINGER_MS;
+    if (this.#frozen(now, everyMs, busy, limits) || (closing && now > this.#deliveredAt)) this.socket.destroy();
     else if (idle > limits.idleTimeoutMs || age > limits.maxConnectionAgeMs * this.#ageFactor) this.drain();
     return true;
+  }
+
+  /** Returns whether a response is going out, as one may to a slow reader long after its call has ended. */
+  #noteWrites(now: number): boolean {
+    const written = this.socket.bytesWritten - this.socket.writableLength;
+    if (!(written > this.#writtenBefore)) return false;
+    const dueMs = Math.max(this.#deliveredAt - now, 0) + (written - this.#writtenBefore) / SLOWEST_BYTES_PER_MS;
+    this.#deliveredAt = now + Math.min(dueMs, MAX_UNSEEN_BYTES / SLOWEST_BYTES_PER_MS);
+    this.#writtenBefore = written;
+    if (written - this.#writtenAtProgress < PROGRESS_BYTES) return false;
+    this.#writtenAtProgress = written;
+    return true;
+  }
+
+  #frozen(now: number, everyMs: number, busy: boolean, { keepaliveMs, keepaliveTimeoutMs }: Limits): boolean {
+    if (!busy || this.socket.bytesRead !== this.#readBefore) {
+      this.#readBefore = this.socket.bytesRead;
+      this.#silentMs = 0;
+      this.#deadAfterMs = undefined;
+      return false;
+    }
+    this.#silentMs += everyMs;
+    if (this.#deadAfterMs === undefined && this.#silentMs >= keepaliveMs && this.#engine.ping?.()) {
+      // The PING has to wait behind whatever the peer has yet to read.
+      this.#deadAfterMs = this.#silentMs + Math.max(this.#deliveredAt - now, 0) + keepaliveTimeoutMs;
+    }
+    return this.#silentMs > (this.#deadAfterMs ?? Infinity);
   }
 }

@@ -9,6 +9,7 @@ import { isFailureCode, Status } from "../core/status.js";
 import { traceServerCall, tracingIsOn } from "../core/tracing.js";
 import { Bell } from "../core/waiting.js";
 import { fromWireStatus, type WireStatus } from "../core/wire-status.js";
+import { Abandoned } from "./abandoned.js";
 import { Admission } from "./admission.js";
 import { type CallHost, IncomingCall, type Route, shuttingDown } from "./incoming-call.js";
 import type { Limits } from "./limits.js";
@@ -40,12 +41,14 @@ export class Dispatch implements Dispatcher, CallHost {
   /** A call stays here until its handler returns, which can be after its status is sent. */
   readonly #running = new Roster<IncomingCall>();
   readonly #unwatched: IncomingCall[] = [];
+  readonly #abandoned: Abandoned;
   readonly #emptied = new Bell();
 
   constructor(settings: DispatchSettings) {
     this.#settings = settings;
     this.logger = settings.logger;
     this.admission = new Admission(settings.limits);
+    this.#abandoned = new Abandoned(settings.limits.maxStreamsPerConnection);
     this.rateLimit = new RateLimit(settings.limits.callsPerSecond);
   }
 
@@ -62,6 +65,9 @@ export class Dispatch implements Dispatcher, CallHost {
       this.#shed(exchange, route, "metadata", { code: Status.RESOURCE_EXHAUSTED, message });
     } else if (route.pool === "calls" && admission.overworked(now)) {
       this.#shed(exchange, route, "overload", overloaded());
+    } else if (route.pool === "calls" && this.#abandoned.blocks(exchange.peer)) {
+      const call = new IncomingCall(exchange, route, this, now);
+      this.#abandoned.wait(call, () => this.#admitLate(call));
     } else if (admission.enter(route.pool)) {
       this.#start(new IncomingCall(exchange, route, this, now));
     } else if (route.pool === "calls" && admission.hasRoomToWait) {
@@ -69,6 +75,15 @@ export class Dispatch implements Dispatcher, CallHost {
     } else {
       this.#shed(exchange, route, "overload", overloaded());
     }
+  }
+
+  takesAnySubtype(path: string): boolean {
+    // An unknown method is refused as that.
+    return this.routes.get(path)?.anySubtype ?? true;
+  }
+
+  abandon(call: IncomingCall): void {
+    this.#abandoned.add(call);
   }
 
   /** Most calls are over within the turn of the event loop that began them, and so never need a timer. */
@@ -96,7 +111,10 @@ export class Dispatch implements Dispatcher, CallHost {
 
   charge(call: IncomingCall): Promise<never> | undefined {
     if (call.pool === "health") return undefined;
-    const waitMs = this.rateLimit.take(call.identity ? `=${call.identity.subject}` : call.origin, call.startedAt);
+    const waitMs = this.rateLimit.take(
+      call.identity ? `=${call.identity.subject}` : call.connection.host,
+      call.startedAt,
+    );
     if (waitMs === 0) return undefined;
     this.#settings.refusals.rate++;
     const message = `this caller may make ${this.#settings.limits.callsPerSecond} calls a second`;
@@ -143,15 +161,23 @@ export class Dispatch implements Dispatcher, CallHost {
     exchange.finish(status);
   }
 
+  #admitLate(call: IncomingCall): void {
+    if (this.admission.enter("calls")) this.#start(call);
+    else if (this.admission.hasRoomToWait) this.#enqueue(call);
+    else this.#turnAway(call);
+  }
+
   #enqueue(call: IncomingCall): void {
     const giveUp = this.admission.wait(
       () => this.#start(call),
-      () => {
-        this.#settings.refusals.overload++;
-        call.abort(fromWireStatus(overloaded()));
-      },
+      () => this.#turnAway(call),
     );
     call.onEnd(giveUp);
+  }
+
+  #turnAway(call: IncomingCall): void {
+    this.#settings.refusals.overload++;
+    call.abort(fromWireStatus(overloaded()));
   }
 
   #start(call: IncomingCall): void {
@@ -175,6 +201,7 @@ export class Dispatch implements Dispatcher, CallHost {
     }
     this.#running.delete(call);
     this.admission.leave(call.pool);
+    if (call.abortReason) this.#abandoned.delete(call);
     if (this.draining && this.#running.size === 0) this.#emptied.ring();
   }
 }

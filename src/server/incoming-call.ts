@@ -1,14 +1,17 @@
 import { randomUUID, type X509Certificate } from "node:crypto";
+import { type Claim, SMALL_MESSAGE_BYTES } from "../core/budget.js";
 import { CALL_ID_KEY, type Identity, type ServerCall } from "../core/call.js";
 import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
-import { encode, type MethodDefinition, type MethodInfo } from "../core/contract.js";
-import type { Exchange, ExchangeListener } from "../core/exchange.js";
+import { decode, encode } from "../core/codec.js";
+import type { MethodDefinition, MethodInfo } from "../core/contract.js";
+import { type Exchange, type ExchangeListener, outOfRoom, type Peer } from "../core/exchange.js";
 import { type Logger, withContext } from "../core/logger.js";
 import { Metadata, wireSize } from "../core/metadata.js";
 import { messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import { toWireStatus, type WireStatus } from "../core/wire-status.js";
 import type { Pool } from "./admission.js";
+import type { Forecast } from "./forecast.js";
 import type { MethodStats } from "./metrics.js";
 
 /** One method, ready to be called. */
@@ -18,6 +21,9 @@ export interface Route {
   readonly pool: Pool;
   readonly maxMessageBytes: number;
   readonly gzip: boolean;
+  /** Its service has no descriptors, so its codec need not be protobuf's. */
+  readonly anySubtype: boolean;
+  readonly forecast: Forecast;
   readonly stats: MethodStats;
   /** The interceptors around the handler. */
   readonly run: (call: IncomingCall) => Promise<void>;
@@ -35,6 +41,8 @@ export interface CallHost {
   checkLoad(call: IncomingCall): void;
   /** Moves the call to the places for watches, or aborts it if none is free. */
   keepAsWatch(call: IncomingCall): void;
+  /** The call has ended while its handler still runs. */
+  abandon(call: IncomingCall): void;
   /** Logs a fault in a handler or interceptor, and returns what the caller may know of it. */
   conceal(fault: unknown, call: IncomingCall): RpcError;
 }
@@ -71,7 +79,13 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   #ended = false;
   #endedWith: RpcError | undefined;
   #firstMessage: Uint8Array | undefined;
+  #requestWhole = false;
   #request: unknown;
+  /** What its request counts for in the budget, until the call ends. */
+  #heldBytes = 0;
+  #inUse = false;
+  /** On room for its response. */
+  #claim: Claim | undefined;
   #response: Uint8Array | undefined;
 
   constructor(exchange: Exchange, route: Route, host: CallHost, now: number) {
@@ -97,12 +111,16 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     return this.route.method.requestStream;
   }
 
-  get peer(): string {
-    return this.#exchange.peer.address;
+  get responseStream(): boolean {
+    return this.route.method.responseStream;
   }
 
-  get origin(): string {
-    return this.#exchange.peer.host;
+  get connection(): Peer {
+    return this.#exchange.peer;
+  }
+
+  get peer(): string {
+    return this.#exchange.peer.address;
   }
 
   get peerCertificate(): X509Certificate | undefined {
@@ -160,6 +178,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     const late = error.code === Status.CANCELLED && Date.now() + DEADLINE_SLACK_MS >= this.deadlineMs;
     const reason = late ? deadlineExceeded() : error;
     this.end(reason);
+    if (this.rosterPlace >= 0) this.host.abandon(this);
     this.signalAbort(reason);
     this.readable();
     this.writable();
@@ -169,6 +188,10 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     const wake = this.#wakeReader;
     this.#wakeReader = undefined;
     wake?.();
+  }
+
+  onRoom(): void {
+    this.readable();
   }
 
   writable(): void {
@@ -185,15 +208,30 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     return this.#request;
   }
 
-  /** The same, or undefined if it is not all there yet. */
+  /** The same, or undefined if it is not all there yet, or there is no room to answer it. */
   takeOne(): unknown {
-    while (this.#request === undefined) {
+    if (this.#request !== undefined) return this.#request;
+    const { account } = this.connection;
+    while (!this.#requestWhole) {
       const next = this.#read();
       if (next === "wait") return undefined;
-      if (next !== "end" && !this.#firstMessage) this.#firstMessage = next;
-      else if (next === "end" && this.#firstMessage) this.#request = this.#decode(this.#firstMessage);
-      else throw new RpcError(Status.UNIMPLEMENTED, `${this.method.name} takes exactly one request message`);
+      if ((next === "end") === (this.#firstMessage === undefined))
+        throw new RpcError(Status.UNIMPLEMENTED, `${this.method.name} takes exactly one request message`);
+      if (next === "end") this.#requestWhole = true;
+      else this.#firstMessage = next;
+      if (next === "end" || next.length <= SMALL_MESSAGE_BYTES) continue;
+      this.#heldBytes = next.length;
+      account.countUnread(next.length);
     }
+    if (this.abortReason) throw this.abortReason;
+    if (this.#ended || !this.#mayBegin()) return undefined;
+    if (this.#heldBytes > 0 && !this.#inUse) {
+      this.#inUse = true;
+      account.countUnread(-this.#heldBytes);
+      account.countInUse(this.#heldBytes);
+    }
+    this.#request = this.#decode(this.#firstMessage as Uint8Array);
+    this.#firstMessage = undefined;
     return this.#request;
   }
 
@@ -228,6 +266,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   send(message: unknown): Promise<void> | undefined {
     const bytes = this.#encode(message);
     this.sendHeader();
+    this.#claim?.end();
     if (this.#exchange.write(bytes)) return undefined;
     return new Promise((resolve) => {
       this.#wakeWriter = resolve;
@@ -246,6 +285,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
       status = toWireStatus(outcome, new Metadata());
     }
     this.#ended = true;
+    this.#releaseRoom();
     this.#endedWith = outcome;
     if (this.#timer) clearTimeout(this.#timer);
     this.#exchange.peer.running--;
@@ -279,6 +319,27 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     return toWireStatus(error, trailer);
   }
 
+  /** A handler that is likely to give a large response waits until there is room for it. */
+  #mayBegin(): boolean {
+    const { forecast } = this.route;
+    if (this.#claim) return this.#claim.granted;
+    if (!forecast.known) return forecast.mayTry(() => this.readable());
+    const { account } = this.connection;
+    const bytes = forecast.bytesFor(account);
+    if (bytes > 0) this.#claim = account.claimFirst(bytes, this);
+    return this.#claim?.granted !== false;
+  }
+
+  #releaseRoom(): void {
+    const { account } = this.connection;
+    this.route.forecast.known = true;
+    this.#claim?.end();
+    if (this.#heldBytes === 0) return;
+    if (this.#inUse) account.countInUse(-this.#heldBytes);
+    else account.countUnread(-this.#heldBytes);
+    this.#heldBytes = 0;
+  }
+
   #read(): Uint8Array | "wait" | "end" {
     if (this.abortReason) throw this.abortReason;
     return this.#ended ? "wait" : this.#exchange.read();
@@ -294,7 +355,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   #decode(bytes: Uint8Array): unknown {
     let message: unknown;
     try {
-      message = this.route.definition.requestType.decode(bytes);
+      message = decode(this.route.definition.requestType, bytes);
     } catch (cause) {
       const error = new RpcError(Status.INTERNAL, `the request could not be decoded: ${messageOf(cause)}`, { cause });
       this.abort(error);
@@ -306,7 +367,10 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   #encode(message: unknown): Uint8Array {
     if (this.abortReason) throw this.abortReason;
     if (this.#ended) throw new Error("the call ended before its handler; an interceptor must await next()");
-    return encode(this.route.definition.responseType, this.passResponse(message ?? {}));
+    const bytes = encode(this.route.definition.responseType, this.passResponse(message ?? {}));
+    this.route.forecast.note(bytes.length);
+    if (this.connection.account.overdrawn) throw outOfRoom();
+    return bytes;
   }
 }
 

@@ -10,12 +10,18 @@ export interface Limits {
   idleTimeoutMs: number;
   /** Give or take a tenth, a connection is then asked to make way for a new one. Its calls finish. Default: 1 hour. */
   maxConnectionAgeMs: number;
+  /** How long a connection with calls may be silent before it is sent a PING. Default: 2 minutes. */
+  keepaliveMs: number;
+  /** How long that may go unanswered before the connection is dropped. Default: 20,000. */
+  keepaliveTimeoutMs: number;
   /** Calls at once on one connection. Clients hold back the rest by themselves. Default: 2,000. */
   maxStreamsPerConnection: number;
   /** A request message, after decompression. A method can have its own. Default: 4 MiB. */
   maxMessageBytes: number;
   /** A request's metadata, counting 32 bytes for each entry. At most 60 KiB. Default: 32 KiB. */
   maxMetadataBytes: number;
+  /** Messages in memory, on all connections. Near it, senders are slowed. At least 1 MiB. Default: 256 MiB. */
+  maxBufferedBytes: number;
   /** Calls that are being handled, apart from watches and health. Default: 10,000. */
   maxCalls: number;
   /** Calls that wait for one of those places. Default: 1,000. */
@@ -35,9 +41,12 @@ export const DEFAULT_LIMITS: Limits = {
   handshakeTimeoutMs: 10_000,
   idleTimeoutMs: 15 * 60_000,
   maxConnectionAgeMs: 3_600_000,
+  keepaliveMs: 120_000,
+  keepaliveTimeoutMs: 20_000,
   maxStreamsPerConnection: 2000,
   maxMessageBytes: 4 * 1024 * 1024,
   maxMetadataBytes: 32 * 1024,
+  maxBufferedBytes: 256 * 1024 * 1024,
   maxCalls: 10_000,
   maxQueuedCalls: 1000,
   maxQueueMs: 250,
@@ -53,9 +62,12 @@ export const checkLimits: Rule = shape<Limits>({
   handshakeTimeoutMs: aTime,
   idleTimeoutMs: aTime,
   maxConnectionAgeMs: aTime,
+  keepaliveMs: aTime,
+  keepaliveTimeoutMs: aTime,
   maxStreamsPerConnection: integerFrom(1),
   maxMessageBytes: integerFrom(1),
   maxMetadataBytes: integerFrom(1024, 60 * 1024),
+  maxBufferedBytes: integerFrom(1024 * 1024, Number.MAX_SAFE_INTEGER),
   maxCalls: integerFrom(1),
   maxQueuedCalls: integerFrom(0),
   maxQueueMs: numberFrom(1, 3_600_000),

@@ -1,4 +1,5 @@
 import { createServer, type Server as NetServer, type Socket } from "node:net";
+import type { Budget } from "../core/budget.js";
 import type { Logger } from "../core/logger.js";
 import { Roster } from "../core/roster.js";
 import { Bell } from "../core/waiting.js";
@@ -28,6 +29,7 @@ export interface ListenerSettings {
   readonly limits: Limits;
   readonly refusals: Record<Refusal, number>;
   readonly slots: Slots;
+  readonly budget: Budget;
   readonly tls: ServerTls | undefined;
   /** Whether a caller may connect without the client certificate that mutual TLS asks for. */
   readonly lenient: boolean;
@@ -81,8 +83,10 @@ export class Listeners {
     }
     server.on("error", (err) => logger.error({ err, address: bound }, "could not accept a connection"));
     this.#servers.push(server);
-    const shortest = Math.min(limits.handshakeTimeoutMs, limits.idleTimeoutMs, limits.maxConnectionAgeMs);
-    this.#timer ??= setInterval(() => this.#review(), Math.min(shortest / 4, REVIEW_MS)).unref();
+    const { handshakeTimeoutMs, idleTimeoutMs, maxConnectionAgeMs, keepaliveMs, keepaliveTimeoutMs } = limits;
+    const shortest = Math.min(handshakeTimeoutMs, idleTimeoutMs, maxConnectionAgeMs, keepaliveMs, keepaliveTimeoutMs);
+    const everyMs = Math.min(shortest / 4, REVIEW_MS);
+    this.#timer ??= setInterval(() => this.#review(everyMs), everyMs).unref();
     return bound;
   }
 
@@ -125,7 +129,7 @@ export class Listeners {
   }
 
   #open(socket: Socket, engine: Engine, listenAddress: string): void {
-    const connection = new Connection(socket, engine, listenAddress);
+    const connection = new Connection(socket, engine, listenAddress, this.#settings.budget.open());
     this.#connections.add(connection);
     socket.on("close", () => {
       this.#connections.delete(connection);
@@ -135,10 +139,11 @@ export class Listeners {
     if (this.#draining) connection.drain();
   }
 
-  #review(): void {
+  #review(everyMs: number): void {
     const { limits, refusals } = this.#settings;
     const now = performance.now();
-    for (const connection of this.#connections.list()) if (!connection.review(now, limits)) refusals.handshake++;
+    for (const connection of this.#connections.list())
+      if (!connection.review(now, everyMs, limits)) refusals.handshake++;
   }
 }
 

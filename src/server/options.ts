@@ -15,7 +15,7 @@ import { checkLimits, type Limits } from "./limits.js";
 import { checkServerTls, type ServerTlsOptions } from "./tls.js";
 
 export interface ServerOptions {
-  /** What speaks HTTP/2: the library that most Node servers use, or our own faster one. Default: "grpc-js". */
+  /** What speaks HTTP/2: our own code, or the slower library that most Node servers use. Default: "socket". */
   engine?: "grpc-js" | "socket";
   /** For every listener. Default: none, so calls are in clear text. */
   tls?: ServerTlsOptions | undefined;

@@ -1,8 +1,15 @@
 import { compose, type Interceptor, type ServerCall } from "../core/call.js";
-import { type MethodDefinition, type MethodInfo, methodInfo, type ServiceDefinition } from "../core/contract.js";
+import {
+  DESCRIBE_TOGETHER,
+  type MethodDefinition,
+  type MethodInfo,
+  methodInfo,
+  type ServiceDefinition,
+} from "../core/contract.js";
 import { aFunction, integerFrom, listOf, oneOf, type Rule, recordOf, shape } from "../core/options.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
+import { Forecast } from "./forecast.js";
 import type { HealthCheck } from "./health.js";
 import type { AnyHandler, Factory } from "./implementation.js";
 import type { IncomingCall, Route } from "./incoming-call.js";
@@ -64,6 +71,8 @@ export function buildRoutes(
       pool,
       maxMessageBytes: limit,
       gzip: options.methods?.[key]?.compression === "gzip",
+      anySubtype: !service.descriptorSet && !service[DESCRIBE_TOGETHER],
+      forecast: new Forecast(),
       run: compose(interceptors, charged),
     };
   });

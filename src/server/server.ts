@@ -3,7 +3,8 @@ import { HealthDefinition } from "../../gen/grpc/health/v1/health.js";
 import { ServerReflectionDefinition as ReflectionV1 } from "../../gen/grpc/reflection/v1/reflection.js";
 import { ServerReflectionDefinition as ReflectionV1Alpha } from "../../gen/grpc/reflection/v1alpha/reflection.js";
 import { descriptorSet as standardDescriptors } from "../../gen/standard-descriptors.js";
-import { checkDefinition, DESCRIBE_TOGETHER, type ServiceDefinition } from "../core/contract.js";
+import { Budget } from "../core/budget.js";
+import { checkDefinition, DESCRIBE_TOGETHER, type ServiceDefinition, withDescriptors } from "../core/contract.js";
 import type { Logger } from "../core/logger.js";
 import { withDefaults } from "../core/options.js";
 import { sleep } from "../core/waiting.js";
@@ -68,6 +69,7 @@ export class ServerState implements Server {
   readonly metrics: MetricsBoard = new MetricsBoard();
   readonly dispatch: Dispatch;
   readonly limits: Limits;
+  readonly budget: Budget;
   readonly logger: Logger;
   readonly tls: ServerTls | undefined;
   readonly services: Map<string, ServiceDefinition> = new Map();
@@ -89,10 +91,11 @@ export class ServerState implements Server {
     const { refusals } = this.metrics;
     const tls = options.tls && new ServerTls(options.tls, logger);
     const listeners = (lenient: boolean, slots: Slots): Listeners =>
-      new Listeners({ logger, limits, refusals, tls, lenient, slots });
+      new Listeners({ logger, limits, refusals, tls, lenient, slots, budget: this.budget });
     this.#options = options;
     this.#defaults = { interceptors, pool: "calls", maxMessageBytes: limits.maxMessageBytes };
     this.limits = limits;
+    this.budget = new Budget(limits.maxBufferedBytes);
     this.logger = logger;
     this.tls = tls;
     this.health = new HealthBoard(logger);
@@ -101,7 +104,7 @@ export class ServerState implements Server {
       calls: listeners(false, siblings ?? countedSlots(limits.maxConnections)),
       operations: listeners(true, countedSlots(limits.maxConnections + SPARE_CONNECTIONS)),
     };
-    this.#engine = (options.engine === "socket" ? createSocketEngine : createGrpcJsEngine)({
+    this.#engine = (options.engine === "grpc-js" ? createGrpcJsEngine : createSocketEngine)({
       logger,
       dispatcher: this.dispatch,
       maxStreamsPerConnection: limits.maxStreamsPerConnection,
@@ -109,16 +112,16 @@ export class ServerState implements Server {
     this.#addGauges();
     siblings?.join(limits, this.health, this.metrics, this.dispatch.rateLimit);
 
-    this.descriptors.add(standardDescriptors);
     this.#register(
-      HealthDefinition,
+      withDescriptors(HealthDefinition, standardDescriptors),
       healthService(this.health),
       {},
       { interceptors: [], pool: "health", maxMessageBytes: 4096 },
     );
     if (options.reflection === false) return;
     for (const version of [ReflectionV1, ReflectionV1Alpha]) {
-      this.#register(version, reflectionService(this.services, this.descriptors), {}, this.#defaults);
+      const service = reflectionService(this.services, this.descriptors);
+      this.#register(withDescriptors(version, standardDescriptors), service, {}, this.#defaults);
     }
   }
 
@@ -161,6 +164,7 @@ export class ServerState implements Server {
     gauge("calls_in_flight", "Calls being handled, apart from watches and health.", () => admission.calls);
     gauge("calls_queued", "Calls waiting to be handled.", () => admission.queued);
     gauge("watches", "Open watches and other streams without an end of their own.", () => admission.watches);
+    gauge("buffered_bytes", "Bytes of messages that count against maxBufferedBytes.", () => this.budget.held);
     gauge(
       "connections",
       "Open connections, apart from those to the HTTP port.",

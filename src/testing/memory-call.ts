@@ -39,7 +39,13 @@ export class MemoryCall {
   #wanted = false;
   #scheduled = false;
 
-  constructor(dispatcher: Dispatcher, request: StreamRequest, caller: StreamListener, maxResponseBytes: number) {
+  constructor(
+    dispatcher: Dispatcher,
+    peer: Peer,
+    request: StreamRequest,
+    caller: StreamListener,
+    maxResponseBytes: number,
+  ) {
     this.#caller = caller;
     this.#maxResponseBytes = maxResponseBytes;
     this.client = {
@@ -58,13 +64,7 @@ export class MemoryCall {
       },
       cancel: () => this.#cancel(),
     };
-    const exchange = this.#exchange(request, {
-      address: "memory",
-      host: "memory",
-      certificate: undefined,
-      running: 0,
-      begun: 0,
-    });
+    const exchange = this.#exchange(request, peer);
     setImmediate(() => {
       if (this.#caller) dispatcher.dispatch(exchange);
       this.#schedule();

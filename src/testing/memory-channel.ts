@@ -14,15 +14,24 @@ import { MemoryCall } from "./memory-call.js";
  */
 export function memoryChannel(server: Server, options: ChannelOptions = {}): Channel {
   checkChannelOptions(options, "memoryChannel: options");
-  const { dispatch } = stateOf(server, "memoryChannel");
+  const { dispatch, budget } = stateOf(server, "memoryChannel");
+  const peer = {
+    address: "memory",
+    host: "memory",
+    certificate: undefined,
+    running: 0,
+    begun: 0,
+    account: budget.open(),
+  };
   const dispatcher: Dispatcher = {
+    takesAnySubtype: () => true,
     dispatch: (exchange) =>
       dispatch.draining
         ? exchange.finish({ code: Status.UNAVAILABLE, message: "the server is closed" })
         : dispatch.dispatch(exchange),
   };
   const start = (request: StreamRequest, listener: StreamListener): ClientStream =>
-    new MemoryCall(dispatcher, request, listener, options.maxMessageBytes ?? DEFAULT_MAX_MESSAGE_BYTES).client;
+    new MemoryCall(dispatcher, peer, request, listener, options.maxMessageBytes ?? DEFAULT_MAX_MESSAGE_BYTES).client;
   const open = (request: StreamRequest, listener: StreamListener): ClientStream =>
     request.policy.retry ? withRetries(request, listener, start) : start(request, listener);
   return new ChannelState({ problem: undefined, open, async close() {} }, options);

@@ -2,6 +2,7 @@ import { constants } from "node:http2";
 import { headerText, isProtocolKey, isValidEntry, Metadata, type MetadataValue } from "../core/metadata.js";
 import { Status } from "../core/status.js";
 import type { WireStatus } from "../core/wire-status.js";
+import { canDecompress } from "./compression.js";
 
 // gRPC's headers, as its document PROTOCOL-HTTP2 defines them. gRPC-Web has the same.
 
@@ -20,10 +21,18 @@ export function deadlineOf(timeout: string | undefined): number {
   );
 }
 
+/** What a gRPC content type says that messages are encoded with. Undefined if the type is not gRPC's. */
+export function subtypeOf(contentType: string): string | undefined {
+  if (contentType === "application/grpc") return "proto";
+  const [type, subtype] = /^application\/grpc(?:\+([\w.+-]{0,64}))? *(?:;|$)/.exec(contentType.toLowerCase()) ?? [];
+  if (type === undefined) return undefined;
+  return !subtype || subtype === "protobuf" ? "proto" : subtype;
+}
+
 /** Why a call with these headers cannot start, if it cannot. */
 export function unacceptable(deadline: number, encoding: string): WireStatus | undefined {
   if (Number.isNaN(deadline)) return { code: Status.INTERNAL, message: "the grpc-timeout is malformed" };
-  if (encoding === "identity" || encoding === "gzip" || encoding === "deflate") return undefined;
+  if (canDecompress(encoding)) return undefined;
   return { code: Status.UNIMPLEMENTED, message: `the encoding ${encoding.slice(0, 40)} is not supported; use gzip` };
 }
 

@@ -1,19 +1,15 @@
-import { constants, gunzipSync, gzipSync, inflateSync } from "node:zlib";
-import { tooLarge } from "../core/exchange.js";
+import { type Account, Budget } from "../core/budget.js";
+import { type Direction, tooLarge } from "../core/exchange.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
-import type { Budget } from "./budget.js";
+import { decompress } from "./compression.js";
 
 /** gRPC's Length-Prefixed-Message: a byte that says whether it is compressed, and four of length. */
 export const PREFIX_BYTES = 5;
-/** Smaller messages gain less than gzip's own header costs. */
-export const MIN_COMPRESSED_BYTES = 256;
 
 const NOTHING = Buffer.alloc(0);
 // Room past a message's end, for the start of the next that comes in the same frame.
 const SLACK_BYTES = 16_384;
-// A peer must have sent this part of what it is given room for.
-const GROWTH = 128;
 // Up to this many, a loop beats the call into the runtime.
 const SHORT_COPY_BYTES = 96;
 
@@ -24,38 +20,30 @@ export function messagePrefix(flags: number, length: number): Buffer {
   return prefix;
 }
 
-/** Returns the message itself if that is smaller. It runs on the event loop, so it is tuned for speed. */
-export function compress(message: Uint8Array): Uint8Array {
-  const packed = gzipSync(message, { level: constants.Z_BEST_SPEED });
-  return packed.length < message.length ? packed : message;
-}
-
-export function decompress(bytes: Uint8Array, encoding: string, maxOutputLength: number): Uint8Array | RpcError {
-  try {
-    return (encoding === "gzip" ? gunzipSync : inflateSync)(bytes, { maxOutputLength });
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code === "ERR_BUFFER_TOO_LARGE") return tooLarge(maxOutputLength);
-    return new RpcError(Status.INTERNAL, "a request message could not be decompressed");
-  }
-}
-
-/** Holds a request's bytes, and cuts them into messages. */
+/** Holds the bytes that have come on a stream, and cuts them into messages. */
 export class MessageInbox {
   maxMessageBytes = 0;
-  readonly #budget: Budget;
-  readonly #encoding: string;
+  encoding = "identity";
+  readonly #account: Account;
+  readonly #direction: Direction;
   #buffer: Buffer = NOTHING;
   #start = 0;
   #end = 0;
   #capacity = 0;
 
-  constructor(budget: Budget, encoding: string) {
-    this.#budget = budget;
-    this.#encoding = encoding;
+  constructor(direction: Direction, account: Account = new Budget(Infinity).open()) {
+    this.#account = account;
+    this.#direction = direction;
   }
 
   get unread(): number {
     return this.#end - this.#start;
+  }
+
+  /** How much of the next message has yet to come, as far as is known. */
+  get missing(): number {
+    const length = this.#nextLength();
+    return length > this.maxMessageBytes ? 0 : Math.max(PREFIX_BYTES + length - this.unread, 0);
   }
 
   /** Whether `next` has a message or an error. */
@@ -64,15 +52,13 @@ export class MessageInbox {
     return length > this.maxMessageBytes || (length >= 0 && this.unread >= PREFIX_BYTES + length);
   }
 
-  /** Returns false if the budget has no room for them. */
-  add(bytes: Buffer, start: number, end: number): boolean {
+  add(bytes: Buffer, start: number, end: number): void {
     const count = end - start;
-    if (this.#end + count > this.#capacity && !this.#grow(this.unread + count)) return false;
+    if (this.#end + count > this.#capacity) this.#grow(this.unread + count);
     const buffer = this.#buffer;
     if (count > SHORT_COPY_BYTES) bytes.copy(buffer, this.#end, start, end);
     else for (let from = start, to = this.#end; from < end; ) buffer[to++] = bytes[from++] as number;
     this.#end += count;
-    return true;
   }
 
   /**
@@ -81,7 +67,7 @@ export class MessageInbox {
    */
   awaitEnd(): "wait" | RpcError {
     const length = this.#nextLength();
-    if (length > this.maxMessageBytes) return tooLarge(this.maxMessageBytes);
+    if (length > this.maxMessageBytes) return tooLarge(this.maxMessageBytes, this.#direction);
     if (length < 0 || this.unread <= PREFIX_BYTES + length) return "wait";
     return new RpcError(Status.UNIMPLEMENTED, "this method takes exactly one request message");
   }
@@ -89,23 +75,30 @@ export class MessageInbox {
   /** `ended` says that no more bytes will come. */
   next(ended: boolean): Uint8Array | "wait" | "end" | RpcError {
     const length = this.#nextLength();
-    if (length > this.maxMessageBytes) return tooLarge(this.maxMessageBytes);
+    const direction = this.#direction;
+    if (length > this.maxMessageBytes) return tooLarge(this.maxMessageBytes, direction);
     if (length < 0 || this.unread < PREFIX_BYTES + length) {
       if (!ended) return "wait";
-      return this.unread === 0 ? "end" : new RpcError(Status.INTERNAL, "the request ended in the middle of a message");
+      if (this.unread === 0) return "end";
+      return new RpcError(Status.INTERNAL, `the ${direction} ended in the middle of a message`);
     }
     const buffer = this.#buffer;
     const flags = buffer[this.#start];
     const message = buffer.subarray(this.#start + PREFIX_BYTES, this.#start + PREFIX_BYTES + length);
     this.#start += PREFIX_BYTES + length;
     if (this.unread === 0) this.clear();
+    else if (this.#capacity > 4 * (this.unread + SLACK_BYTES)) this.#move(this.unread);
     if (flags === 0) return message;
-    if (flags === 1 && this.#encoding !== "identity") return decompress(message, this.#encoding, this.maxMessageBytes);
-    return new RpcError(Status.INTERNAL, "a request message is marked as compressed, but no grpc-encoding says how");
+    if (flags === 1 && this.encoding !== "identity")
+      return decompress(message, this.encoding, this.maxMessageBytes, direction);
+    return new RpcError(
+      Status.INTERNAL,
+      `a ${direction} message is marked as compressed, but no grpc-encoding says how`,
+    );
   }
 
   clear(): void {
-    if (this.#capacity > 0) this.#budget.release(this.#capacity);
+    if (this.#capacity > 0) this.#account.countUnread(-this.#capacity);
     this.#buffer = NOTHING;
     this.#start = 0;
     this.#end = 0;
@@ -117,18 +110,23 @@ export class MessageInbox {
     return this.unread < PREFIX_BYTES ? -1 : this.#buffer.readUInt32BE(this.#start + 1);
   }
 
+  #grow(needed: number): void {
+    const whole = PREFIX_BYTES + this.#nextLength() + SLACK_BYTES;
+    let capacity = this.unread === 0 ? needed : needed * 2;
+    // Room for all of a message saves copying it again and again, but a peer may never send what it has announced.
+    if (this.missing > 0 && needed <= whole && (whole < capacity || this.#account.budget.canSpare(whole)))
+      capacity = whole;
+    this.#move(capacity);
+  }
+
   /** Into a new buffer, as messages that were handed out still point into the old. */
-  #grow(needed: number): boolean {
-    const messageEnd = PREFIX_BYTES + this.#nextLength();
-    const roomy = needed < messageEnd ? Math.min(messageEnd + SLACK_BYTES, needed * GROWTH) : needed * 2;
-    const capacity = this.unread === 0 ? needed : roomy;
-    if (!this.#budget.take(capacity)) return false;
+  #move(capacity: number): void {
     const buffer = Buffer.allocUnsafe(capacity);
     const unread = this.unread && this.#buffer.copy(buffer, 0, this.#start, this.#end);
     this.clear();
+    this.#account.countUnread(capacity);
     this.#buffer = buffer;
     this.#end = unread;
     this.#capacity = capacity;
-    return true;
   }
 }

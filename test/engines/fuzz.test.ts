@@ -45,7 +45,7 @@ function harness() {
       echoStream: (requests) => requests,
     })
     .add(HeartbeatServiceDefinition, { beat: ({ deviceId }) => calls.push(deviceId) && {} });
-  const { dispatch } = stateOf(server, "test");
+  const { dispatch, budget } = stateOf(server, "test");
   const engines = {
     socket: createSocketEngine({ dispatcher: dispatch, logger, maxStreamsPerConnection: 100 }),
     heartbeat: createHeartbeatEngine(dispatch),
@@ -58,7 +58,14 @@ function harness() {
       write: (chunk, _, done) => written.push(Buffer.from(chunk)) && done(),
     });
     socket.setNoDelay = () => socket;
-    const peer = { address: "test", host: "test", certificate: undefined, running: 0, begun: 0 };
+    const peer = {
+      address: "test",
+      host: "test",
+      certificate: undefined,
+      running: 0,
+      begun: 0,
+      account: budget.open(),
+    };
     calls = [];
     engines[engine].accept(socket, peer);
     const ends = [...cuts.map((cut) => cut % bytes.length).sort((a, b) => a - b), bytes.length];
@@ -69,11 +76,12 @@ function harness() {
     for (let turn = 0; turn < 4; turn++) await nextTurn();
     socket.destroy();
     await nextTurn();
-    expect([peer.running, dispatch.admission.calls, logger.lines.filter(({ level }) => level === "error")]).toEqual([
-      0,
-      0,
-      [],
-    ]);
+    expect([
+      peer.running,
+      dispatch.admission.calls,
+      budget.held,
+      logger.lines.filter(({ level }) => level === "error"),
+    ]).toEqual([0, 0, 0, []]);
     return { calls, output: Buffer.concat(written) };
   }
   return feed;

@@ -1,8 +1,9 @@
 import fc from "fast-check";
 import hpack from "hpack.js";
 import { expect, test } from "vitest";
+import { ResponseEncoder } from "../../src/engines/socket/response-encoder.js";
 import { HpackDecoder } from "../../src/wire/http2/hpack/decoder.js";
-import { HpackEncoder, plainField } from "../../src/wire/http2/hpack/encoder.js";
+import { plainField } from "../../src/wire/http2/hpack/encoder.js";
 import { decodeHuffman } from "../../src/wire/http2/hpack/huffman.js";
 import { END_HEADERS, frameLog, HEADERS, h2frame, headerEncoder } from "../support/frames.js";
 
@@ -64,14 +65,14 @@ test("hpack.js reads our blocks, whatever the peer does to its table's size", ()
     value: aText(400),
   });
   const property = fc.property(fc.array(aStep, { minLength: 5 }), (steps) => {
-    const [encoder, log] = [new HpackEncoder(), frameLog()];
+    const [encoder, log] = [new ResponseEncoder(), frameLog()];
     for (const { size, ok, value } of steps) {
       if (size !== undefined) encoder.resize(size);
       const block = encoder.begin() + (ok ? encoder.ok() : encoder.response()) + plainField("x-a", value);
       log.add(h2frame(HEADERS, END_HEADERS, 1, Buffer.from(block, "latin1")));
       const fixed = ok
         ? { "grpc-status": "0" }
-        : { ":status": "200", "content-type": "application/grpc", "grpc-accept-encoding": "gzip" };
+        : { ":status": "200", "content-type": "application/grpc", "grpc-accept-encoding": "identity,deflate,gzip" };
       expect(log.frames.at(-1).headers).toEqual({ ...fixed, "x-a": value });
     }
   });

@@ -2,10 +2,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { gunzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { Status } from "wirebeat";
-import { EchoRequest, EchoResponse, EchoServiceDefinition } from "wirebeat/contracts";
+import { EchoResponse, EchoServiceDefinition } from "wirebeat/contracts";
 import {
   ACK,
   CONTINUATION,
+  wholeCall as call,
   DATA,
   END_HEADERS,
   END_STREAM,
@@ -13,9 +14,11 @@ import {
   GOAWAY,
   HEADERS,
   h2frame,
+  streamIds as ids,
   PING,
   PRIORITY,
   RST_STREAM,
+  echoRequest as request,
   requestFields,
   SETTINGS,
   setting,
@@ -27,10 +30,6 @@ import { aborted, echoClient, newServer, plateau, range, serveEcho } from "../su
 
 const [FLOW_CONTROL_ERROR, REFUSED_STREAM, CANCEL, ENHANCE_YOUR_CALM] = [3, 7, 8, 11];
 const INITIAL_WINDOW_SIZE = 4;
-const request = (init = {}) => frame(EchoRequest.encode(EchoRequest.create(init)).finish());
-const call = (peer, id, method, init?) =>
-  Buffer.concat([peer.open(id, method), h2frame(DATA, END_STREAM, id, request(init))]);
-const ids = (count) => range(count).map((index) => index * 2 + 1);
 
 async function setUp(limits = {}) {
   const counts = { started: 0, produced: 0 };
@@ -153,6 +152,14 @@ describe("guards", () => {
     ],
     "rapid resets": (peer) =>
       ids(8000).flatMap((id) => [peer.open(id, "Echo"), h2frame(RST_STREAM, 0, id, words(CANCEL))]),
+    "resets of one closed stream": (peer) => [
+      peer.open(1, "EchoCollect"),
+      ...range(2000).map(() => h2frame(RST_STREAM, 0, 1, words(CANCEL))),
+    ],
+    "resets of streams that were never opened": (peer) => [
+      peer.open(1, "EchoCollect"),
+      ...ids(15_000, 3).map((id) => h2frame(RST_STREAM, 0, id, words(CANCEL))),
+    ],
     "resets that we are made to send": (peer) =>
       ids(8000).flatMap((id) => [peer.open(id, "Echo"), h2frame(WINDOW_UPDATE, 0, id, words(0))]),
   };
@@ -240,13 +247,6 @@ describe("guards", () => {
       call(peer, 1, "EchoRepeat"),
     );
     expect(await plateau(() => counts.produced)).toBeLessThan(30_000);
-  });
-
-  test("responses that wait for a closed window are held only up to a limit", async () => {
-    const { peer } = await setUp();
-    peer.send(setting(INITIAL_WINDOW_SIZE, 0), ...ids(70).map((id) => call(peer, id, "Echo", { message: "4000000" })));
-    await peer.until(() => peer.status(139));
-    expect(ids(70).map(peer.status)).toEqual([...Array(67), ...Array(3).fill(String(Status.RESOURCE_EXHAUSTED))]);
   });
 
   test("a peer that goes on calling and never reads is dropped", async () => {

@@ -119,16 +119,17 @@ test("plain JSON works, and each mistake gets a status and a reason", async () =
     [await call(ECHO, " ".repeat(1e6)), 429, "larger than"],
     [await call(ECHO, gzipSync(" ".repeat(1e6)), { "content-encoding": "gzip" }), 429, "larger than"],
     [await call(ECHO, '{"delay":"5s"}', { "connect-timeout-ms": "20" }), 504, "deadline"],
-    [
-      await call(ECHO, "{}", { "content-type": "application/x-www-form-urlencoded" }),
-      415,
-      "Content-Type: application/json",
-    ],
-    [await call(`${ECHO}Repeat`, "{}"), 415, "returns a stream"],
     [await call(`${ECHO}Collect`, "{}"), 501, "takes a stream"],
     [await call("no.Such/Method", "{}"), 404, "no method"],
   ] as const) {
     expect([response.status, response.json.message]).toEqual([status, expect.stringContaining(text)]);
+  }
+  for (const [response, text] of [
+    [await call(ECHO, "{}", { "content-type": "application/x-www-form-urlencoded" }), "Content-Type: application/json"],
+    [await call(`${ECHO}Repeat`, "{}"), "returns a stream"],
+  ] as const) {
+    const headers = { "content-type": "text/plain; charset=utf-8" };
+    expect(response).toMatchObject({ status: 415, headers, body: expect.stringContaining(text) });
   }
   expect((await http(`http://${node.httpAddress}/${ECHO}`)).status).toBe(405);
 });

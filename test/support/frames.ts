@@ -1,6 +1,7 @@
 import hpack from "hpack.js";
 import { expect } from "vitest";
-import { rawSocket } from "./raw-client.js";
+import { EchoRequest } from "wirebeat/contracts";
+import { frame, rawSocket } from "./raw-client.js";
 
 export const [DATA, HEADERS, PRIORITY, RST_STREAM, SETTINGS, PING, GOAWAY, WINDOW_UPDATE, CONTINUATION] = [
   0, 1, 2, 3, 4, 6, 7, 8, 9,
@@ -91,3 +92,10 @@ export function framePeer(address: string) {
     until: (found: () => unknown) => expect.poll(found).toBeTruthy(),
   };
 }
+
+export const echoRequest = (init = {}) => frame(EchoRequest.encode(EchoRequest.create(init)).finish());
+/** The frames of a call with one request. */
+export const wholeCall = (peer, id, method, init?, headers?) =>
+  Buffer.concat([peer.open(id, method, headers), h2frame(DATA, END_STREAM, id, echoRequest(init))]);
+export const cancel = (id) => h2frame(RST_STREAM, 0, id, words(8));
+export const streamIds = (count, first = 1) => Array.from({ length: count }, (_, index) => first + index * 2);

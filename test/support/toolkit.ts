@@ -17,7 +17,7 @@ import { closedLater, later } from "./cleanup.js";
 
 export type EchoHandlers = Implementation<EchoServiceDefinition>;
 
-export const ENGINE = (process.env.WIREBEAT_ENGINE ?? "grpc-js") as ServerOptions["engine"];
+export const ENGINE = (process.env.WIREBEAT_ENGINE ?? "socket") as ServerOptions["engine"];
 
 export function recordingLogger() {
   const lines = [];
@@ -104,3 +104,8 @@ export function tally(names: string[]) {
 }
 
 export const range = (length: number) => Array.from({ length }, (_, index) => index);
+
+/** One of a server's gauges. */
+export async function gauge(server, name: string) {
+  return Number(new RegExp(`^wirebeat_${name} (\\d+)`, "m").exec(await server.metrics.text())[1]);
+}

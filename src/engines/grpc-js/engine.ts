@@ -1,8 +1,8 @@
 import { experimental, Server, ServerCredentials, ServerInterceptingCall, type ServerInterceptor } from "@grpc/grpc-js";
 import { asBuffer } from "../../core/bytes.js";
 import type { Engine, EngineSettings } from "../engine.js";
-import { GrpcJsExchange, widenWindows } from "./exchange.js";
-import { RoundTrip } from "./round-trip.js";
+import { GrpcJsExchange } from "./exchange.js";
+import { Link } from "./link.js";
 
 // HTTP/2's preface and an empty SETTINGS frame.
 const OPENING_BYTES = 33;
@@ -29,11 +29,9 @@ export function createGrpcJsEngine({ dispatcher, maxStreamsPerConnection }: Engi
 
     // An injector for each connection is how grpc-js lets us tell connections apart, and drain one at a time.
     accept(socket, peer) {
-      const roundTrip = new RoundTrip();
-      let widened = false;
+      const link = new Link();
       const take: ServerInterceptor = (method, call) => {
-        if (!widened) widened = widenWindows(call);
-        new GrpcJsExchange(method.path, call, peer, roundTrip).start(dispatcher);
+        new GrpcJsExchange(method.path, call, peer, link).start(dispatcher);
         taken ??= new TakenCall(undefined as never);
         return taken;
       };
@@ -46,6 +44,10 @@ export function createGrpcJsEngine({ dispatcher, maxStreamsPerConnection }: Engi
         get greeted() {
           return socket.bytesRead >= OPENING_BYTES;
         },
+        get sending() {
+          return link.unsentBytes > 0;
+        },
+        ping: () => link.ping(),
         drain: () => injector.destroy(),
       };
     },

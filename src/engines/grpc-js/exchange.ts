@@ -1,4 +1,4 @@
-import type { ServerHttp2Stream } from "node:http2";
+import { constants, type ServerHttp2Stream } from "node:http2";
 import type { Metadata as GrpcMetadata, ServerInterceptingCallInterface } from "@grpc/grpc-js";
 import { asBuffer } from "../../core/bytes.js";
 import type { Dispatcher, Exchange, ExchangeListener, Peer } from "../../core/exchange.js";
@@ -6,8 +6,8 @@ import type { Metadata } from "../../core/metadata.js";
 import { RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
+import type { Link } from "./link.js";
 import { DETAILS_KEY, fromGrpcMetadata, grpcMetadataSize, toGrpcMetadata } from "./metadata.js";
-import type { RoundTrip } from "./round-trip.js";
 
 /**
  * grpc-js reports a reset stream, and one that stops in the middle of a message, as a clean end. Only these private
@@ -24,21 +24,12 @@ const HIGH_WATER_BYTES = 64 * 1024;
 // What a queued write costs beyond its bytes, so that tiny messages cannot pile up.
 const WRITE_OVERHEAD_BYTES = 128;
 
-/** grpc-js leaves both at 64 KiB, which holds an upload to that much in each round trip. Returns whether it could. */
-export function widenWindows(call: ServerInterceptingCallInterface): boolean {
-  const { session } = (call as BaseCall).stream;
-  if (!session || session.closed || session.destroyed) return false;
-  session.settings({ initialWindowSize: 1024 * 1024 });
-  session.setLocalWindowSize(8 * 1024 * 1024);
-  return true;
-}
-
 export class GrpcJsExchange implements Exchange {
   readonly path: string;
   readonly deadline: number;
   readonly peer: Peer;
   readonly #call: BaseCall;
-  readonly #roundTrip: RoundTrip;
+  readonly #link: Link;
   readonly #sendStatus: BaseCall["sendStatus"];
   #listener: ExchangeListener | undefined;
   #metadata: GrpcMetadata | undefined;
@@ -46,14 +37,16 @@ export class GrpcJsExchange implements Exchange {
   #asked = false;
   #reading = false;
   #queuedBytes = 0;
+  #uploading = true;
   #finished = false;
 
-  constructor(path: string, call: ServerInterceptingCallInterface, peer: Peer, roundTrip: RoundTrip) {
+  constructor(path: string, call: ServerInterceptingCallInterface, peer: Peer, link: Link) {
     this.path = path;
     this.deadline = Number(call.getDeadline());
     this.peer = peer;
     this.#call = call as BaseCall;
-    this.#roundTrip = roundTrip;
+    this.#link = link;
+    link.adopt(this.#call.stream.session);
     this.#sendStatus = call.sendStatus;
     // grpc-js ends some calls by itself (too large, bad compression, deadline). Dispatch must learn why.
     call.sendStatus = ({ code, details }) => this.#abort(code as number, details);
@@ -67,7 +60,7 @@ export class GrpcJsExchange implements Exchange {
       },
       onReceiveMessage: (message: Buffer) => this.#offer(message),
       onReceiveHalfClose: () => this.#halfClosed(),
-      onCancel: () => this.#abort(Status.CANCELLED, "the caller cancelled the call"),
+      onCancel: () => this.#ended(),
     });
   }
 
@@ -106,9 +99,9 @@ export class GrpcJsExchange implements Exchange {
 
   write(message: Uint8Array): boolean {
     const cost = message.length + WRITE_OVERHEAD_BYTES;
-    this.#queuedBytes += cost;
+    this.#countQueued(cost);
     this.#call.sendMessage(message, () => {
-      this.#queuedBytes -= cost;
+      this.#countQueued(-Math.min(cost, this.#queuedBytes));
       if (this.#queuedBytes === 0 && !this.#finished) this.#listener?.writable();
     });
     return this.#queuedBytes < HIGH_WATER_BYTES;
@@ -123,6 +116,21 @@ export class GrpcJsExchange implements Exchange {
     this.#sendStatus.call(this.#call, { code: code as number, details: message, metadata });
   }
 
+  #countQueued(bytes: number): void {
+    this.#queuedBytes += bytes;
+    this.#link.unsentBytes += bytes;
+    this.peer.account.countUnsent(bytes);
+  }
+
+  /** grpc-js says this of a call that was cancelled, and also once it has sent a status. */
+  #ended(): void {
+    const { stream } = this.#call;
+    this.#countQueued(-this.#queuedBytes);
+    this.#abort(Status.CANCELLED, "the caller cancelled the call");
+    // An upload that is left open after its reply would hold up a drain. node:http2 sends trailers on the next turn.
+    if (this.#uploading) setImmediate(() => stream.closed || stream.close(constants.NGHTTP2_NO_ERROR));
+  }
+
   #offer(next: Uint8Array | "end"): void {
     this.#next = next;
     if (!this.#reading && !this.#finished) this.#listener?.readable();
@@ -130,12 +138,13 @@ export class GrpcJsExchange implements Exchange {
 
   #halfClosed(): void {
     const { stream, decoder } = this.#call;
+    this.#uploading = false;
     const confirm = (): void => {
       if (stream.closed || stream.destroyed) return;
       if (decoder.readState === BETWEEN_MESSAGES) this.#offer("end");
       else queueMicrotask(() => this.#abort(Status.INTERNAL, "the request ended in the middle of a message"));
     };
-    if (this.#listener?.requestStream) this.#roundTrip.after(stream.session, confirm);
+    if (this.#listener?.requestStream) this.#link.afterRoundTrip(confirm);
     else confirm();
   }
 

@@ -1,74 +1,64 @@
+import type { Claim } from "../../core/budget.js";
 import { MAX_TIMER_MS } from "../../core/call-state.js";
-import { cancelled, type Dispatcher, type Exchange, type ExchangeListener, type Peer } from "../../core/exchange.js";
+import {
+  cancelled,
+  type Dispatcher,
+  type Exchange,
+  type ExchangeListener,
+  outOfRoom,
+  type Peer,
+} from "../../core/exchange.js";
 import type { Metadata } from "../../core/metadata.js";
 import { RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
-import type { Budget } from "../../wire/budget.js";
-import { deadlineOf, metadataFields, statusFields, toMetadata, unacceptable } from "../../wire/headers.js";
-import type { FrameWriter } from "../../wire/http2/frame-writer.js";
-import type { RequestHead } from "../../wire/http2/header-list.js";
-import { type HpackEncoder, plainField } from "../../wire/http2/hpack/encoder.js";
-import { ErrorCode, Frame, MAX_WINDOW } from "../../wire/http2/protocol.js";
-import { ReceiveWindow } from "../../wire/http2/receive-flow.js";
-import type { Sender, SendFlow } from "../../wire/http2/send-flow.js";
-import { compress, MessageInbox, MIN_COMPRESSED_BYTES, messagePrefix } from "../../wire/messages.js";
+import { compress } from "../../wire/compression.js";
+import { deadlineOf, metadataFields, statusFields, subtypeOf, toMetadata, unacceptable } from "../../wire/headers.js";
+import type { HeaderList } from "../../wire/http2/header-list.js";
+import { plainField, plainFields } from "../../wire/http2/hpack/encoder.js";
+import { MessageStream, type StreamHost } from "../../wire/http2/message-stream.js";
+import { ErrorCode } from "../../wire/http2/protocol.js";
+import { cancelsProperly } from "./callers.js";
+import type { ResponseEncoder } from "./response-encoder.js";
 
-export interface StreamOwner {
+export interface StreamOwner extends StreamHost {
   readonly peer: Peer;
-  readonly writer: FrameWriter;
-  readonly flow: SendFlow;
-  readonly budget: Budget;
-  readonly hpack: HpackEncoder;
-  /** Asks for an `afterRead`. */
-  touch(stream: Stream): void;
+  readonly dispatcher: Dispatcher;
+  readonly hpack: ResponseEncoder;
   afterRoundTrip(done: () => void): void;
-  /** For the peer's mistakes. It cancels the stream. */
-  streamError(id: number, code: number): void;
   reset(id: number, code: number): void;
-  remove(stream: Stream): void;
+  /** `served` says that we ended it, with a status. */
+  remove(stream: Stream, served: boolean): void;
 }
 
-// A handler that has written this much lets the other streams, and the event loop, have their turn.
-const BURST_BYTES = 64 * 1024;
-const BYTES_PER_MESSAGE = 32;
-
-const NO_ROOM: WireStatus = {
-  code: Status.RESOURCE_EXHAUSTED,
-  message: "the server holds too many bytes of unread messages",
-};
+// A call that is cancelled after this long, or this near its deadline, was not made only to be cancelled.
+const FAIR_TURN_MS = 20;
 
 /** One gRPC call on one HTTP/2 stream. */
-export class Stream implements Exchange, Sender {
-  readonly id: number;
+export class Stream extends MessageStream<StreamOwner> implements Exchange {
   readonly deadline: number;
-  nextInBucket: Stream | undefined;
-  sendWindow: number;
-  unsent: Uint8Array[] | undefined;
-  readonly #head: RequestHead;
-  readonly #owner: StreamOwner;
-  readonly #inbox: MessageInbox;
-  readonly #window = new ReceiveWindow();
+  readonly #head: HeaderList;
+  readonly #openedAt: number;
   #listener: ExchangeListener | undefined;
   #status: WireStatus | undefined;
   #expiry: NodeJS.Timeout | undefined;
+  /** On the responses that wait for the peer. */
+  #watch: Claim | undefined;
   #bodyBytes = 0;
-  #burstBytes = 0;
   /** "claimed" once END_STREAM has come, and "certain" once we believe that the caller meant it. */
   #end: "open" | "claimed" | "checking" | "certain" = "open";
-  #touched = false;
-  #readerWaits = false;
+  /** The request's content type, if it names a codec of the service's own. */
+  #ownType: string | undefined;
   #headerSent = false;
   #gzip = false;
   #closed = false;
 
-  constructor(id: number, head: RequestHead, owner: StreamOwner) {
-    this.id = id;
+  constructor(id: number, head: HeaderList, owner: StreamOwner, now: number) {
+    super(id, owner, "request");
     this.deadline = deadlineOf(head.timeout);
-    this.sendWindow = owner.flow.initialWindow;
+    this.inbox.encoding = head.encoding;
     this.#head = head;
-    this.#owner = owner;
-    this.#inbox = new MessageInbox(owner.budget, head.encoding);
+    this.#openedAt = now;
   }
 
   get path(): string {
@@ -76,11 +66,15 @@ export class Stream implements Exchange, Sender {
   }
 
   get peer(): Peer {
-    return this.#owner.peer;
+    return this.host.peer;
   }
 
   get metadataBytes(): number {
     return this.#head.size;
+  }
+
+  protected get receiving(): boolean {
+    return this.#end === "open" && !this.#closed && !this.#status;
   }
 
   // From the connection.
@@ -88,19 +82,17 @@ export class Stream implements Exchange, Sender {
   receive(bytes: Buffer, start: number, end: number, flowBytes: number, endStream: boolean): void {
     this.#bodyBytes += end - start;
     if (this.#end !== "open") {
-      this.#owner.streamError(this.id, ErrorCode.STREAM_CLOSED);
-    } else if (!this.#window.use(flowBytes)) {
-      this.#owner.streamError(this.id, ErrorCode.FLOW_CONTROL_ERROR);
-    } else {
-      if (!this.#status && !this.#inbox.add(bytes, start, end)) this.#fail(NO_ROOM);
+      this.host.streamError(this.id, ErrorCode.STREAM_CLOSED);
+    } else if (this.admit(flowBytes)) {
+      if (!this.#status) this.store(bytes, start, end);
       this.touch();
       if (endStream) this.receiveEnd();
     }
   }
 
   receiveTrailers(wellFormed: boolean): void {
-    if (this.#end !== "open") this.#owner.streamError(this.id, ErrorCode.STREAM_CLOSED);
-    else if (!wellFormed) this.#owner.streamError(this.id, ErrorCode.PROTOCOL_ERROR);
+    if (this.#end !== "open") this.host.streamError(this.id, ErrorCode.STREAM_CLOSED);
+    else if (!wellFormed) this.host.streamError(this.id, ErrorCode.PROTOCOL_ERROR);
     else this.receiveEnd();
   }
 
@@ -110,53 +102,58 @@ export class Stream implements Exchange, Sender {
     this.touch();
     // RFC 9113, section 8.1.1.
     if (declared !== undefined && Number(declared) !== this.#bodyBytes && !this.#closed) {
-      this.#owner.streamError(this.id, ErrorCode.PROTOCOL_ERROR);
+      this.host.streamError(this.id, ErrorCode.PROTOCOL_ERROR);
     }
-  }
-
-  touch(): void {
-    if (!this.#touched) this.#owner.touch(this);
-    this.#touched = true;
   }
 
   /** Starting only now, a unary call usually finds its request there, and one that was reset at once never starts. */
-  afterRead(dispatcher: Dispatcher): void {
-    this.#touched = false;
+  afterRead(): void {
     if (this.#closed || this.#status) return;
-    const listener = this.#listener ?? this.#start(dispatcher);
+    const listener = this.#listener ?? this.#start();
     if (!listener || this.#status) return;
-    if (this.#end === "claimed" && listener.requestStream) {
+    if (this.#end === "claimed" && listener.requestStream && !cancelsProperly(this.#head)) {
       this.#end = "checking";
-      this.#owner.afterRoundTrip(() => this.#believeEnd());
+      this.host.afterRoundTrip(() => this.#believeEnd());
     } else if (this.#end === "claimed") {
       this.#end = "certain";
     }
-    if (this.#readerWaits) this.#wakeReader();
+    if (this.readerWaits) this.#wakeReader();
   }
 
-  /** Returns false if the window would be too large. */
-  widen(increment: number): boolean {
-    this.sendWindow += increment;
-    if (this.unsent && this.sendWindow > 0) this.#owner.flow.resume(this);
-    return this.sendWindow <= MAX_WINDOW;
+  hasHadItsTurn(now: number): boolean {
+    if (!this.#listener) return false;
+    return this.#headerSent || now - this.#openedAt >= FAIR_TURN_MS || this.deadline - Date.now() <= FAIR_TURN_MS;
   }
 
-  onSent(): void {
-    this.#burstBytes = 0;
+  override onSending(bytes: number): void {
+    this.host.account.countUnsent(bytes);
+    if (bytes < 0) this.#watch?.advance(-bytes);
+    else this.#watch ??= this.host.account.watch(this, !this.#listener?.responseStream);
+  }
+
+  cut(): void {
+    this.#close(false);
+    if (!this.#status) this.#listener?.abort(cancelled());
+  }
+
+  protected onWritable(): void {
+    this.#stopWatching();
     if (this.#status) this.#sendStatus(this.#status);
     else this.#listener?.writable();
   }
 
-  cancel(): void {
-    this.#close();
-    if (!this.#status) this.#listener?.abort(cancelled());
+  protected evict(): void {
+    const error = outOfRoom();
+    if (this.unsent) this.#drop(ErrorCode.ENHANCE_YOUR_CALM);
+    else this.finish({ code: error.code, message: error.message });
+    queueMicrotask(() => this.#listener?.abort(error));
   }
 
   // From dispatch.
 
   listen(listener: ExchangeListener): void {
     this.#listener = listener;
-    this.#inbox.maxMessageBytes = listener.maxMessageBytes;
+    this.inbox.maxMessageBytes = listener.maxMessageBytes;
     if (this.#end === "claimed" && !listener.requestStream) this.#end = "certain";
   }
 
@@ -165,11 +162,10 @@ export class Stream implements Exchange, Sender {
   }
 
   read(): Uint8Array | "wait" | "end" {
-    if (this.#closed) return "wait";
+    if (this.#closed || this.#status) return "wait";
     const ended = this.#end === "certain";
-    const next = ended || this.#listener?.requestStream ? this.#inbox.next(ended) : this.#inbox.awaitEnd();
-    this.#readerWaits = next === "wait";
-    if (this.#end === "open") this.#giveBackWindow();
+    const next = ended || this.#listener?.requestStream ? this.inbox.next(ended) : this.inbox.awaitEnd();
+    this.noteRead(next === "wait");
     if (!(next instanceof RpcError)) return next;
     queueMicrotask(() => this.#listener?.abort(next));
     return "wait";
@@ -177,119 +173,107 @@ export class Stream implements Exchange, Sender {
 
   sendHeader(header: Metadata | undefined, gzip: boolean): void {
     if (this.#closed || this.#status) return;
-    const { hpack, writer } = this.#owner;
-    this.#headerSent = true;
+    let block = this.#responseHead();
     this.#gzip = gzip && /\bgzip\b/.test(this.#head.acceptEncoding);
-    let block = hpack.begin() + hpack.response();
     if (this.#gzip) block += plainField("grpc-encoding", "gzip");
-    if (header) block += encodeFields(metadataFields(header));
-    writer.headers(this.id, block, false);
+    if (header) block += plainFields(metadataFields(header));
+    this.host.writer.headers(this.id, block, false);
   }
 
   write(message: Uint8Array): boolean {
     if (this.#closed || this.#status) return true;
-    const { flow } = this.#owner;
-    const bytes = this.#gzip && message.length >= MIN_COMPRESSED_BYTES ? compress(message) : message;
-    const compressed = bytes === message ? 0 : 1;
-    if (!flow.sendNow(this, compressed, bytes) && !flow.enqueue(this, messagePrefix(compressed, bytes.length), bytes)) {
-      this.#fail(NO_ROOM);
-      return false;
-    }
-    this.#burstBytes += bytes.length + BYTES_PER_MESSAGE;
-    if (this.#burstBytes < BURST_BYTES) return true;
-    flow.resume(this);
-    return false;
+    const bytes = this.#gzip ? compress(message) : message;
+    return this.send(bytes === message ? 0 : 1, bytes);
   }
 
   finish(status: WireStatus): void {
     if (this.#closed || this.#status) return;
     this.#status = status;
-    this.#inbox.clear();
+    this.discardInput();
     if (!this.unsent) {
       this.#sendStatus(status);
     } else if (this.deadline - Date.now() <= MAX_TIMER_MS) {
       // The status waits behind what the peer has not read, but not past the deadline.
-      this.#expiry = setTimeout(
-        () => {
-          this.#owner.reset(this.id, ErrorCode.CANCEL);
-          this.#close();
-        },
-        Math.max(this.deadline - Date.now(), 0),
-      );
+      this.#expiry = setTimeout(() => this.#drop(ErrorCode.CANCEL), Math.max(this.deadline - Date.now(), 0));
     }
   }
 
-  #start(dispatcher: Dispatcher): ExchangeListener | undefined {
-    const { method, contentType, encoding } = this.#head;
-    if (
-      method !== "POST" ||
-      (contentType !== "application/grpc" && !/^application\/grpc(\+proto)?(;|$)/.test(contentType))
-    ) {
-      this.#answerAsHttp(method === "POST" ? "415" : "405");
-      return undefined;
+  #start(): ExchangeListener | undefined {
+    const { method, contentType, encoding, path } = this.#head;
+    const { dispatcher } = this.host;
+    const subtype = subtypeOf(contentType);
+    if (method !== "POST" || subtype === undefined) {
+      this.#answerAsHttp(method === "POST" ? "415" : "405", "this port speaks gRPC only");
+    } else if (subtype !== "proto" && !dispatcher.takesAnySubtype(path)) {
+      this.#answerAsHttp("415", "this method takes protobuf; send the content type application/grpc");
+    } else {
+      if (subtype !== "proto") this.#ownType = `application/grpc+${subtype}`;
+      const refusal = unacceptable(this.deadline, encoding);
+      if (refusal) this.finish(refusal);
+      else dispatcher.dispatch(this);
     }
-    const refusal = unacceptable(this.deadline, encoding);
-    if (refusal) this.finish(refusal);
-    else dispatcher.dispatch(this);
     return this.#listener;
   }
 
-  /** An HTTP status, since a client that is not gRPC's would take 200 for success. Its body is dropped first. */
-  #answerAsHttp(status: string): void {
-    const { hpack, writer, flow } = this.#owner;
-    this.#inbox.clear();
-    if (this.#end === "open") {
-      this.#giveBackWindow();
+  /** An HTTP status, since a client that is not gRPC's would take 200 for success. */
+  #answerAsHttp(status: string, message: string): void {
+    const { hpack, writer, sendFlow } = this.host;
+    const { method, contentType } = this.#head;
+    this.inbox.clear();
+    // Such a client may fail if it is answered before it has sent its body, where gRPC's may wait for the answer first.
+    if (this.#end === "open" && !contentType.startsWith("application/grpc")) {
+      this.refill();
       return;
     }
-    const message = "this port speaks gRPC only";
     writer.headers(this.id, hpack.begin() + plainField(":status", status) + plainField("allow", "POST"), false);
     this.#headerSent = true;
-    if (this.#head.method !== "HEAD") flow.enqueue(this, Buffer.from(`${message}\n`));
+    if (method !== "HEAD") sendFlow.enqueue(this, Buffer.from(`${message}\n`));
     this.finish({ code: Status.INTERNAL, message });
   }
 
   #believeEnd(): void {
     this.#end = "certain";
-    if (this.#readerWaits) this.#wakeReader();
+    if (this.readerWaits) this.#wakeReader();
   }
 
   #wakeReader(): void {
     if (this.#closed || this.#status) return;
-    if (this.#inbox.ready || this.#end === "certain") this.#listener?.readable();
-    else if (this.#end === "open") this.#giveBackWindow();
+    if (this.inbox.ready || this.#end === "certain") this.#listener?.readable();
+    else this.refill();
   }
 
-  /** While the handler waits, what has come is part of one message, which must be let in whole. */
-  #giveBackWindow(): void {
-    const increment = this.#closed ? 0 : this.#window.increment(this.#readerWaits ? 0 : this.#inbox.unread);
-    if (increment > 0) this.#owner.writer.control(Frame.WINDOW_UPDATE, 0, this.id, [increment]);
-  }
-
-  #fail(status: WireStatus): void {
-    this.finish(status);
-    queueMicrotask(() => this.#listener?.abort(new RpcError(status.code, status.message)));
+  #responseHead(): string {
+    const { hpack } = this.host;
+    this.#headerSent = true;
+    return hpack.begin() + hpack.response(this.#ownType);
   }
 
   #sendStatus(status: WireStatus): void {
-    const { hpack, writer } = this.#owner;
-    let block = this.#headerSent ? hpack.begin() : hpack.begin() + hpack.response();
-    block += status.code === Status.OK && !status.trailer ? hpack.ok() : encodeFields(statusFields(status));
+    const { hpack, writer } = this.host;
+    let block = this.#headerSent ? hpack.begin() : this.#responseHead();
+    block += status.code === Status.OK && !status.trailer ? hpack.ok() : plainFields(statusFields(status));
     writer.headers(this.id, block, true);
     // Section 8.1: the response is whole, so the rest of the request is not wanted.
-    if (this.#end === "open") this.#owner.reset(this.id, ErrorCode.NO_ERROR);
-    this.#close();
+    if (this.#end === "open") this.host.reset(this.id, ErrorCode.NO_ERROR);
+    this.#close(true);
   }
 
-  #close(): void {
+  #drop(code: number): void {
+    this.host.reset(this.id, code);
+    this.#close(true);
+  }
+
+  #stopWatching(): void {
+    this.#watch?.end();
+    this.#watch = undefined;
+  }
+
+  #close(served: boolean): void {
     this.#closed = true;
     if (this.#expiry) clearTimeout(this.#expiry);
-    this.#inbox.clear();
-    this.#owner.flow.drop(this);
-    this.#owner.remove(this);
+    this.discardInput();
+    this.#stopWatching();
+    this.host.sendFlow.drop(this);
+    this.host.remove(this, served);
   }
-}
-
-function encodeFields(fields: readonly (readonly [string, string])[]): string {
-  return fields.map(([name, value]) => plainField(name, value)).join("");
 }

@@ -21,9 +21,12 @@ export function serveWebCall(arrival: Arrival, settings: WebSettings): void {
   const protocol = protocolOf(request.headers["content-type"]);
   const method = settings.methodAt(path);
   const refuse = (status: number, message: string): void => {
-    response
-      .writeHead(status, { "content-type": "application/json" })
-      .end(JSON.stringify({ code: "unimplemented", message }));
+    // A caller whose content type is wrong may not be Connect's, and Connect's go by the status alone.
+    if (status === 415) response.writeHead(status, { "content-type": "text/plain; charset=utf-8" }).end(`${message}\n`);
+    else
+      response
+        .writeHead(status, { "content-type": "application/json" })
+        .end(JSON.stringify({ code: "unimplemented", message }));
   };
   if (!protocol) refuse(415, "send the header Content-Type: application/json, or use gRPC-Web");
   else if (!protocol.enveloped && !method) refuse(404, `there is no method ${path.slice(0, 200)}`);

@@ -1,10 +1,12 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { cancelled, type Exchange, type ExchangeListener, type Peer, tooLarge } from "../../core/exchange.js";
+import { type Claim, SMALL_MESSAGE_BYTES } from "../../core/budget.js";
+import { cancelled, type Exchange, type ExchangeListener, outOfRoom, type Peer } from "../../core/exchange.js";
 import type { Metadata } from "../../core/metadata.js";
 import { messageOf, RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import { metadataFields, toMetadata } from "../../wire/headers.js";
+import { RequestBody } from "./body.js";
 import type { Reply } from "./protocols.js";
 
 /** How one call's bodies become messages, and its messages bodies. Either way, a failure is thrown. */
@@ -39,6 +41,10 @@ export class WebExchange implements Exchange {
   readonly #call: WebCall;
   #listener: ExchangeListener | undefined;
   #requests: Uint8Array[] | "reading" | undefined;
+  #body: RequestBody | undefined;
+  /** Written, and not yet taken by the socket. */
+  #unsentBytes = 0;
+  #watch: Claim | undefined;
   #burstBytes = 0;
   #finished = false;
 
@@ -56,10 +62,17 @@ export class WebExchange implements Exchange {
   listen(listener: ExchangeListener): void {
     const { request, response } = this.#call;
     // The socket's, since a response that waits behind another on its connection is never told.
-    const gone = (): void => void (this.#finished || listener.abort(cancelled()));
+    const gone = (): void => {
+      this.#sent();
+      if (!this.#finished) listener.abort(cancelled());
+    };
     this.#listener = listener;
     request.socket.setMaxListeners(0).once("close", gone);
-    response.once("close", () => request.socket.off("close", gone)).on("drain", () => listener.writable());
+    response.once("close", () => request.socket.off("close", gone));
+    response.on("drain", () => {
+      this.#sent();
+      listener.writable();
+    });
     response.once("close", gone);
   }
 
@@ -93,7 +106,9 @@ export class WebExchange implements Exchange {
       queueMicrotask(() => this.#listener?.abort(new RpcError(Status.INTERNAL, "the response has no form in JSON")));
       return false;
     }
-    if (!this.#call.reply.write(body)) return false;
+    const roomy = this.#call.reply.write(body);
+    if (!roomy || body.length > SMALL_MESSAGE_BYTES) this.#hold(body.length);
+    if (!roomy) return false;
     this.#burstBytes += body.length + 64;
     if (this.#burstBytes < BURST_BYTES) return true;
     this.#burstBytes = 0;
@@ -104,23 +119,36 @@ export class WebExchange implements Exchange {
   finish(status: WireStatus): void {
     if (!this.#finished) this.#call.reply.finish(status);
     this.#finished = true;
+    this.#body?.discard();
+  }
+
+  onStalled(): void {
+    this.#listener?.abort(outOfRoom());
+    this.#call.request.socket.destroy();
+  }
+
+  #hold(bytes: number): void {
+    const { account } = this.peer;
+    if (this.#call.request.socket.destroyed) return;
+    this.#unsentBytes += bytes;
+    account.countUnsent(bytes);
+    this.#watch ??= account.watch(this, !this.#listener?.responseStream);
+  }
+
+  #sent(): void {
+    this.peer.account.countUnsent(-this.#unsentBytes);
+    this.#watch?.advance(this.#unsentBytes);
+    this.#watch?.end();
+    this.#watch = undefined;
+    this.#unsentBytes = 0;
   }
 
   #readBody(listener: ExchangeListener): void {
     const { request, translation } = this.#call;
     const limit = translation.maxBodyBytes(listener.maxMessageBytes);
-    let body = Buffer.alloc(0);
-    let size = 0;
-    request.on("data", (chunk: Buffer) => {
-      if (size + chunk.length > limit) listener.abort(tooLarge(listener.maxMessageBytes));
-      if (this.#finished) return;
-      if (size + chunk.length > body.length) body = Buffer.concat([body], (size + chunk.length) * 2);
-      size += chunk.copy(body, size);
-    });
-    request.on("end", () => {
-      if (this.#finished) return;
+    this.#body = new RequestBody(request, this.peer.account, limit, listener, (body) => {
       try {
-        this.#requests = translation.requests(body.subarray(0, size), listener.maxMessageBytes);
+        this.#requests = translation.requests(body, listener.maxMessageBytes);
         listener.readable();
       } catch (error) {
         listener.abort(

@@ -10,8 +10,8 @@ import {
 import { tooLarge } from "../../core/exchange.js";
 import { parseExactJson } from "../../core/json.js";
 import { RpcError } from "../../core/rpc-error.js";
-import { Budget } from "../../wire/budget.js";
-import { decompress, MessageInbox, PREFIX_BYTES } from "../../wire/messages.js";
+import { decompress } from "../../wire/compression.js";
+import { MessageInbox, PREFIX_BYTES } from "../../wire/messages.js";
 import type { Translation } from "./exchange.js";
 import type { Protocol } from "./protocols.js";
 
@@ -43,7 +43,7 @@ export function translationOf(
       const bytes = base64 ? fromBase64(body.toString("latin1")) : body;
       const parts = enveloped
         ? unwrap(bytes, encoding, limit)
-        : [encoding === "identity" ? bytes : orThrow(decompress(bytes, encoding, limit))];
+        : [encoding === "identity" ? bytes : orThrow(decompress(bytes, encoding, limit, "request"))];
       const messages = json ? parts.map((part) => fromJsonText(part, json)) : parts;
       if (messages.some(({ length }) => length > maxMessageBytes)) throw tooLarge(maxMessageBytes);
       return messages;
@@ -65,7 +65,8 @@ function fromBase64(text: string): Buffer {
 
 /** No method here takes more than one message, so a second is enough to have the call refused. */
 function unwrap(bytes: Buffer, encoding: string, limit: number): Uint8Array[] {
-  const inbox = new MessageInbox(new Budget(Infinity), encoding);
+  const inbox = new MessageInbox("request");
+  inbox.encoding = encoding;
   inbox.maxMessageBytes = limit;
   inbox.add(bytes, 0, bytes.length);
   return [orThrow(inbox.next(true)), orThrow(inbox.next(true))].filter((next) => typeof next !== "string");

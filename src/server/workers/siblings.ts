@@ -46,6 +46,7 @@ export class Siblings implements Slots {
     const part = (whole: number): number => Math.ceil(whole / this.#count);
     return {
       ...limits,
+      maxBufferedBytes: part(limits.maxBufferedBytes),
       maxCalls: part(limits.maxCalls),
       maxQueuedCalls: part(limits.maxQueuedCalls),
       maxWatches: part(limits.maxWatches),

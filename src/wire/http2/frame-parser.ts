@@ -1,6 +1,6 @@
 import type { FrameListener } from "./frame-reader.js";
 import { Allowance, MAX_BLOCK_BYTES, MAX_BLOCK_FRAMES, MAX_SETTINGS_IN_FRAME, tooMuch } from "./guards.js";
-import { RequestHead } from "./header-list.js";
+import { HeaderList } from "./header-list.js";
 import { HpackDecoder } from "./hpack/decoder.js";
 import {
   ConnectionError,
@@ -17,10 +17,12 @@ import {
 export interface FrameEvents {
   /** `flowBytes` includes the padding. */
   onData(id: number, bytes: Buffer, start: number, end: number, flowBytes: number, endStream: boolean): void;
-  onHeaders(id: number, head: RequestHead, endStream: boolean): void;
-  onReset(id: number): void;
+  onHeaders(id: number, list: HeaderList, endStream: boolean): void;
+  onReset(id: number, code: number): void;
+  onGoAway(lastId: number, code: number, text: string): void;
   onSetting(setting: number, value: number): void;
   onSettingsEnd(): void;
+  onSettingsAck(): void;
   onPing(ack: boolean, high: number, low: number): void;
   onWindowUpdate(id: number, increment: number): void;
 }
@@ -99,9 +101,9 @@ export class FrameParser implements FrameListener {
 
   /** Even a block that will be ignored is decoded, as it may change the table. */
   #decode(id: number, endStream: boolean, bytes: Buffer, start: number, end: number): void {
-    const head = new RequestHead();
-    this.#hpack.decode(bytes, start, end, head);
-    this.#events.onHeaders(id, head, endStream);
+    const list = new HeaderList();
+    this.#hpack.decode(bytes, start, end, list);
+    this.#events.onHeaders(id, list, endStream);
   }
 
   #control(type: number, flags: number, id: number, payload: Buffer): void {
@@ -113,7 +115,7 @@ export class FrameParser implements FrameListener {
       case Frame.RST_STREAM:
         checkStream(id !== 0, "RST_STREAM");
         checkLength(payload.length === 4, "RST_STREAM");
-        this.#events.onReset(id);
+        this.#events.onReset(id, payload.readUInt32BE(0));
         return;
       case Frame.PING:
         checkStream(id === 0, "PING");
@@ -129,12 +131,16 @@ export class FrameParser implements FrameListener {
         checkPriority(id, payload, 0);
         break;
       case Frame.GOAWAY:
-        // It concerns streams that a server starts, and we start none.
         checkStream(id === 0, "GOAWAY");
         checkLength(payload.length >= 8, "GOAWAY");
+        this.#events.onGoAway(
+          payload.readInt32BE(0) & 0x7fffffff,
+          payload.readUInt32BE(4),
+          payload.toString("latin1", 8, 208),
+        );
         break;
       case Frame.PUSH_PROMISE:
-        throw protocolError("a client cannot push");
+        throw protocolError("pushing is not allowed");
     }
     this.chatter.spend();
   }
@@ -143,7 +149,10 @@ export class FrameParser implements FrameListener {
   #settings(flags: number, id: number, payload: Buffer): void {
     checkStream(id === 0, "SETTINGS");
     checkLength(flags & Flag.ACK ? payload.length === 0 : payload.length % 6 === 0, "SETTINGS");
-    if (flags & Flag.ACK) return;
+    if (flags & Flag.ACK) {
+      this.#events.onSettingsAck();
+      return;
+    }
     if (payload.length > MAX_SETTINGS_IN_FRAME * 6) throw tooMuch("too many settings in a frame");
     for (let at = 0; at < payload.length; at += 6) {
       const [setting, value] = [payload.readUInt16BE(at), payload.readUInt32BE(at + 2)];

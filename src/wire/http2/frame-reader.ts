@@ -14,10 +14,15 @@ function frameSize(bytes: Buffer, at: number): number {
 
 /** Cuts a connection's bytes into frames (RFC 9113, section 4.1). Only a frame that spans two reads is copied. */
 export class FrameReader {
-  #prefaceRead = 0;
+  #prefaceRead: number;
   /** The start of a frame. It is as long as a frame's header until that is whole, and then as long as the frame. */
   #partial: Buffer | undefined;
   #filled = 0;
+
+  /** Only a client sends the preface. */
+  constructor(expectsPreface: boolean) {
+    this.#prefaceRead = expectsPreface ? 0 : PREFACE.length;
+  }
 
   read(chunk: Buffer, length: number, listener: FrameListener): void {
     let at = this.#prefaceRead < PREFACE.length ? this.#readPreface(chunk, length) : 0;

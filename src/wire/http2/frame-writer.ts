@@ -49,6 +49,12 @@ export class FrameWriter {
     return this.#writing > 0 && this.backlog >= CONGESTED_BYTES;
   }
 
+  /** Bytes that are not a frame. */
+  raw(bytes: Uint8Array): void {
+    const at = this.#reserve(bytes.length);
+    this.#buffer.set(bytes, at);
+  }
+
   /** A frame whose payload is 32-bit numbers and then text. */
   control(type: number, flags: number, streamId: number, numbers: readonly number[] = [], text = ""): void {
     let at = this.#frame(type, flags, streamId, numbers.length * 4 + text.length);
@@ -92,14 +98,8 @@ export class FrameWriter {
     this.#used = 0;
     this.#dataStream = 0;
     if (!this.#socket.writable) return;
-    // The kernel usually takes it all at once, and the buffer is free again while it is still in the cache.
-    this.#socket.write(bytes);
-    if (this.#socket.writableLength === 0) {
-      keep(buffer);
-      return;
-    }
     this.#writing++;
-    this.#socket.write(NOTHING, (error) => {
+    this.#socket.write(bytes, (error) => {
       if (error) return;
       keep(buffer);
       if (--this.#writing > 0) return;
@@ -124,9 +124,9 @@ export class FrameWriter {
     return start;
   }
 
-  /** Writes a frame's header, and returns where its payload goes. */
-  #frame(type: number, flags: number, streamId: number, length: number): number {
-    if (this.#used + FRAME_HEADER_BYTES + length > this.#buffer.length) {
+  /** Returns where that many bytes go. */
+  #reserve(length: number): number {
+    if (this.#used + length > this.#buffer.length) {
       this.flush();
       this.#buffer = spareBuffers.pop() ?? Buffer.allocUnsafeSlow(BUFFER_BYTES);
     }
@@ -134,8 +134,15 @@ export class FrameWriter {
       this.#scheduled = true;
       void resolved.then(this.#afterMicrotask);
     }
+    this.#dataStream = 0;
+    this.#used += length;
+    return this.#used - length;
+  }
+
+  /** Writes a frame's header, and returns where its payload goes. */
+  #frame(type: number, flags: number, streamId: number, length: number): number {
+    const at = this.#reserve(FRAME_HEADER_BYTES + length);
     const buffer = this.#buffer;
-    const at = this.#used;
     buffer[at] = 0;
     buffer[at + 1] = length >>> 8;
     buffer[at + 2] = length;
@@ -145,8 +152,6 @@ export class FrameWriter {
     buffer[at + 6] = streamId >>> 16;
     buffer[at + 7] = streamId >>> 8;
     buffer[at + 8] = streamId;
-    this.#used = at + FRAME_HEADER_BYTES + length;
-    this.#dataStream = 0;
     return at + FRAME_HEADER_BYTES;
   }
 

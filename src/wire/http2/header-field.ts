@@ -1,4 +1,4 @@
-/** What a field means to a request. It is worked out once, so a field from the HPACK table costs only a switch. */
+/** What a field means to a call. It is worked out once, so a field from the HPACK table costs only a switch. */
 export const Role = {
   METADATA: 0,
   MALFORMED: 1,
@@ -7,12 +7,13 @@ export const Role = {
   SCHEME: 4,
   PATH: 8,
   AUTHORITY: 16,
-  CONTENT_TYPE: 32,
-  CONTENT_LENGTH: 33,
-  TE: 34,
-  TIMEOUT: 35,
-  ENCODING: 36,
-  ACCEPT_ENCODING: 37,
+  STATUS: 32,
+  CONTENT_TYPE: 33,
+  CONTENT_LENGTH: 34,
+  TE: 35,
+  TIMEOUT: 36,
+  ENCODING: 37,
+  ACCEPT_ENCODING: 38,
 } as const;
 
 export interface HeaderField {
@@ -30,6 +31,7 @@ const ROLES = new Map<string, number>([
   [":scheme", Role.SCHEME],
   [":path", Role.PATH],
   [":authority", Role.AUTHORITY],
+  [":status", Role.STATUS],
   ["content-type", Role.CONTENT_TYPE],
   ["content-length", Role.CONTENT_LENGTH],
   ["te", Role.TE],

@@ -5,10 +5,11 @@ export const MAX_HEADER_LIST_BYTES: number = 64 * 1024;
 
 const REQUIRED = Role.METHOD | Role.SCHEME | Role.PATH;
 
-/** A request's header list, checked as it is decoded (RFC 9113, sections 8.2 and 8.3). */
-export class RequestHead {
+/** A header list, checked as it is decoded (RFC 9113, sections 8.2 and 8.3). */
+export class HeaderList {
   method = "";
   path = "";
+  status = "";
   contentType = "";
   contentLength: string | undefined;
   timeout: string | undefined;
@@ -21,11 +22,11 @@ export class RequestHead {
   #pastPseudo = false;
   #broken = false;
 
-  get malformed(): boolean {
-    return this.#broken || (this.#pseudo & REQUIRED) !== REQUIRED || this.path === "";
+  get malformedAsRequest(): boolean {
+    return this.#broken || (this.#pseudo & ~Role.AUTHORITY) !== REQUIRED || this.path === "";
   }
 
-  /** Section 8.1: the same list, taken as a request's trailers. */
+  /** Section 8.1: the same list, taken as trailers. */
   get malformedAsTrailers(): boolean {
     return this.#broken || this.#pseudo !== 0;
   }
@@ -34,11 +35,12 @@ export class RequestHead {
     const { role, value } = field;
     this.size += field.size;
     if (!field.sound) this.#broken = true;
-    if (role >= Role.METHOD && role <= Role.AUTHORITY) {
+    if (role >= Role.METHOD && role <= Role.STATUS) {
       if (this.#pastPseudo || this.#pseudo & role) this.#broken = true;
       this.#pseudo |= role;
       if (role === Role.PATH) this.path = value;
       else if (role === Role.METHOD) this.method = value;
+      else if (role === Role.STATUS) this.status = value;
       return;
     }
     this.#pastPseudo = true;

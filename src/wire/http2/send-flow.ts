@@ -1,5 +1,4 @@
 import { recycle } from "../../core/slab-writer.js";
-import type { Budget } from "../budget.js";
 import { PREFIX_BYTES } from "../messages.js";
 import type { FrameWriter } from "./frame-writer.js";
 import { ConnectionError, DEFAULT_WINDOW, ErrorCode, MAX_FRAME_BYTES, MAX_WINDOW } from "./protocol.js";
@@ -10,6 +9,8 @@ export interface Sender {
   sendWindow: number;
   /** What has not been sent yet, if there is any. */
   unsent: Uint8Array[] | undefined;
+  /** `unsent` has grown or shrunk by this much. */
+  onSending(bytes: number): void;
   /** Called on a later turn of the event loop than any of its own writes. */
   onSent(): void;
 }
@@ -18,15 +19,16 @@ export interface Sender {
 export class SendFlow {
   initialWindow: number = DEFAULT_WINDOW;
   readonly #writer: FrameWriter;
-  readonly #budget: Budget;
+  readonly #recycles: boolean;
   #window = DEFAULT_WINDOW;
   /** Those whose own window is open. */
   #turns: Set<Sender> | undefined;
   #scheduled = false;
 
-  constructor(writer: FrameWriter, budget: Budget) {
+  /** `recycles` says that no message is needed again once it is sent. */
+  constructor(writer: FrameWriter, recycles: boolean) {
     this.#writer = writer;
-    this.#budget = budget;
+    this.#recycles = recycles;
   }
 
   /** Sends a small message now, if nothing is in its way. */
@@ -40,13 +42,11 @@ export class SendFlow {
     return true;
   }
 
-  /** Returns false if there is no room to hold it. */
-  enqueue(sender: Sender, ...pieces: Uint8Array[]): boolean {
-    if (!this.#budget.take(pieces.reduce((bytes, piece) => bytes + piece.length, 0))) return false;
+  enqueue(sender: Sender, ...pieces: Uint8Array[]): void {
     sender.unsent ??= [];
     for (const piece of pieces) if (piece.length > 0) sender.unsent.push(piece);
+    sender.onSending(lengthOf(pieces));
     this.resume(sender);
-    return true;
   }
 
   /** Gives a stream a turn, in which it sends what it can and hears `onSent` if that was all. */
@@ -57,7 +57,7 @@ export class SendFlow {
   }
 
   drop(sender: Sender): void {
-    if (sender.unsent) for (const piece of sender.unsent) this.#budget.release(piece.length);
+    if (sender.unsent) sender.onSending(-lengthOf(sender.unsent));
     sender.unsent = undefined;
     this.#turns?.delete(sender);
   }
@@ -93,13 +93,17 @@ export class SendFlow {
     for (let piece = unsent[0]; piece && room > 0; piece = unsent[0]) {
       const count = Math.min(piece.length, room);
       this.#writer.data(sender.id, count === piece.length ? piece : piece.subarray(0, count));
-      if (count === piece.length) recycle(unsent.shift() as Uint8Array);
-      else unsent[0] = piece.subarray(count);
+      if (count < piece.length) unsent[0] = piece.subarray(count);
+      else if (unsent.shift() && this.#recycles) recycle(piece);
       room -= count;
       this.#window -= count;
       sender.sendWindow -= count;
-      this.#budget.release(count);
+      sender.onSending(-count);
     }
     if (unsent.length === 0) sender.unsent = undefined;
   }
+}
+
+function lengthOf(pieces: readonly Uint8Array[]): number {
+  return pieces.reduce((bytes, piece) => bytes + piece.length, 0);
 }

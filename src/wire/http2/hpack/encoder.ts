@@ -16,35 +16,45 @@ function literal(pattern: string, name: string, value: string): string {
   return pattern + integer(0, 7, name.length) + name + integer(0, 7, value.length) + value;
 }
 
+/** Section 6.1: a field of the static or the dynamic table. */
+export function indexedField(index: number): string {
+  return integer(0x80, 7, index);
+}
+
 /** Section 6.2.2: a field that does not enter the table. */
 export function plainField(name: string, value: string): string {
   return literal("\x00", name, value);
 }
 
-const STATUS_200 = integer(0x80, 7, 8);
-const RESPONSE_FIELDS = [
-  ["content-type", "application/grpc"],
-  ["grpc-accept-encoding", "gzip"],
-] as const;
-const OK_FIELDS = [["grpc-status", "0"]] as const;
-// Room for all three, so that none is ever evicted.
-const NEEDED_TABLE_BYTES = 256;
+export function plainFields(fields: readonly (readonly [string, string])[]): string {
+  let block = "";
+  for (const [name, value] of fields) block += plainField(name, value);
+  return block;
+}
 
-/** Encodes one connection's header blocks. Only the fields that every response has enter the peer's table. */
+/** Fields that many blocks have. Make each list once: it is known by its identity. */
+export type CommonFields = readonly (readonly [string, string])[];
+
+/**
+ * Encodes one connection's header blocks. Only common fields enter the peer's table, and only while it has room, so
+ * that none is ever evicted.
+ */
 export class HpackEncoder {
-  /** Their names, the newest first. */
-  #indexed: string[] = [];
+  /** By name and value: how many entered the table before it. */
+  readonly #places = new Map<string, number>();
+  readonly #blocks = new Map<CommonFields, string>();
+  #usedBytes = 0;
   #tableBytes = MAX_TABLE_BYTES;
   #sizeUpdate = "";
-  #response: string | undefined;
-  #ok: string | undefined;
 
   /** Section 4.2: the next block empties the table, and gives it its new size. */
   resize(peerLimit: number): void {
     if (Math.min(peerLimit, MAX_TABLE_BYTES) === this.#tableBytes) return;
     this.#tableBytes = Math.min(peerLimit, MAX_TABLE_BYTES);
     this.#sizeUpdate = integer(0x20, 5, 0) + (this.#tableBytes > 0 ? integer(0x20, 5, this.#tableBytes) : "");
-    this.#changeTable([]);
+    this.#usedBytes = 0;
+    this.#places.clear();
+    this.#blocks.clear();
   }
 
   /** What any block must start with. Blocks must be sent in the order in which they are made. */
@@ -54,38 +64,25 @@ export class HpackEncoder {
     return update;
   }
 
-  /** The status and content type of a gRPC response. */
-  response(): string {
-    if (this.#response) return this.#response;
-    const table = this.#indexed;
-    const fields = STATUS_200 + this.#encode(RESPONSE_FIELDS);
-    if (table === this.#indexed) this.#response = fields;
-    return fields;
+  common(fields: CommonFields): string {
+    const known = this.#blocks.get(fields);
+    if (known !== undefined) return known;
+    const before = this.#places.size;
+    const block = fields.map(([name, value]) => this.#commonField(name, value)).join("");
+    // Each new entry moves all of the others' indexes.
+    if (this.#places.size === before) this.#blocks.set(fields, block);
+    else this.#blocks.clear();
+    return block;
   }
 
-  /** `grpc-status: 0` */
-  ok(): string {
-    if (this.#ok) return this.#ok;
-    const table = this.#indexed;
-    const fields = this.#encode(OK_FIELDS);
-    if (table === this.#indexed) this.#ok = fields;
-    return fields;
-  }
-
-  #encode(fields: readonly (readonly [string, string])[]): string {
-    const parts = fields.map(([name, value]) => {
-      const place = this.#indexed.indexOf(name);
-      if (place >= 0) return integer(0x80, 7, FIRST_DYNAMIC_INDEX + place);
-      if (this.#tableBytes < NEEDED_TABLE_BYTES) return plainField(name, value);
-      this.#changeTable([name, ...this.#indexed]);
-      return literal("\x40", name, value);
-    });
-    return parts.join("");
-  }
-
-  #changeTable(indexed: string[]): void {
-    this.#indexed = indexed;
-    this.#response = undefined;
-    this.#ok = undefined;
+  #commonField(name: string, value: string): string {
+    const key = `${name} ${value}`;
+    const place = this.#places.get(key);
+    if (place !== undefined) return indexedField(FIRST_DYNAMIC_INDEX + this.#places.size - 1 - place);
+    const size = name.length + value.length + 32;
+    if (this.#usedBytes + size > this.#tableBytes) return plainField(name, value);
+    this.#usedBytes += size;
+    this.#places.set(key, this.#places.size);
+    return literal("\x40", name, value);
   }
 }

@@ -1,0 +1,74 @@
+import { BinaryWriter } from "@bufbuild/protobuf/wire";
+import { asBuffer, detached, POOLED_BYTES } from "./bytes.js";
+import type { MessageType } from "./contract.js";
+import { MessageReader } from "./message-reader.js";
+import { SlabWriter } from "./slab-writer.js";
+
+// Every message passes between a codec and the toolkit here, and each side ends up with bytes of its own.
+
+/** Fills in the fields that a sender left out. */
+export function complete<Message>(type: MessageType<Message>, init: unknown): Message {
+  return type.fromPartial((init ?? {}) as never);
+}
+
+/** What ts-proto 2 generates takes a writer, and a reader too if it shares our copy of their library. */
+interface Generated<Message> {
+  encode(message: unknown, writer: SlabWriter): { finish(): Uint8Array };
+  decode(reader: MessageReader): Message;
+}
+
+const slabWriter = new SlabWriter();
+const abilities = new WeakMap<MessageType, { writer: boolean; reader: boolean }>();
+
+function abilitiesOf(type: MessageType): { writer: boolean; reader: boolean } {
+  let found = abilities.get(type);
+  if (found) return found;
+  found = { writer: false, reader: false };
+  // Its decoder alone has a second parameter, for a length.
+  if (!type.encodesPartials && type.decode.length === 2) {
+    try {
+      const writer = type.encode(complete(type, {}));
+      found = { writer: "fork" in writer && "join" in writer, reader: writer instanceof BinaryWriter };
+    } catch {
+      // Then it is not ts-proto's, which encodes any empty message.
+    }
+  }
+  abilities.set(type, found);
+  return found;
+}
+
+/** The result is the toolkit's own, even if the codec writes its next message to the same buffer. */
+export function encode(type: MessageType, init: unknown): Uint8Array {
+  // `complete` copies every value out of `init`, so none of the user's getters can run, and encode, during the next step.
+  const message = type.encodesPartials ? (init ?? {}) : complete(type, init);
+  const writer = abilitiesOf(type).writer
+    ? (type as unknown as Generated<unknown>).encode(message, slabWriter.reset())
+    : type.encode(message);
+  if (writer === slabWriter) return slabWriter.finish();
+  const bytes = writer.finish();
+  return slabWriter.reset().raw(bytes).finish();
+}
+
+/** No field of the result keeps much more memory alive than its own. */
+export function decode<Message>(type: MessageType<Message>, bytes: Uint8Array): Message {
+  if (abilitiesOf(type).reader)
+    return (type as unknown as Generated<Message>).decode(new MessageReader(asBuffer(bytes)));
+  const own = detached(bytes);
+  const message = type.decode(own);
+  return own.buffer.byteLength > POOLED_BYTES ? (detachFields(message, own.buffer, new Set()) as Message) : message;
+}
+
+function detachFields(value: unknown, memory: ArrayBufferLike, seen: Set<object>): unknown {
+  if (typeof value !== "object" || value === null) return value;
+  if (ArrayBuffer.isView(value))
+    return value instanceof Uint8Array && value.buffer === memory ? detached(value) : value;
+  if (seen.has(value)) return value;
+  seen.add(value);
+  for (const [key, field] of value instanceof Map || Array.isArray(value) ? value.entries() : Object.entries(value)) {
+    const own = detachFields(field, memory, seen);
+    if (Object.is(own, field)) continue;
+    if (value instanceof Map) value.set(key, own);
+    else Reflect.set(value, key, own);
+  }
+  return value;
+}

@@ -1,0 +1,143 @@
+import { type Account, type Claim, SMALL_MESSAGE_BYTES } from "../../core/budget.js";
+import type { Direction } from "../../core/exchange.js";
+import { MessageInbox, messagePrefix } from "../messages.js";
+import type { FrameWriter } from "./frame-writer.js";
+import { ErrorCode, Frame, MAX_WINDOW } from "./protocol.js";
+import type { ReceiveFlow } from "./receive-flow.js";
+import type { Sender, SendFlow } from "./send-flow.js";
+
+/** A connection, as its streams see it. */
+export interface StreamHost {
+  readonly writer: FrameWriter;
+  readonly sendFlow: SendFlow;
+  readonly receiveFlow: ReceiveFlow;
+  readonly account: Account;
+  /** Asks for an `afterRead`. */
+  touch(stream: MessageStream): void;
+  /** For the peer's mistakes. It ends the stream. */
+  streamError(id: number, code: number): void;
+}
+
+// A writer that has written this much lets the other streams, and the event loop, have their turn.
+const BURST_BYTES = 64 * 1024;
+const BYTES_PER_MESSAGE = 32;
+
+/** gRPC's messages on one HTTP/2 stream, in both directions and within flow control. Either end of a call extends it. */
+export abstract class MessageStream<Host extends StreamHost = StreamHost> implements Sender {
+  readonly id: number;
+  nextInBucket: this | undefined;
+  sendWindow: number;
+  unsent: Uint8Array[] | undefined;
+  touched = false;
+  protected readonly host: Host;
+  protected readonly inbox: MessageInbox;
+  /** Whether someone waits for the next message, which must then be let in whole. */
+  protected readerWaits = false;
+  /** Received, and not given back to the peer's window. Negative while a claim lets the peer send more than that. */
+  #owed = 0;
+  #claim: Claim | undefined;
+  #burstBytes = 0;
+
+  constructor(id: number, host: Host, incoming: Direction) {
+    this.id = id;
+    this.host = host;
+    this.sendWindow = host.sendFlow.initialWindow;
+    this.inbox = new MessageInbox(incoming, host.account);
+  }
+
+  /** A DATA frame. `flowBytes` includes the padding. */
+  abstract receive(bytes: Buffer, start: number, end: number, flowBytes: number, endStream: boolean): void;
+  /** Hears once of all that one read of the socket has brought. */
+  abstract afterRead(): void;
+  /** The stream is over without a proper end: the peer reset it or broke a rule, or the connection has gone. */
+  abstract cut(code: number | undefined): void;
+  /** Everything that was written has been sent. */
+  protected abstract onWritable(): void;
+  /** Whether the peer may still send, and we still want it to. */
+  protected abstract get receiving(): boolean;
+  /** The budget cannot wait for this stream any longer. */
+  protected abstract evict(): void;
+
+  touch(): void {
+    if (!this.touched) this.host.touch(this);
+    this.touched = true;
+  }
+
+  /** Returns false if the window would be too large. */
+  widen(increment: number): boolean {
+    this.sendWindow += increment;
+    if (this.unsent && this.sendWindow > 0) this.host.sendFlow.resume(this);
+    return this.sendWindow <= MAX_WINDOW;
+  }
+
+  onSending(_bytes: number): void {}
+
+  onSent(): void {
+    this.#burstBytes = 0;
+    this.onWritable();
+  }
+
+  onRoom(): void {
+    this.refill();
+  }
+
+  onStalled(): void {
+    this.evict();
+  }
+
+  /** Gives the peer back the window of what has been read, once that is worth a frame. */
+  refill(): void {
+    if (!this.receiving) return;
+    const { receiveFlow, account, writer } = this.host;
+    let kept = this.readerWaits ? 0 : this.inbox.unread;
+    if (this.readerWaits && receiveFlow.squeezed && this.inbox.missing > SMALL_MESSAGE_BYTES) {
+      this.#claim ??= account.claim(this.inbox.missing, this);
+      if (!this.#claim.granted) return;
+      kept = -this.inbox.missing;
+    }
+    if (this.#owed - kept < receiveFlow.streamWindow / 4) return;
+    writer.control(Frame.WINDOW_UPDATE, 0, this.id, [Math.min(this.#owed - kept, MAX_WINDOW >>> 1)]);
+    this.#owed = Math.max(kept, this.#owed - (MAX_WINDOW >>> 1));
+  }
+
+  /** Counts a DATA frame against the window. Returns false if the peer sent more than it may, which ends the stream. */
+  protected admit(flowBytes: number): boolean {
+    this.#owed += flowBytes;
+    if (flowBytes === 0 || this.#owed <= this.host.receiveFlow.tolerated) return true;
+    this.host.streamError(this.id, ErrorCode.FLOW_CONTROL_ERROR);
+    return false;
+  }
+
+  protected store(bytes: Buffer, start: number, end: number): void {
+    if (this.#claim) this.#claim.advance(end - start);
+    if (!this.#claim?.granted && this.host.account.overdrawn) this.evict();
+    else this.inbox.add(bytes, start, end);
+  }
+
+  /** Follows each attempt to read from the inbox. */
+  protected noteRead(waits: boolean): void {
+    this.readerWaits = waits;
+    if (!waits) this.#endClaim();
+    this.refill();
+  }
+
+  /** Returns false to ask for a pause until `onWritable`. */
+  protected send(compressed: number, bytes: Uint8Array): boolean {
+    const flow = this.host.sendFlow;
+    if (!flow.sendNow(this, compressed, bytes)) flow.enqueue(this, messagePrefix(compressed, bytes.length), bytes);
+    this.#burstBytes += bytes.length + BYTES_PER_MESSAGE;
+    if (this.#burstBytes < BURST_BYTES) return true;
+    flow.resume(this);
+    return false;
+  }
+
+  protected discardInput(): void {
+    this.inbox.clear();
+    this.#endClaim();
+  }
+
+  #endClaim(): void {
+    this.#claim?.end();
+    this.#claim = undefined;
+  }
+}
