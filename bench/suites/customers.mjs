@@ -24,7 +24,7 @@ export const madeUpCustomer = (index) => ({
 });
 
 async function filled(count, database = scratchFile()) {
-  const server = await serve(["--engine", "socket", "--database", database]);
+  const server = await serve(["--database", database]);
   const channel = connect(server.address);
   const customers = createClient(CustomerServiceDefinition, channel);
   for (let done = 0; done < count; done += 20_000) {
@@ -68,11 +68,7 @@ export default async function run() {
     const { small, large } = await interleave(servers, (server) => server.rate(title), 3);
     rows.push([title, whole(median(small)), whole(median(large)), ratio(large, small)]);
   }
-  table(
-    `Customers on ${first ? "PostgreSQL" : "SQLite"}, socket engine, calls/s`,
-    ["", "100,000", "1,000,000", "ratio"],
-    rows,
-  );
+  table(`Customers on ${first ? "PostgreSQL" : "SQLite"}, calls/s`, ["", "100,000", "1,000,000", "ratio"], rows);
 
   const [bare, { path, body }] = [await peer("grpc-js"), echoWork(8, 16)];
   let created = 0;

@@ -33,11 +33,7 @@ async function kilobytesEach(start) {
 }
 
 export default async function run() {
-  const results = await interleave(
-    { "grpc-js": () => peer("grpc-js"), "Wirebeat, socket": () => serve(["--engine", "socket"]) },
-    kilobytesEach,
-    3,
-  );
+  const results = await interleave({ "grpc-js": () => peer("grpc-js"), Wirebeat: () => serve() }, kilobytesEach, 3);
   const rows = Object.entries(results).map(([name, each]) => [
     name,
     median(each).toFixed(1),

@@ -9,6 +9,7 @@ import { echoWork } from "./servers.mjs";
 
 const DEADLINE_MS = 2000;
 const SECONDS = 24;
+const CONTENDERS = { Wirebeat: {}, "Wirebeat, grpc-js engine": { engine: "grpc-js" } };
 const { path, body } = echoWork(1, 1);
 
 async function overload(options) {
@@ -50,10 +51,10 @@ async function overload(options) {
 
 export default async function run() {
   const rows = [];
-  for (const engine of ["grpc-js", "socket"]) rows.push([engine, ...(await overload({ engine }))]);
+  for (const [name, options] of Object.entries(CONTENDERS)) rows.push([name, ...(await overload(options))]);
   table(
     "Three times capacity, default limits, 64 MB heap",
-    ["engine", "peak calls/s", "goodput", "ratio", "MB at 12 s → 24 s", "slowest health check ms"],
+    ["", "peak calls/s", "goodput", "ratio", "MB at 12 s → 24 s", "slowest health check ms"],
     rows,
   );
 }
