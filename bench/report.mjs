@@ -2,11 +2,18 @@
 
 export const ROUNDS = Number(process.env.ROUNDS ?? 5);
 export const SECONDS = Number(process.env.SECONDS_EACH ?? 1.5);
+/** The seconds of load that a Node server gets first. V8 needs that many where its compiler shares the server's core. */
+export const WARM_UP = Number(process.env.WARM_UP ?? 8);
+
+/** The entries whose names match ONLY, and the baseline in any case. */
+export const chosen = (named, baseline) =>
+  Object.entries(named).filter(([name]) => name === baseline || new RegExp(process.env.ONLY ?? "").test(name));
 
 export const percentile = (values, share) =>
   Float64Array.from(values).sort()[Math.min(Math.floor(values.length * share), values.length - 1)];
 export const median = (values) => (percentile(values, 0.5) + percentile(values, 0.5 - 0.5 / values.length)) / 2;
 export const whole = (value) => Math.round(value).toLocaleString("en");
+export const percent = (share) => `${Math.round(share * 100)}%`;
 
 /** Measures each contender once a round, starting each round with the next. Returns each one's results. */
 export async function interleave(contenders, measure, rounds = ROUNDS) {
@@ -19,6 +26,16 @@ export async function interleave(contenders, measure, rounds = ROUNDS) {
     }
   }
   return results;
+}
+
+/** Turns each contender's rounds of several figures into each figure's rounds by contender. */
+export function columns(results) {
+  const figures = {};
+  for (const [name, rounds] of Object.entries(results)) {
+    for (const key of Object.keys(rounds[0]))
+      figures[key] = { ...figures[key], [name]: rounds.map((each) => each[key]) };
+  }
+  return figures;
 }
 
 /** The median of the rounds' own ratios, with the lowest and the highest. */

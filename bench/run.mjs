@@ -1,8 +1,10 @@
 // npm run bench [-- SUITE...]. It needs Linux and two cores, and nothing else should be running.
 import { execFileSync } from "node:child_process";
+import { writeFileSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
+import { drawChart } from "./chart.mjs";
 
-const SPEED = ["servers", "client", "heartbeat", "idle"];
+const SPEED = ["orders", "servers", "client", "heartbeat", "idle"];
 const ALL = [...SPEED, "customers", "devices", "queue", "overload", "files"];
 
 const asked = process.argv.slice(2).flatMap((name) => (name === "all" ? ALL : name));
@@ -10,4 +12,9 @@ if (asked.some((name) => !ALL.includes(name))) throw new Error(`the suites are a
 console.log(`Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0].model}`);
 // This process generates load too, so it keeps off the servers' core.
 execFileSync("taskset", ["-apc", "1", String(process.pid)]);
-for (const name of asked.length > 0 ? asked : SPEED) await (await import(`./suites/${name}.mjs`)).default();
+const charted = [];
+for (const name of asked.length > 0 ? asked : SPEED) {
+  const { default: run } = await import(`./suites/${name}.mjs`);
+  charted.push(...((await run()) ?? []));
+}
+if (process.env.CHART && charted.length > 0) writeFileSync(process.env.CHART, drawChart(charted));

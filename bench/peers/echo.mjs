@@ -11,39 +11,17 @@ const handlers = {
 };
 const { echo, echoStream } = EchoServiceDefinition.methods;
 
-function grpcJsMethod({ name, requestType, requestStream, responseType, responseStream }) {
-  const serializer = (type) => (message) => {
-    const bytes = type.encode(message).finish();
-    return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-  };
-  return {
-    path: `/echo.v1.EchoService/${name}`,
-    requestStream,
-    responseStream,
-    requestSerialize: serializer(requestType),
-    requestDeserialize: (bytes) => requestType.decode(bytes),
-    responseSerialize: serializer(responseType),
-    responseDeserialize: (bytes) => responseType.decode(bytes),
-  };
-}
-
-export const grpcJsService = { echo: grpcJsMethod(echo), echoStream: grpcJsMethod(echoStream) };
-
 const listen = (server) =>
   new Promise((resolve) => server.listen(0, "127.0.0.1", () => resolve(server.address().port)));
 
 /** Each resolves to its port. */
 export const servers = {
   async "grpc-js"() {
-    const { Server, ServerCredentials } = await import("@grpc/grpc-js");
-    const server = new Server();
-    server.addService(grpcJsService, {
+    const { serveGrpcJs } = await import("./grpc-js.mjs");
+    return serveGrpcJs(EchoServiceDefinition, {
       echo: (call, done) => done(null, reply(call.request)),
       echoStream: (call) => call.on("data", (request) => call.write(reply(request))).on("end", () => call.end()),
     });
-    return new Promise((resolve) =>
-      server.bindAsync("127.0.0.1:0", ServerCredentials.createInsecure(), (_, port) => resolve(port)),
-    );
   },
 
   async "nice-grpc"() {

@@ -1,11 +1,9 @@
 // Echo on our engines and on other libraries.
-import { writeFileSync } from "node:fs";
 import { connect, createClient } from "wirebeat";
 import { EchoRequest, EchoResponse, EchoServiceDefinition } from "wirebeat/contracts";
 import { framed, h2load, warmUp } from "../calls.mjs";
-import { drawChart } from "../chart.mjs";
 import { serve, startServer } from "../processes.mjs";
-import { interleave, median, ratio, table, whole } from "../report.mjs";
+import { chosen, columns, interleave, median, ratio, table, whole } from "../report.mjs";
 
 export const peer = (name) => startServer(["bench/peers/server.mjs", name]);
 
@@ -13,8 +11,8 @@ const CONTENDERS = {
   "grpc-js": () => peer("grpc-js"),
   "nice-grpc": () => peer("nice-grpc"),
   "connect-node": () => peer("connect-node"),
-  "Wirebeat, grpc-js": () => serve(["--server-id", "x"]),
-  "Wirebeat, socket": () => serve(["--server-id", "x", "--engine", "socket"]),
+  Wirebeat: () => serve(["--server-id", "x"]),
+  "Wirebeat, grpc-js engine": () => serve(["--server-id", "x", "--engine", "grpc-js"]),
 };
 
 export function echoWork(connections, streams, content = { message: "x".repeat(64) }, messages = 1) {
@@ -43,15 +41,10 @@ async function checkReply(channel, { content }) {
 }
 
 export default async function run() {
-  const chosen = (text) =>
-    Object.entries(text).filter(
-      ([name], index) =>
-        !process.env.ONLY || new RegExp(process.env.ONLY).test(name) || (text === CONTENDERS && index === 0),
-    );
   const groups = [];
   for (const [title, work] of chosen(WORK)) {
     const servers = {};
-    for (const [name, start] of chosen(CONTENDERS)) {
+    for (const [name, start] of chosen(CONTENDERS, "grpc-js")) {
       const server = await start();
       // It stays open: with no connection left between rounds, V8 would drop the code that it compiled for them.
       const channel = connect(server.address, { healthService: false });
@@ -63,17 +56,13 @@ export default async function run() {
       ...(await h2load(address, work, count / 3, true)),
       ...(await h2load(address, work, count)),
     }));
-    const column = (name, key) => results[name].map((result) => result[key]);
-    const baseline = column("grpc-js", "rate");
-    const bars = Object.keys(servers).map((name) => ({
-      name,
-      ratio: ratio(name === "grpc-js" ? baseline : column(name, "rate"), baseline),
-    }));
+    const { rate, p50, p99 } = columns(results);
+    const bars = Object.keys(servers).map((name) => ({ name, ratio: ratio(rate[name], rate["grpc-js"]) }));
     const rows = bars.map(({ name, ratio: times }) => [
       name,
-      whole(median(column(name, "rate")) * work.messages),
+      whole(median(rate[name]) * work.messages),
       times,
-      ...["p50", "p99"].map((key) => median(column(name, key)).toFixed(2)),
+      ...[p50, p99].map((latency) => median(latency[name]).toFixed(2)),
       whole(servers[name].peakMemory()),
     ]);
     table(
@@ -84,5 +73,5 @@ export default async function run() {
     groups.push({ title, bars });
     await Promise.all(Object.values(servers).map((server) => server.channel.close().then(server.stop)));
   }
-  if (process.env.CHART) writeFileSync(process.env.CHART, drawChart(groups));
+  return groups;
 }
