@@ -1,10 +1,12 @@
 import { BinaryWriter } from "@bufbuild/protobuf/wire";
+import { HIGH, halves, LOW, signed, unsigned } from "./halves.js";
 
-const SLAB_BYTES = 16 * 1024;
+const SLAB_BYTES = 64 * 1024;
 // Up to this length, a loop beats the call into the runtime.
-const SHORT_STRING = 24;
+const SHORT_STRING = 40;
+const MAX_FLOAT = 3.4028234663852886e38;
 
-/** For the rare types, and for the errors that wrong values deserve. */
+/** For numbers given as text, and for the errors that wrong values deserve. */
 const standard = new BinaryWriter();
 
 // Fresh memory for a large message costs page faults and full garbage collections, so a little is used again.
@@ -65,15 +67,64 @@ export class SlabWriter {
   }
 
   int32(value: number): this {
-    return typeof value === "number" && value >= 0 && (value | 0) === value
-      ? this.uint32(value)
-      : this.#standard("int32", value);
+    if (typeof value !== "number" || (value | 0) !== value) return this.#standard("int32", value);
+    return value >= 0 ? this.uint32(value) : this.#varint64(value, -1);
+  }
+
+  sint32(value: number): this {
+    if (typeof value !== "number" || (value | 0) !== value) return this.#standard("sint32", value);
+    return this.uint32(((value << 1) ^ (value >> 31)) >>> 0);
   }
 
   int64(value: bigint | number | string): this {
-    return typeof value === "bigint" && value >= 0n && value <= 0xffffffffn
-      ? this.uint32(Number(value))
+    return split(value, signed)
+      ? this.#varint64(halves[LOW] as number, halves[HIGH] as number)
       : this.#standard("int64", value);
+  }
+
+  uint64(value: bigint | number | string): this {
+    return split(value, unsigned)
+      ? this.#varint64(halves[LOW] as number, halves[HIGH] as number)
+      : this.#standard("uint64", value);
+  }
+
+  sint64(value: bigint | number | string): this {
+    if (!split(value, signed)) return this.#standard("sint64", value);
+    const low = halves[LOW] as number;
+    const high = halves[HIGH] as number;
+    return this.#varint64((low << 1) ^ (high >> 31), ((high << 1) | (low >>> 31)) ^ (high >> 31));
+  }
+
+  fixed32(value: number): this {
+    return typeof value === "number" && value >>> 0 === value ? this.#word(value) : this.#standard("fixed32", value);
+  }
+
+  sfixed32(value: number): this {
+    return typeof value === "number" && (value | 0) === value ? this.#word(value) : this.#standard("sfixed32", value);
+  }
+
+  fixed64(value: bigint | number | string): this {
+    if (!split(value, unsigned)) return this.#standard("fixed64", value);
+    return this.#word(halves[LOW] as number).#word(halves[HIGH] as number);
+  }
+
+  sfixed64(value: bigint | number | string): this {
+    if (!split(value, signed)) return this.#standard("sfixed64", value);
+    return this.#word(halves[LOW] as number).#word(halves[HIGH] as number);
+  }
+
+  float(value: number): this {
+    if (typeof value !== "number" || !(Math.abs(value) <= MAX_FLOAT)) return this.#standard("float", value);
+    this.#reserve(4);
+    this.#at = this.#buffer.writeFloatLE(value, this.#at);
+    return this;
+  }
+
+  double(value: number): this {
+    if (typeof value !== "number") return this.#standard("double", value);
+    this.#reserve(8);
+    this.#at = this.#buffer.writeDoubleLE(value, this.#at);
+    return this;
   }
 
   bool(value: boolean): this {
@@ -116,25 +167,10 @@ export class SlabWriter {
   join(): this {
     this.#reserve(4);
     const at = this.#start + (this.#forks.pop() as number);
-    return this.#prefix(at, 1, this.#at - at - 1);
-  }
-
-  static {
-    for (const name of [
-      "uint64",
-      "sint32",
-      "sint64",
-      "fixed32",
-      "fixed64",
-      "sfixed32",
-      "sfixed64",
-      "float",
-      "double",
-    ] as const) {
-      Reflect.set(SlabWriter.prototype, name, function (this: SlabWriter, value: unknown) {
-        return this.#standard(name, value);
-      });
-    }
+    const length = this.#at - at - 1;
+    if (length > 0x7f) return this.#prefix(at, 1, length);
+    this.#buffer[at] = length;
+    return this;
   }
 
   #standard(name: keyof BinaryWriter, value: unknown): this {
@@ -172,6 +208,24 @@ export class SlabWriter {
     return at + 1;
   }
 
+  #varint64(lowHalf: number, highHalf: number): this {
+    this.#reserve(10);
+    const buffer = this.#buffer;
+    let low = lowHalf;
+    for (let high = highHalf; high !== 0; high >>>= 7) {
+      buffer[this.#at++] = low | 0x80;
+      low = (low >>> 7) | (high << 25);
+    }
+    this.#at = this.#varint(low >>> 0, this.#at);
+    return this;
+  }
+
+  #word(value: number): this {
+    this.#reserve(4);
+    this.#at = this.#buffer.writeInt32LE(value | 0, this.#at);
+    return this;
+  }
+
   #reserve(bytes: number): void {
     if (this.#at + bytes <= this.#buffer.length) return;
     // Twice what there is, so that many small fields cost few moves, but only just enough for one large one.
@@ -183,6 +237,14 @@ export class SlabWriter {
     this.#start = 0;
     this.#buffer = buffer;
   }
+}
+
+/** Puts an integer into `halves`. Returns false if it is not one that fits. */
+function split(value: unknown, into: BigInt64Array | BigUint64Array): boolean {
+  const whole = Number.isSafeInteger(value) ? BigInt(value as number) : value;
+  if (typeof whole !== "bigint") return false;
+  into[0] = whole;
+  return into[0] === whole;
 }
 
 function varintSize(value: number): number {

@@ -1,6 +1,7 @@
-import { BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { MessageReader } from "../../src/core/message-reader.js";
 import { SlabWriter } from "../../src/core/slab-writer.js";
 
 const long = (value) => fc.tuple(value, fc.constantFrom(1, 1, 30, 3000));
@@ -15,8 +16,9 @@ const VALUES = {
     fc.bigInt({ min: 0n, max: 2n ** 33n }),
     fc.integer(),
   ),
+  ...Object.fromEntries(["uint64", "fixed64"].map((name) => [name, fc.bigInt({ min: 0n, max: 2n ** 64n - 1n })])),
   ...Object.fromEntries(
-    ["uint64", "sint64", "fixed64", "sfixed64"].map((name) => [name, fc.bigInt({ min: 0n, max: 2n ** 62n })]),
+    ["sint64", "sfixed64"].map((name) => [name, fc.bigInt({ min: -(2n ** 63n), max: 2n ** 63n - 1n })]),
   ),
   float: fc.float(),
   double: fc.double(),
@@ -65,4 +67,25 @@ test("it refuses the same values, and a failed message leaves nothing in the nex
     expect(() => writer.reset().fork().string("left over")[name as string](value)).toThrow();
   }
   expect([...writer.reset().fork().bool(true).join().finish()]).toEqual([1, 1]);
+});
+
+test("the reader gives what BinaryReader gives, from any bytes, and fails where it fails", () => {
+  const attempt = (reader, name) => {
+    try {
+      const value = reader[name]();
+      return reader.pos > reader.len ? "failed" : [value instanceof Uint8Array ? [...value] : value, reader.pos];
+    } catch {
+      return "failed";
+    }
+  };
+  const written = fc.oneof(
+    ...Object.entries(VALUES).map(([name, value]) =>
+      value.map((each) => [name, new BinaryWriter()[name](each).finish()]),
+    ),
+  );
+  const random = fc.tuple(fc.constantFrom(...Object.keys(VALUES)), fc.uint8Array({ maxLength: 12 }));
+  const property = fc.property(fc.oneof(written, random), ([name, bytes]: any) => {
+    expect(attempt(new MessageReader(Buffer.from(bytes)), name)).toEqual(attempt(new BinaryReader(bytes), name));
+  });
+  fc.assert(property, { seed: 8, numRuns: 3000 });
 });
