@@ -1,10 +1,11 @@
 #!/usr/bin/env bash
 # Installs the outside implementations that `npm run test:interop` runs against, into .tools/.
-# Needs Go, Python 3 with venv, and apt. Does nothing if it has already run at these versions.
+# Needs Go, Python 3 with venv, JDK 17 with Maven, and apt. Does nothing if it has already run at these versions.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 tools="$PWD/.tools"
-stamp="$(cat "scripts/$(basename "$0")" examples/clients/python/requirements.txt package-lock.json | cksum)"
+stamp="$(cat "scripts/$(basename "$0")" scripts/interop/*.sh test/interop/go-caller/* test/interop/java/pom.xml \
+  examples/clients/python/requirements.txt package-lock.json | cksum)"
 [ "$(cat "$tools/stamp" 2>/dev/null)" = "$stamp" ] && exit 0
 mkdir -p "$tools/bin"
 
@@ -35,5 +36,7 @@ node_modules/.bin/buf generate "$tools/debian/usr/share/grpc-proto" --output "$t
       "opt": ["outputServices=generic-definitions", "importSuffix=.js"]
     }]
   }'
+
+for script in scripts/interop/*.sh; do bash "$script"; done
 
 echo "$stamp" > "$tools/stamp"
