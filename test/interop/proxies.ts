@@ -1,0 +1,43 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { later } from "../support/cleanup.js";
+import { start } from "../support/processes.js";
+import { unusedAddress } from "../support/proxy.js";
+import { tempDir } from "../support/toolkit.js";
+import { tool } from "./tools.js";
+
+/** A file of deploy/, with the ports of this test in place of the documented ones. */
+function deployed(name: string, address: string, [first, second]: string[]) {
+  const addresses = { 8080: address, 50051: first, 50052: second };
+  return readFileSync(join("deploy", name), "utf8").replace(
+    /(?<=127\.0\.0\.1(:|, port_value: ))(8080|50051|50052)\b/g,
+    (port) => addresses[port].split(":")[1],
+  );
+}
+
+/** Starts nginx before two replicas, and returns the address that it will listen on. */
+export async function startNginx(replicas: string[]) {
+  const [dir, address] = [tempDir(), await unusedAddress()];
+  const site = deployed("nginx.conf", address, replicas);
+  const paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+    .map((name) => `${name}_temp_path ${dir};`)
+    .join("");
+  writeFileSync(
+    join(dir, "nginx.conf"),
+    `daemon off; master_process off; pid ${dir}/pid; events {} http { access_log off; ${paths}\n${site} }`,
+  );
+  const nginx = start("nginx", ["-e", "stderr", "-c", join(dir, "nginx.conf")], {
+    env: { PATH: `${process.env.PATH}:/usr/sbin` },
+  });
+  later(() => nginx.stop("SIGTERM"));
+  return address;
+}
+
+/** Starts Envoy before two replicas, and returns its address once it has checked their health. */
+export async function startEnvoy(replicas: string[]) {
+  const [config, address] = [join(tempDir(), "envoy.yaml"), await unusedAddress()];
+  writeFileSync(config, deployed("envoy.yaml", address, replicas));
+  const envoy = start(tool("envoy"), ["--config-path", config, "--concurrency", "1", "--disable-hot-restart"]);
+  await envoy.printed(/starting workers/, "stderr");
+  return address;
+}
