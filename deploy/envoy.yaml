@@ -28,6 +28,12 @@ static_resources:
                             retry_policy:
                               retry_on: connect-failure,refused-stream
                               num_retries: 2
+                              # Round robin alone may send the retry to the replica that has just failed.
+                              host_selection_retry_max_attempts: 3
+                              retry_host_predicate:
+                                - name: envoy.retry_host_predicates.previous_hosts
+                                  typed_config:
+                                    "@type": type.googleapis.com/envoy.extensions.retry.host.previous_hosts.v3.PreviousHostsPredicate
                 http_filters:
                   - name: envoy.filters.http.router
                     typed_config:
@@ -45,6 +51,9 @@ static_resources:
       circuit_breakers:
         thresholds:
           - { max_requests: 200000, max_pending_requests: 10000, max_retries: 10000 }
+      common_lb_config:
+        # By default, calls go on reaching a replica for up to a second after it has failed its check.
+        update_merge_window: 0s
       health_checks:
         - grpc_health_check: {}
           interval: 0.25s
