@@ -13,7 +13,9 @@ export function connectPeers(settings: ServeSettings, serverId: string): Map<str
   const { tlsCert: cert, tlsKey: key, insecure } = settings;
   const ca = settings.peerCa ?? settings.tlsClientCa;
   const tls = Boolean(cert ?? ca ?? (settings.peerTls || undefined)) && { cert, key, ca };
-  const exposed = settings.peer.find(({ target }) => !parseTargets(target).every(isLocal));
+  const exposed = settings.peer.find(
+    ({ target }) => !parseTargets(target).every((each) => each.secure || isLocal(each)),
+  );
   if (exposed && !tls && !insecure) {
     throw new Error(
       `--peer ${exposed.name} is on another machine, and its link has no TLS; add --peer-ca or --peer-tls, or pass --insecure`,

@@ -13,12 +13,16 @@ export interface TargetFlags {
   tlsCert?: string;
   tlsKey?: string;
   tlsServerName?: string;
+  tlsSkipVerify?: boolean;
+  authority?: string;
+  pathPrefix?: string;
+  proxy?: string;
   token?: string;
   tokenFile?: string;
   insecure?: boolean;
 }
 
-export const TARGET_HELP = "host:port or unix:PATH";
+export const TARGET_HELP = "host:port, unix:PATH, dns:///name:port, http://… or https://…";
 
 /** The flags of a command that calls one of Wirebeat's own services. */
 export interface ServiceFlags extends TargetFlags {
@@ -40,6 +44,10 @@ export function addTargetFlags(command: Command): Command {
     .option("--tls-cert <file>", "a client certificate, for mutual TLS")
     .option("--tls-key <file>", "its private key")
     .option("--tls-server-name <name>", "the name that the server's certificate must have (default: the target's host)")
+    .option("--tls-skip-verify", "take any certificate, which is not secure; for development")
+    .option("--authority <name>", "the :authority to send, for proxies that route by it")
+    .option("--path-prefix <path>", "goes before every method's path, for an ingress")
+    .option("--proxy <url>", "an http:// proxy that takes CONNECT, or env for grpc_proxy, https_proxy and no_proxy")
     .addOption(new Option("--token <token>", "a bearer token").env("WIREBEAT_TOKEN"))
     .option("--token-file <file>", "a file that holds the token")
     .option("--insecure", "send the token to another machine even without TLS");
@@ -61,12 +69,25 @@ export async function withChannel<Result>(
     for (const [key, value] of headers) call.metadata.append(key, value);
     return next();
   };
-  const { tlsCa: ca, tlsCert: cert, tlsKey: key, tlsServerName: serverName, tokenFile } = flags;
+  const {
+    tlsCa: ca,
+    tlsCert: cert,
+    tlsKey: key,
+    tlsServerName: serverName,
+    tlsSkipVerify: insecureSkipVerify,
+    tokenFile,
+  } = flags;
   const token = tokenFile === undefined ? flags.token : readTrimmed("--token-file", tokenFile).toString();
   // Someone who names a server wants its answer, whatever it says of its health.
   const channel = connect(target, {
     healthService: false,
-    tls: flags.tls || ca || cert || key || serverName ? { ca, cert, key, serverName } : false,
+    tls:
+      flags.tls || ca || cert || key || serverName || insecureSkipVerify
+        ? { ca, cert, key, serverName, insecureSkipVerify }
+        : false,
+    authority: flags.authority,
+    pathPrefix: flags.pathPrefix,
+    proxy: flags.proxy,
     credentials: token ? () => token.trim() : undefined,
     insecureCredentials: flags.insecure,
     timeoutMs: timeoutOf(flags),

@@ -1,33 +1,102 @@
+import { deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
+import { anObject, numberFrom, shape } from "../core/options.js";
 import { Roster } from "../core/roster.js";
+import { markDownstream } from "../core/rpc-error.js";
+import type { Bell } from "../core/waiting.js";
+import type { Router } from "./attempt.js";
 import type { ChannelOptions } from "./options.js";
-import { type CallOwner, channelClosed, type OutgoingCall } from "./outgoing-call.js";
-import type { Transport } from "./transport.js";
+import { type CallOwner, cancellation, channelClosed, type OutgoingCall } from "./outgoing-call.js";
+import { RetryLimits } from "./retry-limits.js";
+
+/** "idle" until something needs a connection. "failing" while no backend is usable, and calls do not wait for one. */
+export type ConnectionState = "idle" | "connecting" | "ready" | "failing" | "closed";
+
+export interface ReadyOptions {
+  /** Default: 30,000. */
+  timeoutMs?: number | undefined;
+  signal?: AbortSignal | undefined;
+}
 
 /** Connections to the replicas of a server. Make one and keep it. An idle channel does not keep the process alive. */
 export interface Channel {
+  readonly state: ConnectionState;
+  /** Connects, and resolves once a backend is usable. At the timeout it rejects with DEADLINE_EXCEEDED, and says why. */
+  ready(options?: ReadyOptions): Promise<void>;
   /** Cancels the running calls and closes every connection. */
   close(): Promise<void>;
 }
 
+/** The backends of a channel. */
+export interface Backends extends Router {
+  readonly state: Exclude<ConnectionState, "closed">;
+  /** Why none is usable, if none is. */
+  readonly problem: string | undefined;
+  /** Rings when the state may have changed. */
+  readonly changes: Bell;
+  /** Whether it makes sense to send copies of a slow call. */
+  readonly hedges: boolean;
+  /** Leaves the idle state. */
+  connect(): void;
+  close(): Promise<void>;
+}
+
+const checkReadyOptions = shape<ReadyOptions>({ timeoutMs: numberFrom(0, Infinity), signal: anObject });
+
 export class ChannelState implements Channel, CallOwner {
-  readonly transport: Transport;
+  readonly backends: Backends;
   readonly options: ChannelOptions;
-  readonly calls: Roster<OutgoingCall> = new Roster();
+  readonly retryLimits: RetryLimits;
+  readonly #calls = new Roster<OutgoingCall>();
+  /** Connections never keep the process alive. This does, while a call without a deadline's timer is running. */
+  #anchor: NodeJS.Timeout | undefined;
+  #anchored = 0;
   #closing: Promise<void> | undefined;
 
-  constructor(transport: Transport, options: ChannelOptions) {
-    this.transport = transport;
+  constructor(backends: Backends, options: ChannelOptions) {
+    this.backends = backends;
     this.options = options;
+    this.retryLimits = new RetryLimits(options.retryBudget);
   }
 
   get closed(): boolean {
     return this.#closing !== undefined;
   }
 
+  get state(): ConnectionState {
+    return this.closed ? "closed" : this.backends.state;
+  }
+
+  enter(call: OutgoingCall): void {
+    this.#calls.add(call);
+    if (call.deadlineMs === Infinity && this.#anchored++ === 0) this.#anchor = setInterval(() => {}, MAX_TIMER_MS);
+  }
+
+  leave(call: OutgoingCall): void {
+    this.#calls.delete(call);
+    if (call.deadlineMs === Infinity && --this.#anchored === 0) clearInterval(this.#anchor);
+  }
+
+  async ready(options: ReadyOptions = {}): Promise<void> {
+    checkReadyOptions(options, "ready: options");
+    const { backends } = this;
+    const until = performance.now() + (options.timeoutMs ?? 30_000);
+    for (;;) {
+      if (this.closed) throw markDownstream(channelClosed());
+      backends.connect();
+      if (backends.state === "ready") return;
+      const left = until - performance.now();
+      if (left <= 0) throw markDownstream(deadlineExceeded(backends.problem));
+      await backends.changes.wait(options.signal, Math.min(left, MAX_TIMER_MS)).catch((reason) => {
+        throw markDownstream(cancellation(reason));
+      });
+    }
+  }
+
   close(): Promise<void> {
     this.#closing ??= Promise.resolve().then(() => {
-      for (const call of this.calls.list()) call.abort(channelClosed());
-      return this.transport.close();
+      for (const call of this.#calls.list()) call.abort(channelClosed());
+      this.backends.changes.ring();
+      return this.backends.close();
     });
     return this.#closing;
   }

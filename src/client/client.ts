@@ -9,6 +9,7 @@ import type { Client } from "./client-type.js";
 import type { CallOptions, Credentials } from "./options.js";
 import { type ClientRoute, OutgoingCall } from "./outgoing-call.js";
 import { resolvePolicy } from "./policy.js";
+import { oneResponse, Responses } from "./results.js";
 
 /** Makes a typed client. It holds no resources: any number can share one channel. */
 export function createClient<Definition extends ServiceDefinition>(
@@ -48,10 +49,12 @@ function checkPolicyNames({ fullName, methods }: ServiceDefinition, channel: Cha
 
 function buildRoute(service: ServiceDefinition, definition: MethodDefinition, channel: ChannelState): ClientRoute {
   const method = methodInfo(service, definition);
-  const policy = resolvePolicy(channel.options, method, definition);
+  const resolved = resolvePolicy(channel.options, method, definition);
+  const policy = channel.backends.hedges ? resolved : { ...resolved, hedge: undefined };
   const { credentials } = channel.options;
   const interceptors = credentials ? [...policy.interceptors, addCredentials(credentials)] : policy.interceptors;
-  return { method, definition, policy, channel, run: compose(interceptors, (call: OutgoingCall) => call.exchange()) };
+  const run = interceptors.length > 0 ? compose(interceptors, (call: OutgoingCall) => call.exchange()) : undefined;
+  return { method, definition, policy, channel, run };
 }
 
 function addCredentials(credentials: Credentials): Interceptor<ClientCall> {
@@ -76,7 +79,7 @@ function newCall(route: ClientRoute, input: unknown, options: CallOptions): Outg
 
 function callForOne(route: ClientRoute, input: unknown, options: CallOptions): Promise<unknown> {
   try {
-    return newCall(route, input, options).run();
+    return oneResponse(newCall(route, input, options));
   } catch (error) {
     return Promise.reject(error);
   }
@@ -88,51 +91,5 @@ function callForStream(
   options: CallOptions,
   onFailure?: (reason: unknown) => void,
 ): AsyncIterableIterator<unknown> {
-  let call: OutgoingCall | undefined;
-  let left = false;
-  let over = false;
-
-  async function* receive(): AsyncGenerator<unknown> {
-    const current = newCall(route, input, options);
-    const arrived: unknown[] = [];
-    let wake: (() => void) | undefined;
-    call = current;
-    current.onResponseReady = () => {
-      arrived.push(current.response);
-      wake?.();
-    };
-    const outcome = current.run();
-    const onOver = (): void => {
-      over = true;
-      wake?.();
-    };
-    outcome.then(onOver, onOver);
-    if (onFailure) outcome.catch(onFailure);
-    for (;;) {
-      if (arrived.length > 0 && !current.abortReason) {
-        yield arrived.shift();
-        if (arrived.length === 0) current.read();
-      } else if (over) {
-        if (!left) await outcome;
-        return;
-      } else {
-        await new Promise<void>((resolve) => {
-          wake = resolve;
-        });
-      }
-    }
-  }
-
-  // A generator's own return() would queue behind a pending next(), and so could not cancel a quiet stream.
-  const responses = receive();
-  const iterator: AsyncIterableIterator<unknown> = {
-    [Symbol.asyncIterator]: () => iterator,
-    next: () => responses.next(),
-    return: () => {
-      left = true;
-      if (!over) call?.abort(new RpcError(Status.CANCELLED, "the caller stopped reading"));
-      return responses.return(undefined);
-    },
-  };
-  return iterator;
+  return new Responses(() => newCall(route, input, options), onFailure);
 }

@@ -1,14 +1,31 @@
+import { Balancer, DEFAULT_CONNECT_TIMEOUT_MS } from "./balancing/balancer.js";
 import { type Channel, ChannelState } from "./channel.js";
-import { GrpcJsTransport } from "./grpc-js/transport.js";
-import { type ChannelOptions, checkChannelOptions } from "./options.js";
-import { parseTargets, type Targets } from "./targets.js";
+import type { ConnectionSettings } from "./connection.js";
+import { grpcJsConnector } from "./grpc-js/connection.js";
+import { type ChannelOptions, checkChannelOptions, DEFAULT_MAX_MESSAGE_BYTES } from "./options.js";
+import { chooseProxy } from "./proxy.js";
+import { socketConnector } from "./socket/connection.js";
+import { TargetLookup, type Targets } from "./targets.js";
+import { ClientTls } from "./tls.js";
 
-/** Makes a channel. It connects at its first call. A wrong target or option throws here. */
+/** Makes a channel. It connects at its first call, or at `ready`. A wrong target or option throws here. */
 export function connect(targets: Targets, options: ChannelOptions = {}): Channel {
   checkChannelOptions(options, "connect: options");
-  const source = typeof targets === "function" ? targets : parseTargets(targets);
-  if (Array.isArray(source) && source.length === 0) throw new TypeError("connect needs at least one target");
-  return new ChannelState(new GrpcJsTransport(source, options), options);
+  const { tls, authority, pathPrefix = "", maxMessageBytes = DEFAULT_MAX_MESSAGE_BYTES } = options;
+  const lookup = new TargetLookup(targets, {
+    timeoutMs: options.connectTimeoutMs ?? DEFAULT_CONNECT_TIMEOUT_MS,
+    tls: Boolean(tls),
+    proxyFor: chooseProxy(options.proxy),
+  });
+  const settings: ConnectionSettings = {
+    tls: new ClientTls(typeof tls === "object" ? tls : {}),
+    authority,
+    pathPrefix: pathPrefix.replace(/^\/*/, "/").replace(/\/+$/, ""),
+    maxMessageBytes,
+  };
+  const gzip = [options, ...Object.values(options.policies ?? {})].some((policy) => policy.compression === "gzip");
+  const connector = options.engine === "grpc-js" ? grpcJsConnector(settings, gzip) : socketConnector(settings);
+  return new ChannelState(new Balancer(lookup, connector, options), options);
 }
 
 export interface NamedChannels<Name extends string> {

@@ -11,9 +11,11 @@ import {
   oneOf,
   orFalse,
   type Rule,
+  rule,
   shape,
 } from "../core/options.js";
 import { type CallPolicy, policyRules } from "./policy.js";
+import { checkProxy } from "./proxy.js";
 import { type ClientTlsOptions, checkClientTls } from "./tls.js";
 
 /** Returns a bearer token, or metadata to add. Runs once for each call, within its deadline. */
@@ -35,6 +37,14 @@ export interface Ejection {
 }
 
 export interface ChannelOptions extends CallPolicy {
+  /** What speaks HTTP/2: our own code, or the slower library that most Node clients use. Default: "socket". */
+  engine?: "socket" | "grpc-js" | undefined;
+  /** Sent as `:authority`, for proxies that route by it. Default: each target's own host and port. */
+  authority?: string | undefined;
+  /** Goes before every method's path, for an ingress. */
+  pathPrefix?: string | undefined;
+  /** An `http://` proxy that takes CONNECT, or "env" for `grpc_proxy`, `https_proxy` and `no_proxy`. Default: none. */
+  proxy?: string | undefined;
   /** Overrides by `package.Service` or `package.Service/Method`. */
   policies?: Readonly<Record<string, CallPolicy>>;
   /** "failover" uses the first usable target, and goes back to an earlier one that returns. Default: "round-robin". */
@@ -49,11 +59,11 @@ export interface ChannelOptions extends CallPolicy {
   connectTimeoutMs?: number;
   /** How long a connection with running calls may be silent before it is probed. Default: 10,000. */
   keepaliveMs?: number;
-  /** How long a probe may go unanswered before the connection is dropped. Default: 5,000. */
+  /** How much longer it may be silent before it is dropped, and its calls with it. Default: 5,000. */
   keepaliveTimeoutMs?: number;
   /** The largest response message, after decompression. Default: 4 MiB. */
   maxMessageBytes?: number;
-  /** True trusts the public authorities. Default: false, which is clear text. */
+  /** True trusts the public authorities. Default: false, which is clear text but for `https://` targets. */
   tls?: ClientTlsOptions | boolean | undefined;
   credentials?: Credentials | undefined;
   /** Lets credentials, and `authorization` metadata, go to another machine without TLS. Default: false. */
@@ -64,6 +74,10 @@ export const DEFAULT_MAX_MESSAGE_BYTES: number = 4 * 1024 * 1024;
 
 export const checkChannelOptions: Rule = shape<ChannelOptions>({
   ...policyRules,
+  engine: oneOf("socket", "grpc-js"),
+  authority: rule("a host, perhaps with a port", (value) => typeof value === "string" && /^[\w.~%:[\]-]+$/.test(value)),
+  pathPrefix: rule("a path such as /api", (value) => typeof value === "string" && /^[\w.~%/:@=+,;-]*$/.test(value)),
+  proxy: checkProxy,
   policies: aMethodTable(shape(policyRules)),
   balancing: oneOf("round-robin", "failover"),
   retryBudget: orFalse(shape<RetryBudget>({ burst: integerFrom(1, 500), ratio: numberFrom(0.001, 100) })),

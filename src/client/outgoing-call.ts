@@ -1,17 +1,22 @@
+import { AsyncResource } from "node:async_hooks";
 import { ambientCall } from "../core/ambient-call.js";
 import { CALL_ID_KEY, type ClientCall } from "../core/call.js";
 import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
 import { decode, encode } from "../core/codec.js";
 import type { MethodDefinition, MethodInfo } from "../core/contract.js";
 import { Metadata } from "../core/metadata.js";
-import type { Roster } from "../core/roster.js";
 import { markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import { traceClientCall, tracingIsOn } from "../core/tracing.js";
 import { fromWireStatus, type WireStatus } from "../core/wire-status.js";
+import type { Router } from "./attempt.js";
+import { Attempts, type CallListener } from "./attempts.js";
+import type { Ending } from "./connection.js";
 import type { CallOptions } from "./options.js";
 import type { MethodPolicy } from "./policy.js";
-import type { ClientStream, StreamListener, Transport } from "./transport.js";
+import type { RetryLimits } from "./retry-limits.js";
+import { follow, unfollow } from "./signals.js";
+import { Upload } from "./upload.js";
 
 /** One method of one client, ready to be called. */
 export interface ClientRoute {
@@ -19,47 +24,64 @@ export interface ClientRoute {
   readonly definition: MethodDefinition;
   readonly policy: MethodPolicy;
   readonly channel: CallOwner;
-  /** The interceptors around `OutgoingCall.exchange`. */
-  readonly run: (call: OutgoingCall) => Promise<void>;
+  /** The interceptors around `OutgoingCall.exchange`, if there are any. */
+  readonly run: ((call: OutgoingCall) => Promise<void>) | undefined;
 }
 
 export interface CallOwner {
-  readonly transport: Transport;
-  readonly calls: Roster<OutgoingCall>;
+  readonly backends: Router & { readonly problem: string | undefined };
+  readonly retryLimits: RetryLimits;
   readonly closed: boolean;
+  enter(call: OutgoingCall): void;
+  leave(call: OutgoingCall): void;
 }
+
+/** What `take` returns while no response is there. */
+export const NOT_YET: unique symbol = Symbol("not yet");
+
+// A server that gives up at the deadline may be heard a moment before our own timer for it fires.
+const DEADLINE_SLACK_MS = 2;
 
 export function channelClosed(): RpcError {
   return new RpcError(Status.CANCELLED, "the channel is closed");
 }
 
-/** One call on the client, from its start to its status, across every attempt. */
-export class OutgoingCall extends CallState implements ClientCall, StreamListener {
+/** One call on the client, from its start to its status, as its caller and its interceptors see it. */
+export class OutgoingCall extends CallState implements ClientCall, CallListener {
   readonly side = "client";
   rosterPlace = -1;
-  /** The latest response. For a method that returns a stream, `onResponseReady` announces each. */
-  response: unknown;
+  /** For a method that returns a stream: `take` may have something. */
   onResponseReady: (() => void) | undefined;
   readonly #route: ClientRoute;
   readonly #input: unknown;
   readonly #options: CallOptions;
   readonly #parent: CallOptions["parent"];
+  readonly #timeoutMs: number;
+  readonly #expiresAt: number;
   #metadata: Metadata | undefined;
   #readHeader: (() => Metadata) | undefined;
-  #stream: ClientStream | undefined;
-  #settle: ((error?: unknown) => void) | undefined;
-  #interrupt: ((error: unknown) => void) | undefined;
-  #stopUpload: (() => void) | undefined;
-  #exchanged = false;
+  #response: unknown;
+  #attempts: Attempts | undefined;
+  #upload: Upload | undefined;
+  /** The async context that the user's callbacks run in. Without it they would have their connection's. */
+  #scope: AsyncResource | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #resolve: ((response: unknown) => void) | undefined;
+  #reject: ((error: unknown) => void) | undefined;
+  /** Ends what `exchange` returned. */
+  #settle: ((error: unknown) => void) | undefined;
 
   constructor(route: ClientRoute, input: unknown, options: CallOptions) {
     const parent = options.parent === undefined ? ambientCall.getStore() : options.parent;
-    const timeoutMs = options.timeoutMs ?? route.policy.timeoutMs;
-    if (typeof timeoutMs !== "number" || Number.isNaN(timeoutMs)) throw new TypeError("timeoutMs must be a number");
+    const own = options.timeoutMs ?? route.policy.timeoutMs;
+    if (typeof own !== "number" || Number.isNaN(own)) throw new TypeError("timeoutMs must be a number");
     const now = Date.now();
-    const deadline = Math.min(now + timeoutMs, parent?.deadline?.getTime() ?? Infinity);
+    const shortest = Math.min(own, (parent?.deadline?.getTime() ?? Infinity) - now);
     // grpc-js's servers would read a timeout too long for a timer as one that has passed.
-    super(deadline - now > MAX_TIMER_MS - 60_000 ? Infinity : deadline);
+    const timeoutMs = shortest > MAX_TIMER_MS - 60_000 ? Infinity : shortest;
+    super(now + timeoutMs);
+    this.#timeoutMs = timeoutMs;
+    this.#expiresAt = performance.now() + timeoutMs;
     this.#route = route;
     this.#input = input;
     this.#options = options;
@@ -87,153 +109,191 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
     return tracingIsOn() ? traceClientCall(this, this.#parent, () => this.#run()) : this.#run();
   }
 
-  #run(): Promise<unknown> {
-    const { channel } = this.#route;
-    const signals = [this.#options.signal, this.#parent?.signal];
-    const onSignal = (): void => {
-      const reason: unknown = signals.find((signal) => signal?.aborted)?.reason;
-      this.abort(cancellation(reason));
-    };
-    const left = this.deadlineMs - Date.now();
-    if (channel.closed) this.abort(channelClosed());
-    else if (signals.some((signal) => signal?.aborted)) onSignal();
-    else if (left <= 0) this.abort(deadlineExceeded());
-    if (this.abortReason) return Promise.reject(this.abortReason);
-
-    return new Promise((resolve, reject) => {
-      const timer =
-        left === Infinity ? undefined : setTimeout(() => this.abort(deadlineExceeded(channel.transport.problem)), left);
-      for (const signal of signals) signal?.addEventListener("abort", onSignal);
-      channel.calls.add(this);
-      const release = (): void => {
-        clearTimeout(timer);
-        for (const signal of signals) signal?.removeEventListener("abort", onSignal);
-        channel.calls.delete(this);
-      };
-      const fail = (error: unknown): void => {
-        release();
-        // An interceptor may have given up without waiting for the exchange that it began.
-        if (this.#stream) this.#cancel(error, cancellation(error));
-        reject(error);
-      };
-      const succeed = (): void => {
-        if (this.#stream || (this.response === undefined && !this.method.responseStream)) {
-          fail(new RpcError(Status.INTERNAL, "an interceptor ended the call early; it must await next() or throw"));
-          return;
-        }
-        release();
-        resolve(this.response);
-      };
-      this.#interrupt = fail;
-      try {
-        Promise.resolve(this.#route.run(this)).then(succeed, fail);
-      } catch (error) {
-        fail(error);
-      }
-    });
+  onSignal(reason: unknown): void {
+    this.abort(cancellation(reason));
   }
 
   abort(reason: RpcError): void {
     if (this.abortReason) return;
     this.signalAbort(markDownstream(reason));
-    this.#cancel(reason, reason);
-    this.#interrupt?.(reason);
+    this.#cancel(reason);
+    this.#fail(reason);
   }
 
   /** The innermost step: sends the input and receives the responses. An interceptor may repeat it for a unary call. */
   exchange(): Promise<void> {
-    const { method, policy, channel } = this.#route;
     return new Promise((resolve, reject) => {
       if (this.abortReason) throw this.abortReason;
-      if (this.#stream || (this.#exchanged && method.requestStream)) {
+      if (this.#attempts || this.#upload) {
         throw new Error("next() may be called again only once it has settled, and never for a stream of requests");
       }
-      const request = method.requestStream ? undefined : this.#encode(this.#input);
-      const waitForReady = this.#options.waitForReady ?? policy.waitForReady;
-      const stream = channel.transport.open(
-        { method, policy, metadata: this.#metadata, deadline: this.deadlineMs, waitForReady },
-        this,
-      );
-      this.#exchanged = true;
-      this.#stream = stream;
       this.#settle = (error) => (error === undefined ? resolve() : reject(error));
-      this.response = undefined;
-      stream.read();
-      if (request) {
-        stream.write(request);
-        stream.end();
-      } else {
-        void this.#upload(stream);
-      }
+      this.#begin();
     });
   }
 
-  /** Asks for the next response of a stream. */
-  read(): void {
-    this.#stream?.read();
+  /** The next response of a stream. */
+  take(): unknown {
+    const bytes = this.#attempts?.read();
+    if (!bytes) return NOT_YET;
+    try {
+      return this.#receive(bytes);
+    } catch (error) {
+      this.#cancel(error);
+      return NOT_YET;
+    }
   }
 
+  // From its attempts.
+
   onHeader(header: () => Metadata): void {
+    const { onHeader } = this.#options;
     this.#readHeader = header;
     this.madeHeader = undefined;
     try {
-      this.#options.onHeader?.(this.header);
+      if (onHeader) this.#scope?.runInAsyncScope(onHeader, this.#options, this.header);
     } catch (error) {
-      this.#cancel(error, cancellation(error));
+      this.#cancel(error);
     }
   }
 
-  onMessage(bytes: Uint8Array): void {
-    try {
-      if (!this.method.responseStream && this.response !== undefined) throw wrongCount("more than one response");
-      this.response = this.passResponse(this.#decode(bytes));
-    } catch (error) {
-      this.#cancel(error, cancellation(error));
+  onReadable(): void {
+    if (this.method.responseStream) {
+      this.onResponseReady?.();
       return;
     }
-    if (this.method.responseStream) this.onResponseReady?.();
-    else this.read();
+    try {
+      for (let bytes = this.#attempts?.read(); bytes; bytes = this.#attempts?.read()) {
+        if (this.#response !== undefined) throw wrongCount("more than one response");
+        this.#response = this.#receive(bytes);
+      }
+    } catch (error) {
+      this.#cancel(error);
+    }
   }
 
-  onStatus(status: WireStatus): void {
+  onWritable(): void {
+    this.#upload?.resume();
+  }
+
+  onStatus(status: WireStatus, ending: Ending): void {
+    const { onTrailer } = this.#options;
     let error: unknown;
-    if (status.code !== Status.OK) error = markDownstream(fromWireStatus(status));
-    else if (!this.method.responseStream && this.response === undefined) error = wrongCount("no response");
+    if (status.code !== Status.OK) error = markDownstream(this.#toError(status, ending));
+    else if (!this.method.responseStream && this.#response === undefined) error = wrongCount("no response");
     this.madeTrailer = status.trailer;
     try {
-      this.#options.onTrailer?.(this.trailer);
+      if (onTrailer) this.#scope?.runInAsyncScope(onTrailer, this.#options, this.trailer);
     } catch (thrown) {
       error ??= thrown;
     }
     this.#finish(error);
   }
 
-  async #upload(stream: ClientStream): Promise<void> {
-    try {
-      for await (const message of this.#input as AsyncIterable<unknown>) {
-        if (this.#stream !== stream) return;
-        const bytes = this.#encode(message);
-        await new Promise<void>((resolve) => {
-          this.#stopUpload = resolve;
-          stream.write(bytes, resolve);
-        });
-        if (this.#stream !== stream) return;
+  #run(): Promise<unknown> {
+    const { channel, run } = this.#route;
+    const { signal } = this.#options;
+    const parentSignal = this.#parent?.signal;
+    if (channel.closed) this.abort(channelClosed());
+    else if (signal?.aborted) this.onSignal(signal.reason);
+    else if (parentSignal?.aborted) this.onSignal(parentSignal.reason);
+    else if (this.#timeoutMs <= 0) this.abort(deadlineExceeded());
+    if (this.abortReason) return Promise.reject(this.abortReason);
+
+    return new Promise((resolve, reject) => {
+      if (signal) follow(signal, this);
+      if (parentSignal) follow(parentSignal, this);
+      if (this.#timeoutMs !== Infinity) this.#timer = setTimeout(OutgoingCall.#expire, this.#timeoutMs, this);
+      this.#resolve = resolve;
+      this.#reject = reject;
+      channel.enter(this);
+      try {
+        if (!run) this.#begin();
+        else
+          Promise.resolve(run(this)).then(
+            () => this.#succeed(),
+            (error) => this.#fail(error),
+          );
+      } catch (error) {
+        this.#fail(error);
       }
-      if (this.#stream === stream) stream.end();
-    } catch (error) {
-      this.#cancel(error ?? cancellation(error), cancellation(error));
-    }
+    });
   }
 
-  #cancel(error: unknown, reason: RpcError): void {
-    this.#stream?.cancel(reason);
+  static #expire(call: OutgoingCall): void {
+    call.abort(deadlineExceeded(call.#route.channel.backends.problem));
+  }
+
+  #begin(): void {
+    const { method, policy, channel, run } = this.#route;
+    const { onHeader, onTrailer, waitForReady = policy.waitForReady } = this.#options;
+    const message = method.requestStream ? undefined : this.#encode(this.#input);
+    const { path, responseStream } = method;
+    const metadata = this.#metadata;
+    if (this.abortReason) throw this.abortReason;
+    if (run || onHeader || onTrailer) this.#scope = new AsyncResource("wirebeat.call");
+    this.#response = undefined;
+    const attempts = new Attempts(
+      { path, metadata, expiresAt: this.#expiresAt, gzip: policy.gzip, policy, responseStream, waitForReady, message },
+      this,
+      channel.backends,
+      channel.retryLimits,
+    );
+    this.#attempts = attempts;
+    if (message) return;
+    this.#upload = new Upload(this.#input, {
+      write: (request) => attempts.write(this.#encode(request)),
+      end: () => attempts.end(),
+      fail: (error) => this.#cancel(error),
+    });
+    void this.#upload.run();
+  }
+
+  #toError(status: WireStatus, ending: Ending): RpcError {
+    const gaveUp = ending !== "answered" || status.code === Status.CANCELLED;
+    return gaveUp && performance.now() + DEADLINE_SLACK_MS >= this.#expiresAt
+      ? deadlineExceeded()
+      : fromWireStatus(status);
+  }
+
+  /** Ends the exchange from our side. */
+  #cancel(cause: unknown): void {
+    if (!this.#attempts) return;
+    const error = cause ?? cancellation(cause);
+    this.#attempts.cancel(error === this.abortReason ? this.abortReason.code : Status.CANCELLED);
     this.#finish(error);
   }
 
   #finish(error: unknown): void {
-    this.#stream = undefined;
-    this.#stopUpload?.();
-    this.#settle?.(error);
+    this.#attempts = undefined;
+    this.#upload?.stop();
+    if (this.#settle) this.#settle(error);
+    else if (error === undefined) this.#succeed();
+    else this.#fail(error);
+  }
+
+  #succeed(): void {
+    if (this.#attempts || (this.#response === undefined && !this.method.responseStream)) {
+      this.#fail(new RpcError(Status.INTERNAL, "an interceptor ended the call early; it must await next() or throw"));
+      return;
+    }
+    this.#release();
+    this.#resolve?.(this.#response);
+  }
+
+  #fail(error: unknown): void {
+    this.#release();
+    // An interceptor may have given up without waiting for the exchange that it began.
+    this.#cancel(error);
+    this.#reject?.(error);
+  }
+
+  #release(): void {
+    if (this.rosterPlace < 0) return;
+    if (this.#timer) clearTimeout(this.#timer);
+    if (this.#options.signal) unfollow(this.#options.signal, this);
+    if (this.#parent?.signal) unfollow(this.#parent.signal, this);
+    this.#route.channel.leave(this);
   }
 
   #encode(message: unknown): Uint8Array {
@@ -245,12 +305,14 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
     }
   }
 
-  #decode(bytes: Uint8Array): unknown {
+  #receive(bytes: Uint8Array): unknown {
+    let message: unknown;
     try {
-      return decode(this.#route.definition.responseType, bytes);
+      message = decode(this.#route.definition.responseType, bytes);
     } catch (cause) {
       throw codecFailure("the response could not be decoded", cause);
     }
+    return this.#scope ? this.#scope.runInAsyncScope(this.passResponse, this, message) : message;
   }
 }
 
@@ -262,7 +324,7 @@ function wrongCount(what: string): RpcError {
   return markDownstream(new RpcError(Status.UNIMPLEMENTED, `the server sent ${what} for a method that has one`));
 }
 
-function cancellation(cause: unknown): RpcError {
+export function cancellation(cause: unknown): RpcError {
   const timedOut =
     cause instanceof RpcError ? cause.code === Status.DEADLINE_EXCEEDED : (cause as Error)?.name === "TimeoutError";
   return timedOut ? deadlineExceeded() : new RpcError(Status.CANCELLED, "the call was cancelled", { cause });

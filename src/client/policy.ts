@@ -57,7 +57,7 @@ export interface CallPolicy {
   interceptors?: readonly Interceptor<ClientCall>[];
 }
 
-export const MAX_ATTEMPTS = 100;
+const MAX_ATTEMPTS = 100;
 
 const DEFAULT_RETRY: Required<RetryPolicy> = {
   maxAttempts: 5,

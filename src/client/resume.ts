@@ -22,7 +22,7 @@ export async function* resumeWatch<
   request: NoInfer<Request>,
   { onBreak, ...options }: ResumeOptions = {},
 ): AsyncGenerator<Response, void> {
-  const end = Date.now() + (options.timeoutMs ?? Infinity);
+  const end = performance.now() + (options.timeoutMs ?? Infinity);
   const metadata = new Metadata(options.metadata);
   let resumeToken = request.resumeToken;
   let failures = 0;
@@ -32,7 +32,7 @@ export async function* resumeWatch<
   };
   for (;;) {
     try {
-      const timeoutMs = options.timeoutMs === undefined ? undefined : end - Date.now();
+      const timeoutMs = options.timeoutMs === undefined ? undefined : end - performance.now();
       for await (const response of watch({ ...request, resumeToken }, { ...options, metadata, timeoutMs, onHeader })) {
         resumeToken = response.resumeToken || resumeToken;
         failures = 0;
@@ -44,6 +44,6 @@ export async function* resumeWatch<
       onBreak?.(error);
     }
     // If the signal cuts the pause short, the next call fails as a cancelled call does.
-    await sleep(Math.min(backoffMs(++failures, 100, 5000), end - Date.now()), options.signal).catch(() => {});
+    await sleep(Math.min(backoffMs(++failures, 100, 5000), end - performance.now()), options.signal).catch(() => {});
   }
 }

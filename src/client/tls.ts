@@ -1,9 +1,8 @@
-import { once } from "node:events";
-import { isIP, type Socket } from "node:net";
-import { checkServerIdentity, connect, createSecureContext, type SecureContext, type TLSSocket } from "node:tls";
+import { isIP } from "node:net";
+import { checkServerIdentity, createSecureContext, type PeerCertificate, type SecureContext } from "node:tls";
 import type { Address } from "../core/address.js";
 import { aPem, CertificateFiles, type Pem } from "../core/certificates.js";
-import { aString, type Rule, shape } from "../core/options.js";
+import { aBoolean, aString, type Rule, shape } from "../core/options.js";
 
 export interface ClientTlsOptions {
   /** The authorities to trust. Default: Node's own list. */
@@ -13,40 +12,51 @@ export interface ClientTlsOptions {
   key?: Pem | undefined;
   /** The name that servers' certificates must have. Default: each target's own host. */
   serverName?: string | undefined;
+  /** Takes any certificate, so anyone on the path can read and change the calls. For development. It logs a warning. */
+  insecureSkipVerify?: boolean | undefined;
 }
 
 export const checkClientTls: Rule = (value, place) => {
-  if (typeof value !== "boolean")
-    shape<ClientTlsOptions>({ ca: aPem, cert: aPem, key: aPem, serverName: aString })(value, place);
+  const rules = { ca: aPem, cert: aPem, key: aPem, serverName: aString, insecureSkipVerify: aBoolean };
+  if (typeof value !== "boolean") shape<ClientTlsOptions>(rules)(value, place);
 };
 
-/** Does a channel's TLS handshakes. Each one reads the files again, and keeps the old ones if the new are not whole. */
+/** What node:tls needs for one handshake. */
+export interface Handshake {
+  readonly secureContext: SecureContext;
+  readonly servername: string | undefined;
+  readonly rejectUnauthorized: boolean;
+  checkServerIdentity(host: string, certificate: PeerCertificate): Error | undefined;
+}
+
+/** A channel's TLS settings. Each handshake reads the files again, and keeps the old ones if the new are not whole. */
 export class ClientTls {
   readonly #files: CertificateFiles;
   readonly #serverName: string | undefined;
+  readonly #verifies: boolean;
   #context: SecureContext | undefined;
 
-  constructor({ serverName, ...sources }: ClientTlsOptions) {
+  constructor({ serverName, insecureSkipVerify, ...sources }: ClientTlsOptions) {
     this.#files = new CertificateFiles(sources);
     this.#serverName = serverName;
+    this.#verifies = !insecureSkipVerify;
+    if (insecureSkipVerify)
+      process.emitWarning("insecureSkipVerify is on: TLS certificates are not checked, so these calls are not secure");
   }
 
-  async secure(socket: Socket, target: Address): Promise<TLSSocket> {
+  optionsFor(target: Address): Handshake {
     const name = this.#serverName ?? ("host" in target ? target.host : "localhost");
-    const secured = connect({
-      socket,
+    return {
       secureContext: this.#currentContext(),
-      ALPNProtocols: ["h2"],
-      rejectUnauthorized: true,
       servername: isIP(name) ? undefined : name,
-      checkServerIdentity: (_, certificate) => checkServerIdentity(name, certificate),
-    });
-    secured.on("error", () => {});
-    socket.on("error", (error) => secured.destroy(error));
-    await once(secured, "secureConnect").catch((cause) => Promise.reject(new Error(explain(cause, name), { cause })));
-    if (secured.alpnProtocol === "h2") return secured;
-    secured.destroy();
-    throw new Error("it speaks TLS but not HTTP/2");
+      rejectUnauthorized: this.#verifies,
+      checkServerIdentity: (_, certificate) => {
+        const mismatch = this.#verifies ? checkServerIdentity(name, certificate) : undefined;
+        return (
+          mismatch && new Error(`its TLS certificate is not for ${name}: ${mismatch.message.replace(/^[^:]*: /, "")}`)
+        );
+      },
+    };
   }
 
   #currentContext(): SecureContext {
@@ -58,15 +68,4 @@ export class ClientTls {
     this.#context ??= createSecureContext({ ...this.#files.current, minVersion: "TLSv1.2" });
     return this.#context;
   }
-}
-
-function explain({ code = "", message }: NodeJS.ErrnoException, name: string): string {
-  if (/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/.test(code)) return "it does not speak TLS, but this client does";
-  if (code === "ERR_TLS_CERT_ALTNAME_INVALID")
-    return `its TLS certificate is not for ${name}: ${message.replace(/^[^:]*: /, "")}`;
-  if (/SELF_SIGNED|UNABLE_TO_(VERIFY|GET)/.test(code))
-    return `its TLS certificate is not trusted (${message}); give its CA`;
-  if (code === "ECONNRESET")
-    return "it closed the connection during the TLS handshake; it may not speak TLS, or be full";
-  return `the TLS handshake failed: ${code || message}`;
 }

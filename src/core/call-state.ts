@@ -1,3 +1,4 @@
+import { AsyncResource } from "node:async_hooks";
 import { setMaxListeners } from "node:events";
 import type { MessageHook } from "./call.js";
 import { Metadata } from "./metadata.js";
@@ -20,6 +21,8 @@ export abstract class CallState {
   protected madeHeader: Metadata | undefined;
   protected madeTrailer: Metadata | undefined;
   #controller: AbortController | undefined;
+  /** The async context that asked for the signal, in which its listeners run. */
+  #signalScope: AsyncResource | undefined;
   #requestHooks: MessageHook[] | undefined;
   #responseHooks: MessageHook[] | undefined;
 
@@ -44,6 +47,7 @@ export abstract class CallState {
   get signal(): AbortSignal {
     if (!this.#controller) {
       this.#controller = new AbortController();
+      this.#signalScope = new AsyncResource("wirebeat.signal");
       // One handler may fan out to any number of child calls, each of which listens until it ends.
       setMaxListeners(0, this.#controller.signal);
       if (this.abortReason) this.#controller.abort(this.abortReason);
@@ -71,7 +75,7 @@ export abstract class CallState {
 
   protected signalAbort(reason: RpcError): void {
     this.abortReason = reason;
-    this.#controller?.abort(reason);
+    this.#signalScope?.runInAsyncScope(() => this.#controller?.abort(reason));
   }
 }
 

@@ -29,6 +29,8 @@ export class RpcError extends Error {
   readonly details: ErrorDetail[];
   /** The trailers. */
   readonly metadata: Metadata;
+  /** On a client, the method that was called, as `package.Service/Method`. */
+  declare readonly method?: string;
 
   constructor(code: Status, message: string, options: RpcErrorOptions = {}) {
     super(message, "cause" in options ? { cause: options.cause } : undefined);

@@ -46,7 +46,7 @@ export async function within<Result>(ms: number, work: Result | Promise<Result>)
   }
 }
 
-/** The pause before attempt number `failures + 1`: doubling from `firstMs` to `mostMs`, give or take a fifth. */
-export function backoffMs(failures: number, firstMs: number, mostMs: number): number {
-  return Math.min(firstMs * 2 ** (failures - 1), mostMs) * (0.8 + Math.random() * 0.4);
+/** The pause before attempt number `failures + 1`: growing from `firstMs` to `mostMs`, give or take a fifth. */
+export function backoffMs(failures: number, firstMs: number, mostMs: number, factor = 2): number {
+  return Math.min(firstMs * factor ** (failures - 1), mostMs) * (0.8 + Math.random() * 0.4);
 }

@@ -1,3 +1,4 @@
+import { AsyncResource } from "node:async_hooks";
 import { randomUUID, type X509Certificate } from "node:crypto";
 import { type Claim, SMALL_MESSAGE_BYTES } from "../core/budget.js";
 import { CALL_ID_KEY, type Identity, type ServerCall } from "../core/call.js";
@@ -169,7 +170,9 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
       listener(this.#endedWith);
     } else {
       this.#endListeners ??= [];
-      this.#endListeners.push(listener);
+      // A call may be ended from its connection, a timer or another call, none of which has its async context.
+      const scope = new AsyncResource("wirebeat.end");
+      this.#endListeners.push((error) => scope.runInAsyncScope(listener, undefined, error));
     }
   }
 

@@ -1,4 +1,4 @@
-import type { ClientStream, StreamListener, StreamRequest } from "../client/transport.js";
+import type { ClientStream, StreamListener, StreamRequest } from "../client/connection.js";
 import {
   cancelled,
   type Dispatcher,
@@ -34,9 +34,8 @@ export class MemoryCall {
   #handler: ExchangeListener | undefined;
   #header: Metadata | undefined;
   #status: WireStatus | undefined;
-  #ready: (() => void) | undefined;
+  #writerWaits = false;
   #requestsEnded = false;
-  #wanted = false;
   #scheduled = false;
 
   constructor(
@@ -49,18 +48,20 @@ export class MemoryCall {
     this.#caller = caller;
     this.#maxResponseBytes = maxResponseBytes;
     this.client = {
-      write: (message, ready) => {
+      write: (message) => {
         this.#requests.push(Buffer.from(message));
-        this.#ready = ready;
+        this.#writerWaits = !hasRoom(this.#requests);
         this.#schedule();
+        return !this.#writerWaits;
       },
       end: () => {
         this.#requestsEnded = true;
         this.#schedule();
       },
       read: () => {
-        this.#wanted = true;
+        if (this.#header || (this.#responses[0]?.length ?? Infinity) > this.#maxResponseBytes) return undefined;
         this.#schedule();
+        return this.#responses.shift();
       },
       cancel: () => this.#cancel(),
     };
@@ -71,11 +72,11 @@ export class MemoryCall {
     });
   }
 
-  #exchange({ method, deadline, metadata }: StreamRequest, peer: Peer): Exchange {
+  #exchange({ path, expiresAt, metadata }: StreamRequest, peer: Peer): Exchange {
     const sent = carried(metadata);
     return {
-      path: method.path,
-      deadline,
+      path,
+      deadline: Date.now() + Math.ceil(expiresAt - performance.now()),
       peer,
       metadataBytes: wireSize(sent),
       listen: (handler) => {
@@ -83,7 +84,7 @@ export class MemoryCall {
       },
       metadata: () => sent,
       read: () => {
-        if (this.#ready || this.#oversized) this.#schedule();
+        if (this.#writerWaits || this.#oversized) this.#schedule();
         if (!this.#caller || this.#oversized) return "wait";
         return this.#requests.shift() ?? (this.#requestsEnded ? "end" : "wait");
       },
@@ -125,26 +126,25 @@ export class MemoryCall {
     const header = this.#header;
     this.#header = undefined;
     if (header) this.#caller?.onHeader(() => header);
-    const response = this.#wanted ? this.#responses.shift() : undefined;
+    const [response] = this.#responses;
     if (response && response.length > this.#maxResponseBytes) {
       const message = `a response of ${response.length} bytes is over the limit of ${this.#maxResponseBytes}`;
-      this.#caller?.onStatus({ code: Status.RESOURCE_EXHAUSTED, message });
+      this.#caller?.onStatus({ code: Status.RESOURCE_EXHAUSTED, message }, "answered");
       this.#cancel();
     } else if (response) {
-      this.#wanted = false;
-      this.#caller?.onMessage(response);
+      this.#caller?.onReadable();
     }
     if (this.#status && this.#responses.length === 0) {
       const caller = this.#caller;
       this.#caller = undefined;
-      caller?.onStatus(this.#status);
+      caller?.onStatus(this.#status, "answered");
     }
     if (!this.#caller || this.#status) return;
     if (this.#oversized) this.#handler?.abort(tooLarge(this.#handler.maxMessageBytes));
     this.#handler?.readable();
     if (this.#responses.length === 0) this.#handler?.writable();
-    const ready = hasRoom(this.#requests) ? this.#ready : undefined;
-    if (ready) this.#ready = undefined;
-    ready?.();
+    if (!this.#writerWaits || !hasRoom(this.#requests)) return;
+    this.#writerWaits = false;
+    this.#caller?.onWritable();
   }
 }

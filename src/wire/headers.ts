@@ -21,6 +21,11 @@ export function deadlineOf(timeout: string | undefined): number {
   );
 }
 
+/** For `grpc-timeout`, which takes at most eight digits. */
+export function timeoutText(ms: number): string {
+  return ms < 1e8 ? `${ms}m` : `${Math.ceil(ms / 1000)}S`;
+}
+
 /** What a gRPC content type says that messages are encoded with. Undefined if the type is not gRPC's. */
 export function subtypeOf(contentType: string): string | undefined {
   if (contentType === "application/grpc") return "proto";

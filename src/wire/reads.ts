@@ -14,13 +14,13 @@ function findKeys(socket: Socket): typeof keys {
 /**
  * Starts reading. The first `length` of `bytes` are valid only until `onRead` returns.
  *
- * Node allocates 64 KiB for each read unless a socket has the `onread` option, which it offers only to sockets that
- * dial out. This sets up the same for an accepted one. Under TLS, or if Node's insides differ, it reads the usual way.
+ * Node allocates 64 KiB for each read unless a socket has the `onread` option, which it offers only to sockets as they
+ * dial out. This sets up the same for any that is open. Under TLS, or if Node's insides differ, it reads the usual way.
  */
 export function startReading(socket: Socket, onRead: (length: number, bytes: Buffer) => void): void {
   const handle = (socket as { _handle?: { useUserBuffer?(buffer: Buffer): void } })._handle;
   keys ??= findKeys(socket);
-  if (keys && handle?.useUserBuffer && !("encrypted" in socket)) {
+  if (keys && handle?.useUserBuffer && !("encrypted" in socket) && socket.readableLength === 0) {
     Reflect.set(socket, keys.buffer, shared);
     Reflect.set(socket, keys.callback, onRead);
     handle.useUserBuffer(shared);

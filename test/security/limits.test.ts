@@ -84,8 +84,9 @@ test("a connection runs no more calls at once than it may, and the rest wait the
     return {};
   };
   const { address } = await serveEcho({ echo }, { limits: { maxStreamsPerConnection: 3 } });
-  const client = echoClient(address, { healthService: false });
-  await Promise.all(range(20).map(() => client.echo({})));
+  const client = rawClient(address);
+  await once(client.session, "remoteSettings");
+  await Promise.all(range(20).map(() => client.call(ECHO, frame(Buffer.alloc(0)))));
   expect(most).toBe(3);
 });
 

@@ -18,6 +18,7 @@ import { closedLater, later } from "./cleanup.js";
 export type EchoHandlers = Implementation<EchoServiceDefinition>;
 
 export const ENGINE = (process.env.WIREBEAT_ENGINE ?? "socket") as ServerOptions["engine"];
+export const CLIENT_ENGINE = (process.env.TEST_CLIENT_ENGINE ?? "socket") as ChannelOptions["engine"];
 
 export function recordingLogger() {
   const lines = [];
@@ -37,7 +38,7 @@ export async function serveEcho(handlers: EchoHandlers, options: ServerOptions =
 }
 
 export function channelTo(targets: Parameters<typeof connect>[0], options?: ChannelOptions) {
-  return closedLater(connect(targets, options));
+  return closedLater(connect(targets, { engine: CLIENT_ENGINE, ...options }));
 }
 
 /** The ways to reach a server, which must all behave alike. */

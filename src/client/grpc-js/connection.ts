@@ -1,91 +1,224 @@
-import type { ClientHttp2Session } from "node:http2";
+import { isIP } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import type { ChannelContext } from "./context.js";
-import { watchHealth } from "./health-watch.js";
-import { Liveness } from "./liveness.js";
+import {
+  Channel,
+  type ChannelOptions,
+  compressionAlgorithms,
+  connectivityState,
+  credentials,
+  Metadata,
+} from "@grpc/grpc-js";
+import { formatAddress } from "../../core/address.js";
+import { wireSize } from "../../core/metadata.js";
+import type { WireStatus } from "../../core/wire-status.js";
+import type {
+  ClientStream,
+  Connection,
+  ConnectionEvents,
+  ConnectionSettings,
+  Connector,
+  StreamListener,
+  StreamRequest,
+} from "../connection.js";
+import { connectionLost, explainFailure, MAX_METADATA_BYTES, metadataTooLarge } from "../failures.js";
+import { refusedStream } from "../refused-stream.js";
+import { authorityOf, type Endpoint } from "../targets.js";
+import { GrpcJsStream, type GrpcJsStreamHost } from "./stream.js";
 
-export interface ConnectionEvents {
-  /** First called when the connection can take calls, or is known not to be serving. */
-  onHealth(serving: boolean): void;
-  onSilence(silent: boolean): void;
+const { READY, CONNECTING, TRANSIENT_FAILURE } = connectivityState;
+const PROBE = { path: "/grpc.health.v1.Health/Check", metadata: undefined, expiresAt: Infinity, gzip: false };
+
+/** Connections on @grpc/grpc-js, through its public API. `gzip` says whether any method compresses its requests. */
+export function grpcJsConnector(settings: ConnectionSettings, gzip: boolean): Connector {
+  return (endpoint, events) =>
+    new GrpcJsConnection(() => openChannel(endpoint, settings, gzip), endpoint, events, settings);
 }
 
-/** One connection to a backend, from dialling to closing. */
-export class Connection {
-  /** Why we ended it, if we did. */
-  failure: string | undefined;
-  liveness: Liveness | undefined;
-  readonly authority: string;
-  readonly #context: ChannelContext;
-  readonly #socket = new AbortController();
-  readonly #connectTimer: NodeJS.Timeout;
-  #events: ConnectionEvents | undefined;
-  #session: ClientHttp2Session | undefined;
-  #stopWatching: (() => void) | undefined;
+/** A grpc-js channel to one address, with everything turned off that ours does itself. */
+function openChannel(endpoint: Endpoint, settings: ConnectionSettings, gzip: boolean): Channel {
+  const { address, proxy, secure, target } = endpoint;
+  const near = proxy ?? address;
+  const options: ChannelOptions = {
+    "grpc.primary_user_agent": "wirebeat",
+    "grpc.default_authority": settings.authority ?? authorityOf(endpoint),
+    "grpc.enable_channelz": 0,
+    "grpc.enable_http_proxy": 0,
+    "grpc.enable_retries": 0,
+    "grpc.service_config_disable_resolution": 1,
+    "grpc.use_local_subchannel_pool": 1,
+    "grpc.max_receive_message_length": settings.maxMessageBytes,
+    "grpc-node.flow_control_window": 1024 * 1024,
+    ...(gzip && { "grpc.default_compression_algorithm": compressionAlgorithms.gzip }),
+    ...(proxy && { "grpc.http_connect_target": `dns:${formatAddress(address)}` }),
+    ...(proxy?.credentials && { "grpc.http_connect_creds": proxy.credentials }),
+  };
+  const scheme = "path" in near ? "" : ["dns:", "ipv4:", "ipv6:"][[0, 4, 6].indexOf(isIP(near.host))];
+  if (!secure) return new Channel(scheme + formatAddress(near), credentials.createInsecure(), options);
+  const { secureContext, servername, ...verification } = settings.tls.optionsFor(target);
+  return new Channel(scheme + formatAddress(near), credentials.createFromSecureContext(secureContext, verification), {
+    ...options,
+    // grpc-js always sends a name, and an IP address is not allowed to be one.
+    "grpc.ssl_target_name_override": servername ?? "ip-address.invalid",
+  });
+}
 
-  constructor(context: ChannelContext, authority: string, events: ConnectionEvents) {
-    const { connectTimeoutMs } = context.options;
-    this.authority = authority;
-    this.#context = context;
+/** One grpc-js channel stands for one connection: once that is lost or told to go away, the channel is closed. */
+class GrpcJsConnection implements Connection, GrpcJsStreamHost {
+  /** grpc-js does not show a server's limit on streams. */
+  readonly room = Infinity;
+  readonly canWatch = false;
+  readonly streams = new Set<GrpcJsStream>();
+  heard = 0;
+  readonly #openChannel: () => Channel;
+  readonly #channel: Channel;
+  readonly #endpoint: Endpoint;
+  readonly #events: ConnectionEvents;
+  readonly #pathPrefix: string;
+  #state: "connecting" | "ready" | "draining" | "closed" = "connecting";
+  #reason: string | undefined;
+  /** The most streams that are known to leave room for one more. */
+  #provenStreams = 0;
+  #stopProbe: (() => void) | undefined;
+
+  constructor(open: () => Channel, endpoint: Endpoint, events: ConnectionEvents, settings: ConnectionSettings) {
+    this.#openChannel = open;
+    this.#channel = open();
+    this.#endpoint = endpoint;
     this.#events = events;
-    this.#connectTimer = setTimeout(
-      () => this.#fail(`no answer within ${connectTimeoutMs} ms`),
-      connectTimeoutMs,
-    ).unref();
-    context.connections.add(this);
+    this.#pathPrefix = settings.pathPrefix;
+    this.#follow(this.#channel.getConnectivityState(true));
   }
 
-  /** Aborting it destroys the socket. */
-  get signal(): AbortSignal {
-    return this.#socket.signal;
+  get loss(): WireStatus | undefined {
+    if (this.#state === "ready" && this.#channel.getConnectivityState(false) === READY) return undefined;
+    return connectionLost(formatAddress(this.#endpoint.address), this.#reason);
   }
 
-  get lost(): boolean {
-    return this.#session?.destroyed !== false;
+  open(request: StreamRequest, listener: StreamListener): ClientStream {
+    const size = request.metadata ? wireSize(request.metadata) : 0;
+    if (size > MAX_METADATA_BYTES) return refusedStream(listener, metadataTooLarge(size, MAX_METADATA_BYTES));
+    const loss = this.loss;
+    if (loss) return refusedStream(listener, loss, "unbegun");
+    const deadline = Date.now() + Math.ceil(request.expiresAt - performance.now());
+    const call = this.#channel.createCall(this.#pathPrefix + request.path, deadline, null, null, null);
+    return new GrpcJsStream(call, request, listener, this);
   }
 
-  established(session: ClientHttp2Session | undefined): void {
-    if (!session || !this.#events) return;
-    const { options, connections } = this.#context;
-    clearTimeout(this.#connectTimer);
-    this.#session = session;
-    // grpc-js listens for one error only, and a socket that we destroy may report after its session has.
-    session.on("error", () => {});
-    session.socket.once("close", () => {
-      this.liveness?.stop();
-      connections.delete(this);
+  /** By a health check, whatever its answer, since grpc-go and grpc-java close a connection that pings often. */
+  probe(): boolean {
+    if (this.#state !== "ready") return false;
+    const others = this.streams.size;
+    const nothing = (): void => {};
+    this.#stopProbe?.();
+    const stream = this.open(PROBE, {
+      onAccepted: nothing,
+      onHeader: nothing,
+      onWritable: nothing,
+      onReadable: () => void stream.read(),
+      onStatus: () => {
+        this.#provenStreams = Math.max(this.#provenStreams, Math.min(others, this.streams.size));
+        this.#stopProbe?.();
+      },
     });
-    this.liveness = new Liveness(session, this.authority, options, {
-      onSilence: (silent) => this.#events?.onSilence(silent),
-      onDead: () => this.#fail(`stopped answering for ${options.keepaliveTimeoutMs} ms`),
-    });
-    if (options.healthService === false) this.#events.onHealth(true);
-    else
-      this.#stopWatching = watchHealth(session, this.authority, options.healthService, (serving) =>
-        this.#events?.onHealth(serving),
-      );
+    stream.write(new Uint8Array());
+    stream.end();
+    // At the server's limit on streams the check would wait its turn, so there a new connection has to do instead.
+    let spare: Channel | undefined;
+    const timer = setTimeout(() => {
+      if (others <= this.#provenStreams) return;
+      const channel = this.#openChannel();
+      spare = channel;
+      whenSettled(channel, channel.getConnectivityState(true), (state) => {
+        if (state === READY) this.heard++;
+        channel.close();
+      });
+    }, 200).unref();
+    this.#stopProbe = () => {
+      this.#stopProbe = undefined;
+      clearTimeout(timer);
+      spare?.close();
+      stream.cancel();
+    };
+    return true;
   }
 
-  /** Reports nothing more, and closes once its calls are over. */
   retire(): void {
-    this.#events = undefined;
-    clearTimeout(this.#connectTimer);
-    this.#stopWatching?.();
-    if (this.#session) this.#session.close();
-    else void this.destroy();
+    if (this.#state === "closed") return;
+    this.#state = "draining";
+    this.#stopProbe?.();
+    // Calls that it has already taken would be turned down if it closed before they reached their streams.
+    setImmediate(() => {
+      this.#channel.close();
+      this.onStreamEnd();
+    });
   }
 
-  async destroy(): Promise<void> {
-    this.#context.connections.delete(this);
-    this.liveness?.stop();
-    // The first turn lets cancellations go out; the second lets the socket close.
-    if (this.#session) await nextTurn();
-    this.#socket.abort();
+  async destroy(reason: string): Promise<void> {
+    this.#reason = reason;
+    this.#state = "closed";
+    this.#stopProbe?.();
+    await undefined;
+    for (const stream of [...this.streams]) stream.lose();
+    this.#channel.close();
     await nextTurn();
   }
 
-  #fail(reason: string): void {
-    this.failure = reason;
-    this.#socket.abort();
+  onStreamEnd(): void {
+    if (this.#state !== "draining" || this.streams.size > 0) return;
+    this.#state = "closed";
+    queueMicrotask(() => this.#events.onClosed(undefined));
   }
+
+  #follow(state: connectivityState): void {
+    whenSettled(this.#channel, state, (settled) => {
+      if (this.#state !== "connecting") return;
+      if (settled !== READY) {
+        this.#explain();
+        return;
+      }
+      this.#state = "ready";
+      this.#channel.watchConnectivityState(READY, Infinity, () => {
+        if (this.#state !== "ready") return;
+        this.#channel.close();
+        this.#events.onDraining();
+        this.retire();
+      });
+      this.#events.onReady();
+    });
+  }
+
+  /** grpc-js tells why it could not connect only to a call. */
+  #explain(): void {
+    const close = (message: string): void => {
+      const text = /Last error: (?:Error: )?(.*?)(?: \(\d{4}-[\dT:.-]+Z\))?(?:\. Resolution note.*)?$/s.exec(
+        message,
+      )?.[1];
+      const { proxy, secure } = this.#endpoint;
+      const byProxy = proxy && (text === undefined || text === "undefined" || text === "null");
+      this.#state = "closed";
+      this.#channel.close();
+      this.#events.onClosed(
+        byProxy ? `the proxy ${formatAddress(proxy)} made no tunnel` : explainFailure(text ?? "", secure),
+      );
+    };
+    if (this.#channel.getConnectivityState(false) !== TRANSIENT_FAILURE) {
+      close("");
+      return;
+    }
+    const nothing = (): void => {};
+    this.#channel.createCall(PROBE.path, Date.now() + 100, null, null, null).start(new Metadata(), {
+      onReceiveMetadata: nothing,
+      onReceiveMessage: nothing,
+      onReceiveStatus: ({ details }) => close(details),
+    });
+  }
+}
+
+/** Waits until a channel that is connecting has succeeded or failed. */
+function whenSettled(channel: Channel, state: connectivityState, done: (state: connectivityState) => void): void {
+  channel.watchConnectivityState(state, Infinity, () => {
+    const next = channel.getConnectivityState(false);
+    if (next === CONNECTING) whenSettled(channel, next, done);
+    else done(next);
+  });
 }

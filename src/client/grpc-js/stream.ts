@@ -1,82 +1,174 @@
-import type { experimental, StatusObject } from "@grpc/grpc-js";
+import type { Channel, Metadata as GrpcMetadata, StatusObject } from "@grpc/grpc-js";
 import { asBuffer } from "../../core/bytes.js";
-import type { Metadata } from "../../core/metadata.js";
-import type { RpcError } from "../../core/rpc-error.js";
+import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import { DETAILS_KEY, fromGrpcMetadata, toGrpcMetadata } from "../../engines/grpc-js/metadata.js";
-import type { ClientStream, StreamListener, StreamRequest } from "../transport.js";
-import type { CallContext } from "./context.js";
+import { subtypeOf } from "../../wire/headers.js";
+import type { ClientStream, Ending, StreamListener, StreamRequest } from "../connection.js";
+import { notGrpc } from "../failures.js";
+import { Line } from "../line.js";
+
+export interface GrpcJsStreamHost {
+  readonly streams: Set<GrpcJsStream>;
+  heard: number;
+  /** The status of its calls if the connection has gone, or may have. */
+  readonly loss: WireStatus | undefined;
+  onStreamEnd(): void;
+}
 
 // grpc-js's WriteFlags.NoCompress, which it does not export.
 const NO_COMPRESS = 2;
+// grpc-js drops the messages that it still holds when an error status comes, so this much is taken ahead of the reader.
+const READ_AHEAD_BYTES = 1024 * 1024;
+const WRITE_AHEAD_BYTES = 64 * 1024;
+const BYTES_PER_MESSAGE = 64;
+
+// grpc-js says how a call ended only in the text of the statuses that it makes itself.
+const UNBEGUN =
+  /^(Stream refused by server|Channel closed before call started|No connection established|Failed to start HTTP\/2 stream)/;
+const BROKEN = /^(Connection dropped|Call cancelled$|Received RST_STREAM|Write (error|failed)|(read|write) E[A-Z]+$)/;
 
 /** One call on a grpc-js channel, beneath its stream objects. */
 export class GrpcJsStream implements ClientStream {
-  readonly #call: experimental.CallStream;
+  readonly #call: ReturnType<Channel["createCall"]>;
+  readonly #host: GrpcJsStreamHost;
   readonly #flags: number;
+  readonly #unread = new Line<Uint8Array>();
+  /** grpc-js takes one message at a time. */
+  readonly #unsent = new Line<Uint8Array>();
   #listener: StreamListener | undefined;
-  #ready: (() => void) | undefined;
-  #written = 0;
-  #accepted = 0;
-  #sent = 0;
+  #unreadBytes = 0;
+  #unsentBytes = 0;
+  #reading = true;
+  #writing = false;
+  #ending = false;
+  /** The content type of a reply that is not gRPC. */
+  #foreignType: string | undefined;
+  #outcome: [WireStatus, Ending] | undefined;
 
-  constructor(call: experimental.CallStream, request: StreamRequest, listener: StreamListener) {
+  constructor(
+    call: ReturnType<Channel["createCall"]>,
+    request: StreamRequest,
+    listener: StreamListener,
+    host: GrpcJsStreamHost,
+  ) {
     this.#call = call;
-    this.#flags = request.policy.gzip ? 0 : NO_COMPRESS;
+    this.#host = host;
+    this.#flags = request.gzip ? 0 : NO_COMPRESS;
     this.#listener = listener;
-    const context: CallContext = {
-      request,
-      waitForReady: request.waitForReady,
-      onSent: (count) => {
-        this.#sent = Math.max(this.#sent, count);
-        this.#release();
-      },
-    };
-    call.start(toGrpcMetadata(request.metadata, context), {
-      onReceiveMetadata: (header) => this.#listener?.onHeader(() => fromGrpcMetadata(header)),
-      onReceiveMessage: (message: Buffer) => this.#listener?.onMessage(message),
-      onReceiveStatus: (status) => this.#listener?.onStatus(toWireStatus(status)),
+    host.streams.add(this);
+    call.start(toGrpcMetadata(request.metadata), {
+      onReceiveMetadata: (header) => this.#onHeader(header),
+      onReceiveMessage: (message: Buffer) => this.#onMessage(message),
+      onReceiveStatus: (status) => this.#end(...this.#interpret(status)),
     });
+    call.startRead();
   }
 
-  write(message: Uint8Array, ready?: () => void): void {
-    this.#ready = ready;
-    this.#written++;
-    const callback = (): void => {
-      this.#accepted++;
-      this.#release();
-    };
-    this.#call.sendMessageWithContext({ flags: this.#flags, callback }, asBuffer(message));
+  write(message: Uint8Array): boolean {
+    if (this.#outcome) return false;
+    this.#unsent.join(message);
+    this.#unsentBytes += message.length + BYTES_PER_MESSAGE;
+    if (!this.#writing) this.#sendNext();
+    return this.#unsentBytes < WRITE_AHEAD_BYTES;
   }
 
   end(): void {
-    this.#call.halfClose();
+    this.#ending = true;
+    if (this.#unsent.size === 0 && !this.#outcome) this.#call.halfClose();
   }
 
-  read(): void {
+  read(): Uint8Array | undefined {
+    const message = this.#unread.shift();
+    if (!message) return undefined;
+    this.#unreadBytes -= message.length + BYTES_PER_MESSAGE;
+    if (this.#outcome && this.#unread.size === 0) queueMicrotask(() => this.#tell());
+    else this.#readAhead();
+    return message;
+  }
+
+  cancel(): void {
+    this.#listener = undefined;
+    this.lose();
+  }
+
+  /** Ends it as if its connection had gone. */
+  lose(): void {
+    if (this.#outcome) return;
+    this.#call.cancelWithStatus(Status.CANCELLED as number, "cancelled");
+    this.#end(this.#host.loss ?? { code: Status.CANCELLED, message: "" }, "broken");
+  }
+
+  #sendNext(): void {
+    const message = this.#unsent.shift();
+    this.#writing = message !== undefined;
+    if (!message) {
+      if (!this.#ending) this.#listener?.onWritable();
+      return;
+    }
+    const callback = (): void => {
+      this.#unsentBytes -= message.length + BYTES_PER_MESSAGE;
+      if (!this.#outcome) this.#sendNext();
+    };
+    this.#call.sendMessageWithContext({ flags: this.#flags, callback }, asBuffer(message));
+    if (this.#ending && this.#unsent.size === 0) this.#call.halfClose();
+  }
+
+  #readAhead(): void {
+    if (this.#reading || this.#outcome || this.#unreadBytes >= READ_AHEAD_BYTES) return;
+    this.#reading = true;
     this.#call.startRead();
   }
 
-  cancel(reason: RpcError): void {
+  #onHeader(header: GrpcMetadata): void {
+    const type = String(header.get("content-type")[0] ?? "");
+    this.#host.heard++;
+    if (subtypeOf(type) === undefined) this.#foreignType = type;
+    else this.#listener?.onHeader(() => fromGrpcMetadata(header));
+  }
+
+  #onMessage(message: Buffer): void {
+    this.#host.heard++;
+    this.#reading = false;
+    if (this.#foreignType === undefined) {
+      this.#unread.join(message);
+      this.#unreadBytes += message.length + BYTES_PER_MESSAGE;
+    }
+    this.#readAhead();
+    this.#listener?.onReadable();
+  }
+
+  #interpret({ code, details, metadata }: StatusObject): [WireStatus, Ending] {
+    const trailer = fromGrpcMetadata(metadata);
+    const httpStatus = /^Received HTTP status code (\d+)$/.exec(details)?.[1];
+    const type = this.#foreignType ?? String(metadata.get("content-type")[0] ?? "");
+    const own = type === "" || this.#foreignType !== undefined;
+    const status = { code: (code ?? Status.INTERNAL) as number, message: details, trailer };
+    if (own && UNBEGUN.test(details)) return [status, "unbegun"];
+    if (
+      this.#foreignType !== undefined ||
+      (httpStatus && httpStatus !== "200") ||
+      (httpStatus && type && !subtypeOf(type))
+    )
+      return [{ ...notGrpc(httpStatus, type), trailer }, "answered"];
+    if (own && BROKEN.test(details)) return [this.#host.loss ?? status, "broken"];
+    if (code === undefined) return [{ ...status, message: "a response message could not be decompressed" }, "answered"];
+    if (!(own && code === (Status.DEADLINE_EXCEEDED as number)) && !this.#outcome) this.#host.heard++;
+    return [{ ...status, details: metadata.get(DETAILS_KEY)[0] as Buffer | undefined }, "answered"];
+  }
+
+  #end(status: WireStatus, ending: Ending): void {
+    if (this.#outcome) return;
+    this.#outcome = [status, ending];
+    this.#host.streams.delete(this);
+    this.#host.onStreamEnd();
+    this.#tell();
+  }
+
+  #tell(): void {
+    const listener = this.#listener;
+    if (!this.#outcome || this.#unread.size > 0) return;
     this.#listener = undefined;
-    this.#call.cancelWithStatus(reason.code as number, reason.message);
+    listener?.onStatus(...this.#outcome);
   }
-
-  /** grpc-js alone would let a producer fill its retry buffer, which it then copies once for every message. */
-  #release(): void {
-    if (this.#accepted < this.#written || this.#sent < this.#written) return;
-    const ready = this.#ready;
-    this.#ready = undefined;
-    ready?.();
-  }
-}
-
-function toWireStatus({ code, details, metadata }: StatusObject): WireStatus {
-  const trailer: Metadata = fromGrpcMetadata(metadata);
-  return {
-    code: code as number,
-    message: details,
-    details: metadata.get(DETAILS_KEY)[0] as Buffer | undefined,
-    trailer,
-  };
 }

@@ -1,12 +1,12 @@
-import { Metadata as GrpcMetadata, type MetadataOptions } from "@grpc/grpc-js";
+import { Metadata as GrpcMetadata } from "@grpc/grpc-js";
 import { asBuffer } from "../../core/bytes.js";
 import { isProtocolKey, Metadata } from "../../core/metadata.js";
 import { outgoingEntries } from "../../wire/headers.js";
 
 export const DETAILS_KEY = "grpc-status-details-bin";
 
-export function toGrpcMetadata(metadata: Metadata | undefined, options?: MetadataOptions): GrpcMetadata {
-  const result = new GrpcMetadata(options);
+export function toGrpcMetadata(metadata: Metadata | undefined): GrpcMetadata {
+  const result = new GrpcMetadata();
   if (!metadata) return result;
   for (const [key, value] of outgoingEntries(metadata))
     result.add(key, typeof value === "string" ? value : asBuffer(value));

@@ -4,7 +4,13 @@ import { startReading } from "../reads.js";
 import { type FrameEvents, FrameParser } from "./frame-parser.js";
 import { FrameReader } from "./frame-reader.js";
 import { FrameWriter } from "./frame-writer.js";
-import { type Allowance, MAX_BACKLOG_BYTES, tooMuch } from "./guards.js";
+import {
+  type Allowance,
+  MAX_BACKLOG_BYTES,
+  MAX_REQUEST_BLOCK_BYTES,
+  MAX_RESPONSE_BLOCK_BYTES,
+  tooMuch,
+} from "./guards.js";
 import { type HeaderList, MAX_HEADER_LIST_BYTES } from "./header-list.js";
 import type { MessageStream, StreamHost } from "./message-stream.js";
 import {
@@ -37,7 +43,7 @@ export abstract class Http2Connection<Stream extends MessageStream> implements F
   protected lastId = 0;
   protected over = false;
   readonly #reader: FrameReader;
-  readonly #parser = new FrameParser(this);
+  readonly #parser: FrameParser;
   /** Those that the current read has brought something for. */
   #touched: MessageStream[] = [];
   #askedWindow: number = DEFAULT_WINDOW;
@@ -47,6 +53,7 @@ export abstract class Http2Connection<Stream extends MessageStream> implements F
     this.socket = socket;
     this.account = account;
     this.#reader = new FrameReader(side === "server");
+    this.#parser = new FrameParser(this, side === "server" ? MAX_REQUEST_BLOCK_BYTES : MAX_RESPONSE_BLOCK_BYTES);
     this.writer = new FrameWriter(socket, this);
     this.sendFlow = new SendFlow(this.writer, side === "server");
     this.receiveFlow = new ReceiveFlow(account, this.writer, this);
@@ -137,9 +144,15 @@ export abstract class Http2Connection<Stream extends MessageStream> implements F
     this.sendFlow.schedule();
   }
 
-  announce(name: number, value: number): void {
+  announce(window?: number): void {
     this.chatter.earn(1);
-    this.writer.control(Frame.SETTINGS, 0, 0, [], setting(name, value));
+    this.writer.control(
+      Frame.SETTINGS,
+      0,
+      0,
+      [],
+      window === undefined ? "" : setting(Setting.INITIAL_WINDOW_SIZE, window),
+    );
   }
 
   onSqueezed(): void {

@@ -1,5 +1,5 @@
 import type { FrameListener } from "./frame-reader.js";
-import { Allowance, MAX_BLOCK_BYTES, MAX_BLOCK_FRAMES, MAX_SETTINGS_IN_FRAME, tooMuch } from "./guards.js";
+import { Allowance, MAX_SETTINGS_IN_FRAME, tooMuch } from "./guards.js";
 import { HeaderList } from "./header-list.js";
 import { HpackDecoder } from "./hpack/decoder.js";
 import {
@@ -49,10 +49,12 @@ export class FrameParser implements FrameListener {
   /** Whether the peer's first SETTINGS has come. */
   greeted = false;
   readonly #events: FrameEvents;
+  readonly #maxBlockBytes: number;
   readonly #hpack = new HpackDecoder();
   #block: OpenBlock | undefined;
 
-  constructor(events: FrameEvents) {
+  constructor(events: FrameEvents, maxBlockBytes: number) {
+    this.#maxBlockBytes = maxBlockBytes;
     this.#events = events;
   }
 
@@ -91,7 +93,7 @@ export class FrameParser implements FrameListener {
     const block = this.#block;
     if (type !== Frame.CONTINUATION || block?.id !== id) throw protocolError("a header block must be sent in one run");
     block.bytes += payload.length;
-    if (block.parts.push(Buffer.from(payload)) > MAX_BLOCK_FRAMES || block.bytes > MAX_BLOCK_BYTES) {
+    if (block.parts.push(Buffer.from(payload)) > this.#maxBlockBytes / 1024 || block.bytes > this.#maxBlockBytes) {
       throw tooMuch("a header block is too long");
     }
     if (!(flags & Flag.END_HEADERS)) return;

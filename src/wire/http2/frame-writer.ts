@@ -26,6 +26,8 @@ function keep(buffer: Buffer): void {
 
 /** Gathers frames, and writes them once the work that is ready has run, so that a read is answered by one write. */
 export class FrameWriter {
+  /** How many times the socket has been given bytes. */
+  writes = 0;
   readonly #socket: Socket;
   readonly #owner: WriterOwner;
   #buffer: Buffer = NOTHING;
@@ -90,6 +92,13 @@ export class FrameWriter {
     buffer.set(bytes, at + 5);
   }
 
+  /** On the stream's last DATA frame if that is still here, and else on an empty one. */
+  endStream(streamId: number): void {
+    if (this.#dataStream === streamId) this.#buffer[this.#dataAt + 4] = Flag.END_STREAM;
+    else this.#frame(Frame.DATA, Flag.END_STREAM, streamId, 0);
+    this.#dataStream = 0;
+  }
+
   flush(): void {
     if (this.#used === 0) return;
     const buffer = this.#buffer;
@@ -98,6 +107,7 @@ export class FrameWriter {
     this.#used = 0;
     this.#dataStream = 0;
     if (!this.#socket.writable) return;
+    this.writes++;
     this.#writing++;
     this.#socket.write(bytes, (error) => {
       if (error) return;

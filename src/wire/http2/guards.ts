@@ -2,9 +2,10 @@ import { ConnectionError, ErrorCode } from "./protocol.js";
 
 const MIB = 1024 * 1024;
 
-/** One header block, as it arrives. */
-export const MAX_BLOCK_BYTES: number = 128 * 1024;
-export const MAX_BLOCK_FRAMES = 128;
+/** One header block as it arrives, in at most one frame for each KiB. */
+export const MAX_REQUEST_BLOCK_BYTES: number = 128 * 1024;
+/** A handler's huge error text must cost only its own call, and a client has few connections to hold one for. */
+export const MAX_RESPONSE_BLOCK_BYTES: number = 8 * MIB;
 export const MAX_SETTINGS_IN_FRAME = 64;
 /** Frames other than DATA that wait for a peer that does not read. */
 export const MAX_BACKLOG_BYTES: number = 16 * MIB;

@@ -14,6 +14,7 @@ export const Role = {
   TIMEOUT: 36,
   ENCODING: 37,
   ACCEPT_ENCODING: 38,
+  GRPC_STATUS: 39,
 } as const;
 
 export interface HeaderField {
@@ -38,6 +39,7 @@ const ROLES = new Map<string, number>([
   ["grpc-timeout", Role.TIMEOUT],
   ["grpc-encoding", Role.ENCODING],
   ["grpc-accept-encoding", Role.ACCEPT_ENCODING],
+  ["grpc-status", Role.GRPC_STATUS],
   // RFC 9113, section 8.2.2.
   ...["connection", "keep-alive", "proxy-connection", "transfer-encoding", "upgrade"].map((name): [string, number] => [
     name,

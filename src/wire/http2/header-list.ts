@@ -1,6 +1,6 @@
 import { type HeaderField, Role } from "./header-field.js";
 
-/** Fields past this are counted and not kept. It is above any limit that dispatch can have, so dispatch refuses them. */
+/** Fields past this are counted and not kept. Either end refuses a call that has them. */
 export const MAX_HEADER_LIST_BYTES: number = 64 * 1024;
 
 const REQUIRED = Role.METHOD | Role.SCHEME | Role.PATH;
@@ -15,6 +15,7 @@ export class HeaderList {
   timeout: string | undefined;
   encoding = "identity";
   acceptEncoding = "";
+  grpcStatus: string | undefined;
   size = 0;
   /** Those that are the call's metadata. */
   readonly fields: HeaderField[] = [];
@@ -24,6 +25,10 @@ export class HeaderList {
 
   get malformedAsRequest(): boolean {
     return this.#broken || (this.#pseudo & ~Role.AUTHORITY) !== REQUIRED || this.path === "";
+  }
+
+  get malformedAsResponse(): boolean {
+    return this.#broken || this.#pseudo !== Role.STATUS || this.status.length !== 3;
   }
 
   /** Section 8.1: the same list, taken as trailers. */
@@ -62,6 +67,9 @@ export class HeaderList {
         break;
       case Role.ACCEPT_ENCODING:
         this.acceptEncoding = value;
+        break;
+      case Role.GRPC_STATUS:
+        this.grpcStatus ??= value;
         break;
       default:
         if (role !== Role.TE || value !== "trailers") this.#broken = true;

@@ -96,6 +96,7 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
       kept = -this.inbox.missing;
     }
     if (this.#owed - kept < receiveFlow.streamWindow / 4) return;
+    receiveFlow.consumed = true;
     writer.control(Frame.WINDOW_UPDATE, 0, this.id, [Math.min(this.#owed - kept, MAX_WINDOW >>> 1)]);
     this.#owed = Math.max(kept, this.#owed - (MAX_WINDOW >>> 1));
   }

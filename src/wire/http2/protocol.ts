@@ -50,6 +50,7 @@ export const ErrorCode = {
   CANCEL: 8,
   COMPRESSION_ERROR: 9,
   ENHANCE_YOUR_CALM: 11,
+  INADEQUATE_SECURITY: 12,
 } as const;
 
 /** Section 5.4.1: ends the connection, with a GOAWAY that carries the code and the message. */

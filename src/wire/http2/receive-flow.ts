@@ -1,6 +1,6 @@
 import { type Account, SMALL_MESSAGE_BYTES } from "../../core/budget.js";
 import type { FrameWriter } from "./frame-writer.js";
-import { ConnectionError, DEFAULT_WINDOW, ErrorCode, Frame, Setting } from "./protocol.js";
+import { ConnectionError, DEFAULT_WINDOW, ErrorCode, Frame } from "./protocol.js";
 
 const MIB = 1024 * 1024;
 const FIRST_WINDOW = 2 * MIB;
@@ -10,8 +10,8 @@ const MAX_MEASURED_WINDOW = 16 * MIB;
 export const MEASURING_PING = 1;
 
 export interface ReceiveFlowOwner {
-  /** Sends a SETTINGS frame. */
-  announce(setting: number, value: number): void;
+  /** Sends a SETTINGS frame, with the initial window or with nothing. */
+  announce(window?: number): void;
   /** Every stream's window has shrunk, so those that are being read may have to ask for more. */
   onSqueezed(): void;
 }
@@ -27,6 +27,8 @@ export class ReceiveFlow {
   /** The largest stream window that the peer may still be going by. */
   tolerated: number;
   squeezed = false;
+  /** Whether some stream has given its window back since the last measurement. */
+  consumed = false;
   readonly #account: Account;
   readonly #writer: FrameWriter;
   readonly #owner: ReceiveFlowOwner;
@@ -78,6 +80,12 @@ export class ReceiveFlow {
     if (this.#received >= this.#linkWindow * this.#gap && this.#measuringSince === undefined) this.#measure();
   }
 
+  /** Sends a SETTINGS frame that changes nothing, for the sake of its acknowledgement. */
+  probe(): void {
+    this.#unacknowledged++;
+    this.#owner.announce();
+  }
+
   onSettingsAck(): void {
     if (this.#unacknowledged > 0 && --this.#unacknowledged === 0) this.tolerated = this.streamWindow;
   }
@@ -88,11 +96,14 @@ export class ReceiveFlow {
     const bandwidth = this.#received / (performance.now() - this.#measuringSince);
     // More bytes at no higher a rate would mean only that they queue somewhere.
     const limiting = this.#received >= this.#linkWindow / 2 && bandwidth >= this.#bestBandwidth * 0.9;
+    // A larger window does nothing for a reader that has stalled.
+    const wanted = this.consumed || this.#account.held < this.#linkWindow / 4;
+    this.consumed = false;
     const wider = this.#affordable(Math.min(this.#received * 4, MAX_MEASURED_WINDOW), 4);
     this.#bestBandwidth = Math.max(this.#bestBandwidth, bandwidth);
     this.#measuringSince = undefined;
     this.#received = 0;
-    if (limiting && wider > this.#linkWindow && !this.squeezed) {
+    if (limiting && wanted && wider > this.#linkWindow && !this.squeezed) {
       this.#gap = 0.25;
       this.#linkWindow = wider;
       this.#announce(wider);
@@ -117,7 +128,7 @@ export class ReceiveFlow {
     this.streamWindow = window;
     this.tolerated = Math.max(this.tolerated, window);
     this.#unacknowledged++;
-    this.#owner.announce(Setting.INITIAL_WINDOW_SIZE, window);
+    this.#owner.announce(window);
   }
 
   #giveBack(): void {

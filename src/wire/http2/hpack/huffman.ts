@@ -36,12 +36,12 @@ for (let length = 1, code = 0, place = 0; length <= LONGEST; length++, code *= 2
   LIMITS[length] = code;
 }
 
-let scratch = Buffer.allocUnsafeSlow(1024);
+const shared = Buffer.allocUnsafeSlow(16 * 1024);
 
 /** Section 5.2. Each byte becomes one character. */
 export function decodeHuffman(bytes: Uint8Array, start: number, end: number): string {
   // The shortest code has five bits.
-  if ((end - start) * 1.6 > scratch.length) scratch = Buffer.allocUnsafeSlow((end - start) * 2);
+  const scratch = (end - start) * 1.6 > shared.length ? Buffer.allocUnsafeSlow((end - start) * 2) : shared;
   let written = 0;
   let at = start;
   // The unread bits are the lowest `count` of `bits`.

@@ -1,4 +1,4 @@
-import type { Metadata as GrpcMetadata } from "@grpc/grpc-js";
+import type { Metadata } from "../../core/metadata.js";
 import { withDefaults } from "../../core/options.js";
 import { PUSHBACK_KEY } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
@@ -33,7 +33,7 @@ export class Ejector {
     return this.#timer !== undefined;
   }
 
-  record(code: number, trailer: GrpcMetadata): void {
+  record(code: number, trailer: Metadata | undefined): void {
     if (this.ejected || code === Status.CANCELLED) return;
     if (!SERVER_FAULTS.has(code)) {
       this.#failures = 0;
@@ -41,7 +41,7 @@ export class Ejector {
       return;
     }
     // A server that sheds load is working as it should. Ejecting it would only overload the others.
-    if (trailer.get(PUSHBACK_KEY).length > 0) return;
+    if (trailer?.has(PUSHBACK_KEY)) return;
     if (++this.#failures < this.#settings.failures || !this.#owner.mayEject()) return;
     this.#failures = 0;
     this.#repeats = Math.min(this.#repeats + 1, 10);

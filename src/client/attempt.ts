@@ -1,0 +1,95 @@
+import type { Metadata } from "../core/metadata.js";
+import type { Status } from "../core/status.js";
+import type { WireStatus } from "../core/wire-status.js";
+import type { ClientStream, Connection, Ending, StreamListener, StreamRequest } from "./connection.js";
+import type { Line, Place } from "./line.js";
+
+/** Finds each attempt a connection, now or later, or else turns it down. */
+export interface Router {
+  route(attempt: Attempt): void;
+}
+
+/** A stream's events, for one of several streams. */
+export interface AttemptOwner {
+  onBegun(attempt: Attempt): void;
+  onAccepted(): void;
+  onHeader(attempt: Attempt, header: () => Metadata): void;
+  onReadable(attempt: Attempt): void;
+  onWritable(): void;
+  onStatus(attempt: Attempt, status: WireStatus, ending: Ending): void;
+}
+
+/** Hears how each attempt on a connection went. `status` is missing for one that never began. */
+export interface AttemptObserver {
+  onAttemptEnd(status: Pick<WireStatus, "code" | "trailer"> | undefined): void;
+}
+
+/** One try at a call, from its wait for a connection to its status. */
+export class Attempt implements StreamListener {
+  readonly request: StreamRequest;
+  readonly waitForReady: boolean;
+  stream: ClientStream | undefined;
+  header: (() => Metadata) | undefined;
+  /** Responses that have been read, and not passed on yet. */
+  held: Uint8Array[] | undefined;
+  #owner: AttemptOwner | undefined;
+  #observer: AttemptObserver | undefined;
+  #place: Place<Attempt> | undefined;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(owner: AttemptOwner, request: StreamRequest, waitForReady: boolean) {
+    this.#owner = owner;
+    this.request = request;
+    this.waitForReady = waitForReady;
+  }
+
+  routeAfter(ms: number, router: Router): void {
+    this.#timer = setTimeout(() => router.route(this), ms);
+  }
+
+  waitIn(line: Line<Attempt>): void {
+    this.#place = line.join(this);
+  }
+
+  begin(connection: Pick<Connection, "open">, observer?: AttemptObserver): void {
+    this.#observer = observer;
+    this.stream = connection.open(this.request, this);
+    this.#owner?.onBegun(this);
+  }
+
+  /** No connection will take it. */
+  turnDown(status: WireStatus): void {
+    queueMicrotask(() => this.onStatus(status, "answered"));
+  }
+
+  cancel(code: Status): void {
+    this.#owner = undefined;
+    if (this.#timer) clearTimeout(this.#timer);
+    this.#place?.leave();
+    this.stream?.cancel();
+    this.#observer?.onAttemptEnd({ code });
+  }
+
+  onAccepted(): void {
+    this.#owner?.onAccepted();
+  }
+
+  onHeader(header: () => Metadata): void {
+    this.#owner?.onHeader(this, header);
+  }
+
+  onReadable(): void {
+    this.#owner?.onReadable(this);
+  }
+
+  onWritable(): void {
+    this.#owner?.onWritable();
+  }
+
+  onStatus(status: WireStatus, ending: Ending): void {
+    this.stream = undefined;
+    this.#observer?.onAttemptEnd(ending === "unbegun" ? undefined : status);
+    this.#observer = undefined;
+    this.#owner?.onStatus(this, status, ending);
+  }
+}

@@ -1,0 +1,239 @@
+import { AsyncResource } from "node:async_hooks";
+import { formatAddress } from "../../core/address.js";
+import { withDefaults } from "../../core/options.js";
+import { Status } from "../../core/status.js";
+import { Bell } from "../../core/waiting.js";
+import type { Attempt } from "../attempt.js";
+import type { Backends } from "../channel.js";
+import type { Connector } from "../connection.js";
+import { Line } from "../line.js";
+import type { ChannelOptions } from "../options.js";
+import { type Endpoint, isExposed, keyOf, type TargetLookup } from "../targets.js";
+import { Backend, type BackendOwner } from "./backend.js";
+import { Choice } from "./choice.js";
+import type { LinkContext } from "./link.js";
+import { Refresher } from "./refresher.js";
+
+export const DEFAULT_CONNECT_TIMEOUT_MS = 5000;
+const DEFAULTS: LinkContext["options"] = {
+  healthService: "",
+  refreshMs: 10_000,
+  connectTimeoutMs: DEFAULT_CONNECT_TIMEOUT_MS,
+  keepaliveMs: 10_000,
+  keepaliveTimeoutMs: 5000,
+};
+
+const MAX_WAITING = 1_000_000;
+const TICK_MS = 1000;
+// A process that has not run for this long was frozen, and what it knew of its connections is stale.
+const FROZEN_MS = 3000;
+// After this long without a call, news of a closed connection may be waiting unread.
+const QUIET_MS = 500;
+const IDLE_MS = 30 * 60_000;
+
+/** What exists only while the channel is in use. */
+interface Activity {
+  readonly refresher: Refresher;
+  readonly choice: Choice;
+  readonly timer: NodeJS.Timeout;
+}
+
+/** Keeps a backend for each of a channel's addresses, and gives each attempt to one of them. */
+export class Balancer implements Backends, BackendOwner {
+  readonly context: LinkContext;
+  readonly changes: Bell = new Bell();
+  readonly hedges = true;
+  state: Backends["state"] = "idle";
+  problem: string | undefined;
+  readonly #lookup: TargetLookup;
+  readonly #scope = new AsyncResource("wirebeat.channel");
+  readonly #waiting = new Line<Attempt>();
+  #activity: Activity | undefined;
+  #backends = new Map<string, Backend>();
+  #chosen: Backend[] = [];
+  #notServing: Backend[] = [];
+  /** A backend that credentials would reach in clear text, if that is not allowed. */
+  #exposed: Endpoint | undefined;
+  #lookupProblem: string | undefined;
+  #turn = Math.floor(Math.random() * 1000);
+  #tickedAt = 0;
+  #usedAt = 0;
+  #catchingUp = false;
+
+  constructor(lookup: TargetLookup, connector: Connector, options: ChannelOptions) {
+    this.context = { options: withDefaults(DEFAULTS, options), connector, links: new Set() };
+    this.#lookup = lookup;
+  }
+
+  connect(): void {
+    const now = performance.now();
+    if (!this.#activity) this.detached(() => this.#activate(now));
+    else if (now - this.#tickedAt > FROZEN_MS) this.#tick();
+    this.#usedAt = now;
+  }
+
+  route(attempt: Attempt): void {
+    const now = performance.now();
+    if (now - this.#usedAt > QUIET_MS || !this.#activity) this.#catchUp();
+    this.#usedAt = now;
+    this.#place(attempt, now);
+  }
+
+  async close(): Promise<void> {
+    this.#deactivate();
+    await Promise.all([...this.context.links].map((link) => link.destroy("was closed with its channel")));
+  }
+
+  detached(step: () => void): void {
+    this.#scope.runInAsyncScope(step);
+  }
+
+  lookAgain(): void {
+    this.#activity?.refresher.soon();
+  }
+
+  mayEject(): boolean {
+    const connected = [...this.#backends.values()].filter((backend) => backend.state === "serving");
+    return connected.filter((backend) => backend.ejected).length + 1 <= connected.length / 2;
+  }
+
+  changed(): void {
+    if (!this.#activity) return;
+    const all = [...this.#backends.values()];
+    const chosen = this.#activity.choice.among(all);
+    const pending =
+      all.length === 0
+        ? this.#lookupProblem === undefined
+        : all.some((backend) => backend.state === "connecting" || backend.state === "serving");
+    this.#chosen = chosen;
+    this.#notServing = all.filter((backend) => backend.state === "not-serving");
+    this.state = chosen.length > 0 ? "ready" : pending ? "connecting" : "failing";
+    this.problem = chosen.length > 0 ? undefined : this.#describe(all);
+    for (const backend of all) if (backend.waiting.size > 0 && !chosen.includes(backend)) this.#takeBack(backend);
+    this.#placeWaiting();
+    this.changes.ring();
+  }
+
+  #place(attempt: Attempt, now: number): void {
+    const { path, metadata } = attempt.request;
+    if (this.#exposed && (this.context.options.credentials || metadata?.has("authorization"))) {
+      const message = `credentials are not sent to ${formatAddress(this.#exposed.target)} in clear text; turn on TLS, or allow it with insecureCredentials (--insecure)`;
+      attempt.turnDown({ code: Status.UNAUTHENTICATED, message });
+      return;
+    }
+    // Health and reflection are how one finds out what is wrong, so they reach a backend that is not serving.
+    const pool =
+      this.#chosen.length === 0 && /^\/grpc\.(health|reflection)\./.test(path) ? this.#notServing : this.#chosen;
+    const backend = this.#catchingUp || pool.length === 0 ? undefined : pool[this.#turn++ % pool.length];
+    if ((backend?.waiting ?? this.#waiting).size >= MAX_WAITING) {
+      attempt.turnDown({ code: Status.RESOURCE_EXHAUSTED, message: `${MAX_WAITING} calls are waiting already` });
+    } else if (backend) {
+      backend.begin(attempt, now);
+    } else if (this.state !== "failing" || attempt.waitForReady || this.#catchingUp) {
+      attempt.waitIn(this.#waiting);
+    } else {
+      attempt.turnDown({ code: Status.UNAVAILABLE, message: this.problem ?? "" });
+    }
+  }
+
+  #placeWaiting(): void {
+    const now = performance.now();
+    this.#waiting.drain((attempt) => this.#place(attempt, now));
+  }
+
+  #takeBack(backend: Backend): void {
+    backend.waiting.drain((attempt) => attempt.waitIn(this.#waiting));
+  }
+
+  /** Holds calls back until the sockets have been read once, so that none is written to a connection that is gone. */
+  #catchUp(): void {
+    const wasIdle = !this.#activity;
+    this.connect();
+    if (wasIdle || this.#catchingUp) return;
+    this.#catchingUp = true;
+    // The first may come before the event loop has looked at any socket.
+    setImmediate(() =>
+      setImmediate(() => {
+        this.#catchingUp = false;
+        this.#placeWaiting();
+      }),
+    );
+  }
+
+  #activate(now: number): void {
+    const { refreshMs, balancing } = this.context.options;
+    this.state = "connecting";
+    this.#tickedAt = now;
+    this.#activity = {
+      refresher: new Refresher(this.#lookup, refreshMs, (result) => this.#update(result)),
+      choice: new Choice(balancing === "failover", () => this.changed()),
+      timer: setInterval(() => this.#tick(), TICK_MS).unref(),
+    };
+  }
+
+  #deactivate(): void {
+    this.#activity?.refresher.stop();
+    this.#activity?.choice.stop();
+    clearInterval(this.#activity?.timer);
+    this.#activity = undefined;
+    for (const backend of this.#backends.values()) backend.retire();
+    this.#backends.clear();
+    this.#chosen = [];
+    this.#notServing = [];
+    this.#lookupProblem = undefined;
+    this.problem = undefined;
+    this.state = "idle";
+  }
+
+  #tick(): void {
+    const now = performance.now();
+    const frozen = now - this.#tickedAt > FROZEN_MS;
+    const all = [...this.#backends.values()];
+    const inUse =
+      this.#waiting.size + this.changes.waiting > 0 || all.some((each) => each.busy || each.waiting.size > 0);
+    this.#tickedAt = now;
+    if (!inUse && now - this.#usedAt > IDLE_MS) {
+      this.#deactivate();
+    } else if (frozen) {
+      // A connection with running calls has its own check, and a long computation is not worth losing it for.
+      for (const backend of all) if (!backend.busy) backend.renew();
+      this.lookAgain();
+      this.changed();
+    } else {
+      for (const backend of all) backend.trim(now);
+    }
+  }
+
+  /** A failed lookup leaves the backends as they are: stale addresses beat none. */
+  #update(result: Endpoint[] | string): void {
+    this.#lookupProblem = typeof result === "string" ? result : undefined;
+    if (typeof result !== "string") {
+      const before = this.#backends;
+      this.#backends = new Map();
+      for (const endpoint of result) {
+        const key = keyOf(endpoint);
+        const backend = before.get(key) ?? new Backend(endpoint, this);
+        backend.endpoint = endpoint;
+        this.#backends.set(key, backend);
+        before.delete(key);
+      }
+      for (const backend of before.values()) {
+        this.#takeBack(backend);
+        backend.retire();
+      }
+      this.#exposed = this.context.options.insecureCredentials ? undefined : result.find(isExposed);
+    }
+    this.changed();
+  }
+
+  #describe(all: readonly Backend[]): string {
+    const parts = all
+      .slice(0, 5)
+      .map(
+        ({ endpoint, silent, condition }) =>
+          `${formatAddress(endpoint.address)} (${silent ? "not answering" : condition})`,
+      );
+    if (all.length > parts.length) parts.push(`${all.length - parts.length} more`);
+    return all.length === 0 ? (this.#lookupProblem ?? "no targets") : `no backend is usable: ${parts.join(", ")}`;
+  }
+}

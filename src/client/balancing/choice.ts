@@ -1,0 +1,49 @@
+import type { Backend } from "./backend.js";
+
+// How long the first calls wait for the other backends, so that they do not all go to the quickest to connect.
+const GATHER_MS = 100;
+
+/** Decides which backends share new calls, by round robin or failover. */
+export class Choice {
+  readonly #failover: boolean;
+  readonly #onChange: () => void;
+  #gathering: NodeJS.Timeout | "over" | undefined;
+
+  constructor(failover: boolean, onChange: () => void) {
+    this.#failover = failover;
+    this.#onChange = onChange;
+  }
+
+  among(all: readonly Backend[]): Backend[] {
+    // A call that is held back from a silent backend has not begun, and so can still go anywhere.
+    const serving = all.filter((backend) => backend.state === "serving" && !backend.silent);
+    const sound = serving.filter((backend) => !backend.ejected);
+    // An ejected backend is still better than none.
+    const usable = sound.length > 0 ? sound : serving;
+    const covered = new Set(usable.filter(({ endpoint }) => !endpoint.standby).map(({ endpoint }) => endpoint.rank));
+    const candidates = usable.filter(({ endpoint }) => !endpoint.standby || !covered.has(endpoint.rank));
+    const starting = all.filter((backend) => backend.state === "connecting" && backend.untried);
+
+    if (this.#failover) {
+      const rank = Math.min(...candidates.map(({ endpoint }) => endpoint.rank));
+      if (this.#gathering !== "over" && starting.some(({ endpoint }) => endpoint.rank < rank)) return [];
+      if (candidates.length > 0) this.#gathering = "over";
+      return candidates.filter(({ endpoint }) => endpoint.rank === rank);
+    }
+    if (this.#gathering === "over" || candidates.length === 0) return candidates;
+    if (starting.length === 0) {
+      this.stop();
+      return candidates;
+    }
+    this.#gathering ??= setTimeout(() => {
+      this.#gathering = "over";
+      this.#onChange();
+    }, GATHER_MS);
+    return [];
+  }
+
+  stop(): void {
+    if (this.#gathering !== "over") clearTimeout(this.#gathering);
+    this.#gathering = "over";
+  }
+}

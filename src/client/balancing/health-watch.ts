@@ -1,0 +1,116 @@
+import {
+  HealthCheckRequest,
+  HealthCheckResponse,
+  HealthCheckResponse_ServingStatus as ServingStatus,
+} from "../../../gen/grpc/health/v1/health.js";
+import { Status } from "../../core/status.js";
+import { backoffMs } from "../../core/waiting.js";
+import type { WireStatus } from "../../core/wire-status.js";
+import type { ClientStream, Connection, StreamListener } from "../connection.js";
+
+// A server that leaves a question unanswered for this long is taken to have no opinion.
+const ANSWER_MS = 1000;
+const POLL_MS = 1000;
+
+/**
+ * Reports whether a backend is serving, now and at each change. A server that will not say (it has no health service,
+ * or wants credentials for it) counts as serving. Where a watch cannot be kept open, it asks once a second.
+ */
+export class HealthWatch implements StreamListener {
+  readonly #connection: Connection;
+  readonly #service: string;
+  readonly #onChange: (serving: boolean) => void;
+  #stream: ClientStream | undefined;
+  #serving: boolean | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #watching = false;
+  /** It is waiting for a stream to become free. */
+  #due = false;
+  #breaks = 0;
+
+  constructor(connection: Connection, service: string, onChange: (serving: boolean) => void) {
+    this.#connection = connection;
+    this.#service = service;
+    this.#onChange = onChange;
+    this.#ask();
+  }
+
+  /** Gives up its stream for a caller's. Returns whether it did. A single question is not worth interrupting. */
+  makeWay(): boolean {
+    if (!this.#stream || !this.#watching) return false;
+    this.stop();
+    this.#later(POLL_MS, () => this.#ask());
+    return true;
+  }
+
+  onRoom(): void {
+    if (this.#due) this.#ask();
+  }
+
+  stop(): void {
+    clearTimeout(this.#timer);
+    this.#due = false;
+    this.#stream?.cancel();
+    this.#stream = undefined;
+  }
+
+  onAccepted(): void {}
+
+  onHeader(): void {}
+
+  onWritable(): void {}
+
+  onReadable(): void {
+    for (let bytes = this.#stream?.read(); bytes; bytes = this.#stream?.read()) {
+      let status: ServingStatus;
+      try {
+        ({ status } = HealthCheckResponse.decode(bytes));
+      } catch {
+        this.#stream?.cancel();
+        this.onStatus({ code: Status.INTERNAL, message: "" });
+        return;
+      }
+      this.#report(status === ServingStatus.SERVING || (this.#service === "" && status !== ServingStatus.NOT_SERVING));
+    }
+  }
+
+  onStatus({ code }: WireStatus): void {
+    const polled = !this.#watching && (code === Status.OK || code === Status.NOT_FOUND);
+    this.#stream = undefined;
+    clearTimeout(this.#timer);
+    if (code !== Status.UNIMPLEMENTED)
+      this.#later(polled ? POLL_MS : backoffMs(++this.#breaks, 250, 30_000), () => this.#ask());
+    // Many servers never register the empty name.
+    if (code === Status.NOT_FOUND && polled) this.#report(this.#service === "");
+    else this.#report(code === Status.UNIMPLEMENTED || (this.#serving ?? true));
+  }
+
+  #ask(): void {
+    const connection = this.#connection;
+    this.#due = connection.room === 0;
+    if (this.#due) return;
+    this.#watching = connection.canWatch && connection.room > 1;
+    const path = `/grpc.health.v1.Health/${this.#watching ? "Watch" : "Check"}`;
+    this.#stream = connection.open({ path, metadata: undefined, expiresAt: Infinity, gzip: false }, this);
+    this.#stream.write(HealthCheckRequest.encode({ service: this.#service }).finish());
+    this.#stream.end();
+    this.#later(ANSWER_MS, () => {
+      if (!this.#watching) {
+        this.stop();
+        this.#later(POLL_MS, () => this.#ask());
+      }
+      this.#report(this.#serving ?? true);
+    });
+  }
+
+  #later(ms: number, step: () => void): void {
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(step, ms).unref();
+  }
+
+  #report(serving: boolean): void {
+    if (serving === this.#serving) return;
+    this.#serving = serving;
+    this.#onChange(serving);
+  }
+}

@@ -1,0 +1,132 @@
+import type { WireStatus } from "../../core/wire-status.js";
+import type { Attempt, AttemptObserver } from "../attempt.js";
+import type { Connection, ConnectionEvents, Connector } from "../connection.js";
+import type { ChannelOptions } from "../options.js";
+import type { Endpoint } from "../targets.js";
+import { Liveness } from "./liveness.js";
+
+type Defaulted = "healthService" | "refreshMs" | "connectTimeoutMs" | "keepaliveMs" | "keepaliveTimeoutMs";
+
+/** What all of a channel's connections share. */
+export interface LinkContext {
+  readonly options: ChannelOptions & Required<Pick<ChannelOptions, Defaulted>>;
+  readonly connector: Connector;
+  /** Every one that is open or opening, including those that are finishing their last calls. */
+  readonly links: Set<Link>;
+}
+
+export interface LinkOwner {
+  onReady(link: Link): void;
+  onRoom(): void;
+  onSilence(): void;
+  /** It takes no more calls. Without a `problem` the server asked for that. */
+  onGone(link: Link, problem: string | undefined): void;
+  onOutcome(status: Pick<WireStatus, "code" | "trailer">): void;
+}
+
+/** One connection of a backend, with the limits on its time. */
+export class Link implements ConnectionEvents, AttemptObserver {
+  readonly connection: Connection;
+  /** When it became ready, by `performance.now()`. */
+  readyAt: number | undefined;
+  /** When it last began a call. */
+  usedAt = 0;
+  /** It has not answered a probe in time, and its server may be frozen. */
+  silent = false;
+  /** A call has begun on it and ended. */
+  proven = false;
+  readonly #context: LinkContext;
+  readonly #liveness: Liveness;
+  readonly #connectTimer: NodeJS.Timeout;
+  #owner: LinkOwner | undefined;
+
+  constructor(endpoint: Endpoint, context: LinkContext, owner: LinkOwner) {
+    const { connectTimeoutMs, keepaliveTimeoutMs } = context.options;
+    this.#context = context;
+    this.#owner = owner;
+    this.connection = context.connector(endpoint, this);
+    this.#connectTimer = setTimeout(
+      () => this.#fail(`no answer within ${connectTimeoutMs} ms`),
+      connectTimeoutMs,
+    ).unref();
+    this.#liveness = new Liveness(this.connection, context.options, {
+      onSilence: (silent) => {
+        this.silent = silent;
+        this.#owner?.onSilence();
+      },
+      onDead: () => this.#fail(`stopped answering for ${keepaliveTimeoutMs} ms`),
+    });
+    context.links.add(this);
+  }
+
+  get hasRoom(): boolean {
+    return this.readyAt !== undefined && this.connection.room > 0;
+  }
+
+  get calls(): number {
+    return this.#liveness.calls;
+  }
+
+  begin(attempt: Attempt, now: number): void {
+    this.usedAt = now;
+    this.#liveness.callStarted();
+    attempt.begin(this.connection, this);
+  }
+
+  /** Reports nothing more, and closes once its calls are over. */
+  retire(): void {
+    this.#owner = undefined;
+    if (this.readyAt === undefined) void this.destroy("is no longer needed");
+    else this.connection.retire();
+  }
+
+  destroy(reason: string): Promise<void> {
+    this.#owner = undefined;
+    this.#release();
+    return this.connection.destroy(reason);
+  }
+
+  onReady(): void {
+    clearTimeout(this.#connectTimer);
+    this.readyAt = performance.now();
+    this.usedAt = this.readyAt;
+    this.#owner?.onReady(this);
+  }
+
+  onRoom(): void {
+    this.#owner?.onRoom();
+  }
+
+  onDraining(): void {
+    this.#leave(undefined);
+  }
+
+  onClosed(problem: string | undefined): void {
+    this.#release();
+    this.#leave(problem ?? "the connection was closed");
+  }
+
+  onAttemptEnd(status: Pick<WireStatus, "code" | "trailer"> | undefined): void {
+    this.#liveness.callEnded();
+    if (!status) return;
+    this.proven = true;
+    this.#owner?.onOutcome(status);
+  }
+
+  #fail(problem: string): void {
+    this.#leave(problem);
+    void this.destroy(problem);
+  }
+
+  #leave(problem: string | undefined): void {
+    const owner = this.#owner;
+    this.#owner = undefined;
+    owner?.onGone(this, problem);
+  }
+
+  #release(): void {
+    clearTimeout(this.#connectTimer);
+    this.#liveness.stop();
+    this.#context.links.delete(this);
+  }
+}

@@ -1,0 +1,82 @@
+import type { Metadata } from "../core/metadata.js";
+import type { WireStatus } from "../core/wire-status.js";
+import type { Endpoint } from "./targets.js";
+import type { ClientTls } from "./tls.js";
+
+/**
+ * The seam beneath a channel's policies: one connection to one backend. It carries attempts as bytes, knows nothing of
+ * balancing or retries, and never connects again by itself. It does not keep the process alive.
+ */
+export interface Connection {
+  /** How many more streams it takes now. Infinity if it cannot tell, and then it queues them itself. */
+  readonly room: number;
+  /** Changes whenever something arrives. */
+  readonly heard: number;
+  /** Whether a stream can stay open on it without keeping the process alive. */
+  readonly canWatch: boolean;
+  /** Only between `onReady` and `onDraining`, and while there is room. */
+  open(request: StreamRequest, listener: StreamListener): ClientStream;
+  /** Makes a server that is alive send something. Returns false if it cannot. */
+  probe(): boolean;
+  /** Closes it once its streams are over. */
+  retire(): void;
+  /** Closes it now. Its streams are lost, for that reason. */
+  destroy(reason: string): Promise<void>;
+}
+
+/** Never called from inside a Connector or a connection's own methods. */
+export interface ConnectionEvents {
+  /** The server has sent its first frame. */
+  onReady(): void;
+  onRoom(): void;
+  /** It takes no more streams. Those that it has go on. */
+  onDraining(): void;
+  /** Always the last. `problem` says why, if the connection failed. */
+  onClosed(problem: string | undefined): void;
+}
+
+export interface ConnectionSettings {
+  readonly tls: ClientTls;
+  readonly authority: string | undefined;
+  readonly pathPrefix: string;
+  readonly maxMessageBytes: number;
+}
+
+export type Connector = (endpoint: Endpoint, events: ConnectionEvents) => Connection;
+
+export interface StreamRequest {
+  /** `/package.Service/Method` */
+  readonly path: string;
+  readonly metadata: Metadata | undefined;
+  /** By `performance.now()`, or Infinity. It is only passed on to the server: the call enforces it. */
+  readonly expiresAt: number;
+  readonly gzip: boolean;
+}
+
+export interface ClientStream {
+  /** The message must stay as it is. False asks for a pause, and promises `onWritable` unless the stream ends. */
+  write(message: Uint8Array): boolean;
+  end(): void;
+  /** The next response, if it has come. What is not read holds the server back. */
+  read(): Uint8Array | undefined;
+  /** The listener hears nothing more. */
+  cancel(): void;
+}
+
+/**
+ * Where a status comes from. "unbegun" is proof that no handler ran: the stream was never sent, was refused, or lies
+ * above a GOAWAY's last id. "broken" is a stream or connection that ended without the server's status.
+ */
+export type Ending = "answered" | "broken" | "unbegun";
+
+/** Never called from inside `open` or a stream's own methods. */
+export interface StreamListener {
+  /** The server has shown that it has taken the stream, if only by asking for more of it. */
+  onAccepted(): void;
+  /** Metadata is converted only if someone looks. */
+  onHeader(header: () => Metadata): void;
+  onReadable(): void;
+  onWritable(): void;
+  /** Comes once every message that the server sent before it has been read. */
+  onStatus(status: WireStatus, ending: Ending): void;
+}

@@ -1,0 +1,50 @@
+import { Status } from "../core/status.js";
+import type { WireStatus } from "../core/wire-status.js";
+
+// What both kinds of connection say when something goes wrong.
+
+/** A server that does not say how much it takes may close the whole connection over more than this. */
+export const MAX_METADATA_BYTES: number = 64 * 1024 - 1024;
+
+export function metadataTooLarge(bytes: number, limit: number): WireStatus {
+  const message = `the request's headers take ${bytes} bytes, over the limit of ${limit}; send that data in a message`;
+  return { code: Status.RESOURCE_EXHAUSTED, message };
+}
+
+export function connectionLost(address: string, reason = "was lost"): WireStatus {
+  return { code: Status.UNAVAILABLE, message: `the connection to ${address} ${reason}` };
+}
+
+// As gRPC's document http-grpc-status-mapping has them. The rest are UNKNOWN.
+const HTTP_CODES: Readonly<Record<string, Status>> = {
+  400: Status.INTERNAL,
+  401: Status.UNAUTHENTICATED,
+  403: Status.PERMISSION_DENIED,
+  404: Status.UNIMPLEMENTED,
+  429: Status.UNAVAILABLE,
+  502: Status.UNAVAILABLE,
+  503: Status.UNAVAILABLE,
+  504: Status.UNAVAILABLE,
+};
+
+export function notGrpc(httpStatus: string | undefined, contentType: string): WireStatus {
+  const type = contentType ? `the content type ${JSON.stringify(contentType.slice(0, 80))}` : "no content type";
+  const what = httpStatus === undefined ? type : `HTTP status ${httpStatus} and ${type}`;
+  const message = `the reply is not gRPC: it has ${what}; a proxy or another kind of server may have sent it`;
+  return { code: HTTP_CODES[httpStatus ?? ""] ?? Status.UNKNOWN, message };
+}
+
+/** Why a connection could not be made, from Node's error, or the text that grpc-js makes of it. */
+export function explainFailure(text: string, secure: boolean): string {
+  if (text.includes("ECONNREFUSED") && !text.includes("proxy")) return "connection refused";
+  if (/wrong.version.number|packet.length.too.long/i.test(text)) return "it does not speak TLS, but this client does";
+  const [untrusted] = /self.signed[^(.]*|unable.to.(verify|get)[^(.]*/i.exec(text) ?? [];
+  if (untrusted) return `its TLS certificate is not trusted (${untrusted.trim()}); give its CA`;
+  if (/certificate.required/i.test(text)) return "it needs a TLS client certificate";
+  if (/no.application.protocol/i.test(text)) return "it speaks TLS but not HTTP/2";
+  if (/before secure TLS/.test(text))
+    return "it closed the connection during the TLS handshake; it may not speak TLS, or be full";
+  if (!/^$|^(Failed to connect|Protocol error|Connection closed)|ECONNRESET|EPIPE|alert/.test(text)) return text;
+  const guess = secure ? "have refused the TLS client certificate" : "expect TLS, be full, or not speak gRPC";
+  return `it closed the connection before answering; it may ${guess}`;
+}

@@ -1,0 +1,16 @@
+import type { WireStatus } from "../core/wire-status.js";
+import type { ClientStream, Ending, StreamListener } from "./connection.js";
+
+/** A stream that a connection will not send. */
+export function refusedStream(listener: StreamListener, status: WireStatus, ending: Ending = "answered"): ClientStream {
+  let cancelled = false;
+  queueMicrotask(() => cancelled || listener.onStatus(status, ending));
+  return {
+    write: () => false,
+    end() {},
+    read: () => undefined,
+    cancel() {
+      cancelled = true;
+    },
+  };
+}

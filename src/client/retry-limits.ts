@@ -1,0 +1,50 @@
+import { withDefaults } from "../core/options.js";
+import type { RetryBudget } from "./options.js";
+
+const MIB = 1024 * 1024;
+// Of streams of requests, kept until their servers show that they have taken them.
+const MAX_KEPT_BYTES_A_CALL = 4 * MIB;
+const MAX_KEPT_BYTES = 256 * MIB;
+const BYTES_PER_MESSAGE = 100;
+
+/** What one channel may spend on sending calls again: attempts, as gRFC A6 throttles them, and memory. */
+export class RetryLimits {
+  readonly #burst: number;
+  readonly #ratio: number;
+  /** Failures that successes have not made up for. */
+  #debt = 0;
+  #keptBytes = 0;
+
+  constructor(budget: RetryBudget | false | undefined) {
+    const given = budget === false ? { burst: Infinity } : budget;
+    ({ burst: this.#burst, ratio: this.#ratio } = withDefaults({ burst: 500, ratio: 0.1 }, given));
+  }
+
+  get allowsRetry(): boolean {
+    return this.#debt < this.#burst;
+  }
+
+  onFailure(): void {
+    this.#debt = Math.min(this.#debt + 1, this.#burst * 2);
+  }
+
+  onSuccess(): void {
+    if (this.#debt > 0) this.#debt = Math.max(this.#debt - this.#ratio, 0);
+  }
+
+  /** Whether a call that keeps this much may keep another message. */
+  mayKeep(callBytes: number): boolean {
+    return callBytes < MAX_KEPT_BYTES_A_CALL && this.#keptBytes < MAX_KEPT_BYTES;
+  }
+
+  /** Returns what the message counts for. */
+  keep(message: Uint8Array): number {
+    const bytes = message.length + BYTES_PER_MESSAGE;
+    this.#keptBytes += bytes;
+    return bytes;
+  }
+
+  release(bytes: number): void {
+    this.#keptBytes -= bytes;
+  }
+}

@@ -1,0 +1,73 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { Budget } from "../../core/budget.js";
+import { messageOf } from "../../core/rpc-error.js";
+import type {
+  ClientStream,
+  Connection,
+  ConnectionEvents,
+  ConnectionSettings,
+  Connector,
+  StreamListener,
+  StreamRequest,
+} from "../connection.js";
+import { explainFailure } from "../failures.js";
+import type { Endpoint } from "../targets.js";
+import { dial } from "./dial.js";
+import { ClientSession } from "./session.js";
+
+/** Responses that nobody has read yet, on all of a channel's connections. Near it, servers are slowed. */
+const MAX_BUFFERED_BYTES = 256 * 1024 * 1024;
+
+/** Connections on our own HTTP/2. */
+export function socketConnector(settings: ConnectionSettings): Connector {
+  const budget = new Budget(MAX_BUFFERED_BYTES);
+  return (endpoint, events) => new SocketConnection(endpoint, events, settings, budget);
+}
+
+/** A socket from its dialling on, and the session on it once there is one. */
+class SocketConnection implements Connection {
+  readonly canWatch = true;
+  readonly #ending = new AbortController();
+  #session: ClientSession | undefined;
+
+  constructor(endpoint: Endpoint, events: ConnectionEvents, settings: ConnectionSettings, budget: Budget) {
+    dial(endpoint, settings.tls, this.#ending.signal)
+      .then((socket) => {
+        if (socket.destroyed) throw new Error("Connection closed");
+        this.#session = new ClientSession(socket, endpoint, events, settings, budget.open());
+      })
+      .catch((error) => {
+        this.#ending.abort();
+        events.onClosed(explainFailure(messageOf(error), endpoint.secure));
+      });
+  }
+
+  get room(): number {
+    return this.#session?.room ?? 0;
+  }
+
+  get heard(): number {
+    return this.#session?.reads ?? 0;
+  }
+
+  open(request: StreamRequest, listener: StreamListener): ClientStream {
+    return (this.#session as ClientSession).open(request, listener);
+  }
+
+  probe(): boolean {
+    this.#session?.probe();
+    return true;
+  }
+
+  retire(): void {
+    this.#session?.retire();
+  }
+
+  async destroy(reason: string): Promise<void> {
+    this.#session?.abandon(reason);
+    // The first turn lets cancellations go out; the second lets the socket close.
+    if (this.#session) await nextTurn();
+    this.#ending.abort();
+    await nextTurn();
+  }
+}

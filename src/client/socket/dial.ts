@@ -1,0 +1,44 @@
+import { once } from "node:events";
+import { request } from "node:http";
+import { connect, type Socket } from "node:net";
+import { connect as connectTls } from "node:tls";
+import { formatAddress } from "../../core/address.js";
+import { messageOf } from "../../core/rpc-error.js";
+import type { HttpProxy } from "../proxy.js";
+import type { Endpoint } from "../targets.js";
+import type { ClientTls } from "../tls.js";
+
+/** Opens a socket to an endpoint, through its proxy and its TLS handshake. Aborting the signal destroys it at any time. */
+export async function dial(endpoint: Endpoint, tls: ClientTls, signal: AbortSignal): Promise<Socket> {
+  const { address, proxy, secure, target } = endpoint;
+  const socket = connect({ ...(proxy ? { host: proxy.host, port: proxy.port } : address), noDelay: true });
+  own(socket, signal);
+  if (proxy) await tunnel(socket, proxy, formatAddress(address), signal);
+  else await once(socket, "connect", { signal });
+  if (!secure) return socket;
+  const secured = connectTls({ socket, ...tls.optionsFor(target), ALPNProtocols: ["h2"] });
+  own(secured, signal);
+  socket.on("error", (error) => secured.destroy(error));
+  await once(secured, "secureConnect", { signal });
+  if (secured.alpnProtocol !== "h2") throw new Error("it speaks TLS but not HTTP/2");
+  return secured;
+}
+
+function own(socket: Socket, signal: AbortSignal): void {
+  socket.unref().on("error", () => {});
+  signal.addEventListener("abort", () => socket.destroy());
+}
+
+async function tunnel(socket: Socket, proxy: HttpProxy, to: string, signal: AbortSignal): Promise<void> {
+  const name = `the proxy ${formatAddress(proxy)}`;
+  const headers: Record<string, string> = { host: to };
+  if (proxy.credentials) headers["proxy-authorization"] = `Basic ${Buffer.from(proxy.credentials).toString("base64")}`;
+  const asked = request({ method: "CONNECT", path: to, headers, createConnection: () => socket }).on("error", () => {});
+  const [{ statusCode }, , early] = await once(asked.end(), "connect", { signal }).catch((cause) => {
+    throw new Error(`${name} cannot be used: ${messageOf(cause)}`, { cause });
+  });
+  if (statusCode === 407) throw new Error(`${name} answered 407; it wants a user and a password in its URL`);
+  if (statusCode < 200 || statusCode > 299) throw new Error(`${name} answered ${statusCode}`);
+  // A server may speak first, and its bytes may come with the proxy's answer.
+  if (early.length > 0) socket.unshift(early);
+}

@@ -1,0 +1,77 @@
+import { ACCEPTED_ENCODINGS } from "../../wire/compression.js";
+import { metadataFields, timeoutText } from "../../wire/headers.js";
+import { type CommonFields, HpackEncoder, plainField, plainFields } from "../../wire/http2/hpack/encoder.js";
+import type { StreamRequest } from "../connection.js";
+
+// Servers know this name as that of a client that cancels an upload with a reset alone.
+const USER_AGENT = "wirebeat-socket";
+const GZIP: CommonFields = [["grpc-encoding", "gzip"]];
+const MAX_COMMON_TIMEOUTS = 8;
+// Room for the timeout and the encoding.
+const SPARE_BYTES = 110;
+
+/** Encodes the headers of one connection's requests. */
+export class RequestEncoder extends HpackEncoder {
+  readonly #scheme: string;
+  readonly #authority: string;
+  readonly #pathPrefix: string;
+  readonly #heads = new Map<string, CommonFields>();
+  readonly #timeouts = new Map<number, CommonFields>();
+  #lastTimeoutMs = 0;
+
+  constructor(secure: boolean, authority: string, pathPrefix: string) {
+    super();
+    this.#scheme = secure ? "https" : "http";
+    this.#authority = authority;
+    this.#pathPrefix = pathPrefix;
+  }
+
+  /** The block, or the size of its fields if that is over the limit. */
+  request({ path, metadata, expiresAt, gzip }: StreamRequest, limit: number): string | number {
+    const head = this.#head(path);
+    const own = metadata && metadataFields(metadata).filter(([name]) => name !== "user-agent");
+    const size = own ? sizeOf(head) + sizeOf(own) + SPARE_BYTES : 0;
+    if (size > limit) return size;
+    let block = this.begin() + this.common(head);
+    if (expiresAt !== Infinity) block += this.#timeout(Math.max(Math.ceil(expiresAt - performance.now()), 1));
+    if (gzip) block += this.common(GZIP);
+    return own ? block + plainFields(own) : block;
+  }
+
+  #head(path: string): CommonFields {
+    let head = this.#heads.get(path);
+    if (head) return head;
+    head = [
+      [":method", "POST"],
+      [":scheme", this.#scheme],
+      [":path", this.#pathPrefix + path],
+      [":authority", this.#authority],
+      ["content-type", "application/grpc"],
+      ["te", "trailers"],
+      ["user-agent", USER_AGENT],
+      ["grpc-accept-encoding", ACCEPTED_ENCODINGS],
+    ];
+    this.#heads.set(path, head);
+    return head;
+  }
+
+  /** Most calls start at once and with the same timeout, so one that repeats goes into the table. */
+  #timeout(ms: number): string {
+    if (
+      ms === this.#lastTimeoutMs &&
+      this.#timeouts.size < MAX_COMMON_TIMEOUTS &&
+      ms % 100 === 0 &&
+      !this.#timeouts.has(ms)
+    )
+      this.#timeouts.set(ms, [["grpc-timeout", timeoutText(ms)]]);
+    this.#lastTimeoutMs = ms;
+    const known = this.#timeouts.get(ms);
+    return known ? this.common(known) : plainField("grpc-timeout", timeoutText(ms));
+  }
+}
+
+function sizeOf(fields: CommonFields): number {
+  let size = 0;
+  for (const [name, value] of fields) size += name.length + value.length + 32;
+  return size;
+}

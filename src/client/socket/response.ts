@@ -1,0 +1,61 @@
+import { Status } from "../../core/status.js";
+import type { WireStatus } from "../../core/wire-status.js";
+import { subtypeOf, toMetadata } from "../../wire/headers.js";
+import { type HeaderList, MAX_HEADER_LIST_BYTES } from "../../wire/http2/header-list.js";
+import { ErrorCode } from "../../wire/http2/protocol.js";
+import { notGrpc } from "../failures.js";
+
+// What a server's headers, trailers and resets mean for a call, as gRPC's document PROTOCOL-HTTP2 has it.
+
+const OK: WireStatus = { code: Status.OK, message: "" };
+
+const RESET_CODES: Readonly<Record<number, Status>> = {
+  [ErrorCode.REFUSED_STREAM]: Status.UNAVAILABLE,
+  [ErrorCode.CANCEL]: Status.CANCELLED,
+  [ErrorCode.ENHANCE_YOUR_CALM]: Status.RESOURCE_EXHAUSTED,
+  [ErrorCode.INADEQUATE_SECURITY]: Status.PERMISSION_DENIED,
+};
+
+export function internal(message: string): WireStatus {
+  return { code: Status.INTERNAL, message };
+}
+
+export function statusOfReset(code: number): WireStatus {
+  const name = Object.entries(ErrorCode).find(([, each]) => each === code)?.[0] ?? `error ${code}`;
+  return { code: RESET_CODES[code] ?? Status.INTERNAL, message: `the server reset the stream with ${name}` };
+}
+
+/** Why a header list cannot be used, if it cannot. `first` says that it opens the response. */
+export function faultIn(list: HeaderList, first: boolean, endStream: boolean): WireStatus | undefined {
+  if (list.size > MAX_HEADER_LIST_BYTES) {
+    const message = `the response's ${first ? "headers" : "trailers"} are over the limit of ${MAX_HEADER_LIST_BYTES} bytes`;
+    return { code: Status.RESOURCE_EXHAUSTED, message };
+  }
+  if (first ? list.malformedAsResponse : list.malformedAsTrailers || !endStream)
+    return internal(`the response's ${first ? "headers" : "trailers"} are malformed`);
+  // A proxy may give a gRPC status under any HTTP status.
+  if (!first || (endStream && list.grpcStatus !== undefined)) return undefined;
+  if (list.status === "200" && subtypeOf(list.contentType) !== undefined) return undefined;
+  return { ...notGrpc(list.status, list.contentType), trailer: toMetadata(list.fields) };
+}
+
+export function statusIn({ grpcStatus, fields }: HeaderList): WireStatus {
+  if (grpcStatus === "0" && fields.length === 0) return OK;
+  const trailer = toMetadata(fields);
+  if (grpcStatus === undefined || !/^\d{1,9}$/.test(grpcStatus))
+    return { code: Status.UNKNOWN, message: "the response ended without a valid grpc-status", trailer };
+  const text = (key: string): string | undefined => fields.find(({ name }) => name === key)?.value;
+  const details = text("grpc-status-details-bin");
+  return {
+    code: Number(grpcStatus),
+    message: percentDecoded(text("grpc-message") ?? ""),
+    details: details === undefined ? undefined : Buffer.from(details, "base64"),
+    trailer,
+  };
+}
+
+/** What is not a valid escape stays as it is, since a status must not be lost over its text. */
+function percentDecoded(text: string): string {
+  const bytes = text.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+  return Buffer.from(bytes, "latin1").toString();
+}

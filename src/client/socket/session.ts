@@ -1,0 +1,209 @@
+import type { Socket } from "node:net";
+import { formatAddress } from "../../core/address.js";
+import type { Account } from "../../core/budget.js";
+import { messageOf } from "../../core/rpc-error.js";
+import type { WireStatus } from "../../core/wire-status.js";
+import { Http2Connection } from "../../wire/http2/connection.js";
+import type { HeaderList } from "../../wire/http2/header-list.js";
+import { ErrorCode, Frame, MAX_STREAM_ID, Setting } from "../../wire/http2/protocol.js";
+import type {
+  ClientStream,
+  ConnectionEvents,
+  ConnectionSettings,
+  StreamListener,
+  StreamRequest,
+} from "../connection.js";
+import { connectionLost, explainFailure, MAX_METADATA_BYTES, metadataTooLarge } from "../failures.js";
+import { refusedStream } from "../refused-stream.js";
+import { authorityOf, type Endpoint } from "../targets.js";
+import { RequestEncoder } from "./request-encoder.js";
+import { CallStream, type CallStreamHost } from "./stream.js";
+
+// After our last frame, how long the server may take to close its half.
+const LINGER_MS = 1000;
+// Headers, trailers and a reset may all be on their way when we cancel a stream.
+const LATE_FRAMES_A_STREAM = 3;
+
+/** The client's end of one HTTP/2 connection. */
+export class ClientSession extends Http2Connection<CallStream> implements CallStreamHost {
+  readonly maxMessageBytes: number;
+  reads = 0;
+  readonly #endpoint: Endpoint;
+  readonly #events: ConnectionEvents;
+  readonly #hpack: RequestEncoder;
+  #maxStreams = Infinity;
+  #maxHeaderBytes = MAX_METADATA_BYTES;
+  #lateFrames = 0;
+  #ready = false;
+  #draining = false;
+  #roomDue = false;
+  /** Why the connection is ending, if that is known. */
+  #problem: string | undefined;
+  #socketError = "";
+
+  constructor(
+    socket: Socket,
+    endpoint: Endpoint,
+    events: ConnectionEvents,
+    settings: ConnectionSettings,
+    account: Account,
+  ) {
+    super(socket, "client", account, [Setting.ENABLE_PUSH, 0]);
+    this.maxMessageBytes = settings.maxMessageBytes;
+    this.#endpoint = endpoint;
+    this.#events = events;
+    this.#hpack = new RequestEncoder(endpoint.secure, settings.authority ?? authorityOf(endpoint), settings.pathPrefix);
+    socket.on("error", (error) => {
+      this.#socketError ||= error.message;
+      this.stop();
+    });
+    socket.on("end", () => this.stop());
+  }
+
+  get room(): number {
+    return this.#draining || this.over ? 0 : Math.max(this.#maxStreams - this.streams.size, 0);
+  }
+
+  get loss(): WireStatus {
+    return connectionLost(formatAddress(this.#endpoint.address), this.#problem);
+  }
+
+  open(request: StreamRequest, listener: StreamListener): ClientStream {
+    const block = this.#hpack.request(request, this.#maxHeaderBytes);
+    if (typeof block === "number") return refusedStream(listener, metadataTooLarge(block, this.#maxHeaderBytes));
+    this.lastId += this.lastId === 0 ? 1 : 2;
+    this.writer.headers(this.lastId, block, false);
+    this.#lateFrames += LATE_FRAMES_A_STREAM;
+    const stream = new CallStream(this.lastId, this, request.gzip, listener);
+    this.streams.add(stream);
+    if (this.lastId === MAX_STREAM_ID) {
+      this.#draining = true;
+      queueMicrotask(() => this.#events.onDraining());
+    }
+    return stream;
+  }
+
+  /** An empty SETTINGS must be acknowledged like a PING, but grpc-go and grpc-java do not count it against us. */
+  probe(): void {
+    if (!this.over) this.receiveFlow.probe();
+  }
+
+  retire(): void {
+    this.#draining = true;
+    // Not from inside a method of the connection.
+    queueMicrotask(() => this.#closeIfDone());
+  }
+
+  abandon(reason: string): void {
+    this.#problem = reason;
+    this.#draining = true;
+    queueMicrotask(() => this.#goAway());
+  }
+
+  onHeaders(id: number, list: HeaderList, endStream: boolean): void {
+    const stream = this.find(id);
+    if (stream) stream.receiveHeaders(list, endStream);
+    else this.#onLate();
+  }
+
+  onReset(id: number, code: number): void {
+    const stream = this.find(id);
+    if (stream) stream.cut(code);
+    else this.#onLate();
+  }
+
+  /** Section 6.8: streams above the last id were not processed. */
+  onGoAway(lastId: number, code: number, text: string): void {
+    const first = !this.#draining;
+    this.#draining = true;
+    if (code !== ErrorCode.NO_ERROR) {
+      const said = text && `: ${text.replace(/[^ -~]/g, "?")}`;
+      this.#problem ??= `was ended by the server with HTTP/2 error ${code}${said}`;
+    }
+    if (first) this.#events.onDraining();
+    for (const stream of this.streams.list()) if (stream.id > lastId) stream.cut(ErrorCode.REFUSED_STREAM);
+    this.retire();
+  }
+
+  override onWindowUpdate(id: number, increment: number): void {
+    super.onWindowUpdate(id, increment);
+    if (id !== 0) this.streams.get(id)?.onAskedForMore();
+  }
+
+  override onSetting(name: number, value: number): void {
+    if (name === Setting.HEADER_TABLE_SIZE) this.#hpack.resize(value);
+    if (name === Setting.MAX_HEADER_LIST_SIZE) this.#maxHeaderBytes = value;
+    if (name === Setting.MAX_CONCURRENT_STREAMS) {
+      this.#maxStreams = value;
+      this.#announceRoom();
+    }
+    super.onSetting(name, value);
+  }
+
+  streamError(id: number, code: number): void {
+    this.streams.get(id)?.reject(code);
+  }
+
+  remove(stream: CallStream, resetCode: number | undefined): void {
+    if (resetCode !== undefined && !this.over) this.writer.control(Frame.RST_STREAM, 0, stream.id, [resetCode]);
+    if (this.streams.size >= this.#maxStreams) this.#announceRoom();
+    this.streams.delete(stream);
+    if (this.#draining && this.streams.size === 0) this.retire();
+  }
+
+  /** It was on its way when we cancelled its stream. */
+  protected onDataForClosed(): void {}
+
+  protected onPingAck(): boolean {
+    return false;
+  }
+
+  protected afterRead(): void {
+    this.reads++;
+    if (this.#ready || !this.greeted || this.#draining) return;
+    this.#ready = true;
+    this.#events.onReady();
+  }
+
+  protected onFailure(error: unknown): number {
+    this.#problem = `broke the rules of HTTP/2: ${messageOf(error)}`;
+    if (!this.greeted) this.#socketError = "it does not answer in HTTP/2; it may expect TLS, or not speak gRPC";
+    return 0;
+  }
+
+  protected override stop(): void {
+    if (this.over) return;
+    this.over = true;
+    const problem = this.greeted ? this.#problem : explainFailure(this.#socketError, this.#endpoint.secure);
+    // First, so that a call that is made again does not come back here.
+    this.#events.onClosed(problem);
+    super.stop();
+    if (this.socket.destroyed) return;
+    const timer = setTimeout(() => this.socket.destroy(), LINGER_MS).unref();
+    this.socket.once("close", () => clearTimeout(timer));
+  }
+
+  #onLate(): void {
+    if (this.#lateFrames > 0) this.#lateFrames--;
+    else this.chatter.spend();
+  }
+
+  #announceRoom(): void {
+    if (this.#roomDue) return;
+    this.#roomDue = true;
+    queueMicrotask(() => {
+      this.#roomDue = false;
+      if (this.#ready && this.room > 0) this.#events.onRoom();
+    });
+  }
+
+  #closeIfDone(): void {
+    if (this.streams.size === 0) this.#goAway();
+  }
+
+  #goAway(): void {
+    if (this.over) return;
+    this.writer.control(Frame.GOAWAY, 0, 0, [0, ErrorCode.NO_ERROR]);
+    this.end();
+  }
+}

@@ -1,0 +1,180 @@
+import { outOfRoom } from "../../core/exchange.js";
+import { RpcError } from "../../core/rpc-error.js";
+import { Status } from "../../core/status.js";
+import type { WireStatus } from "../../core/wire-status.js";
+import { compress } from "../../wire/compression.js";
+import { toMetadata } from "../../wire/headers.js";
+import type { HeaderList } from "../../wire/http2/header-list.js";
+import { MessageStream, type StreamHost } from "../../wire/http2/message-stream.js";
+import { ErrorCode } from "../../wire/http2/protocol.js";
+import type { ClientStream, Ending, StreamListener } from "../connection.js";
+import { faultIn, internal, statusIn, statusOfReset } from "./response.js";
+
+export interface CallStreamHost extends StreamHost {
+  readonly maxMessageBytes: number;
+  /** The status of a call whose connection has gone. */
+  readonly loss: WireStatus;
+  /** With a code, the server is told by a reset. */
+  remove(stream: CallStream, resetCode: number | undefined): void;
+}
+
+const MAX_INTERIM_RESPONSES = 8;
+
+/** One attempt on one HTTP/2 stream. It outlives the stream for as long as it has responses to be read. */
+export class CallStream extends MessageStream<CallStreamHost> implements ClientStream {
+  readonly #gzip: boolean;
+  /** How many writes the socket had taken before the one with our headers. */
+  readonly #writesBefore: number;
+  #listener: StreamListener | undefined;
+  /** From its arrival until the listener has it. */
+  #header: HeaderList | undefined;
+  #responded = false;
+  #interim = 0;
+  #upload: "open" | "ending" | "ended" = "open";
+  /** Once the HTTP/2 stream has closed. */
+  #status: WireStatus | undefined;
+  #ending: Ending = "answered";
+  #telling = false;
+
+  constructor(id: number, host: CallStreamHost, gzip: boolean, listener: StreamListener) {
+    super(id, host, "response");
+    this.inbox.maxMessageBytes = host.maxMessageBytes;
+    this.readerWaits = true;
+    this.#gzip = gzip;
+    this.#writesBefore = host.writer.writes;
+    this.#listener = listener;
+  }
+
+  protected get receiving(): boolean {
+    return !this.#status;
+  }
+
+  // From the call.
+
+  write(message: Uint8Array): boolean {
+    if (this.#status) return false;
+    const bytes = this.#gzip ? compress(message) : message;
+    return this.send(bytes === message ? 0 : 1, bytes);
+  }
+
+  end(): void {
+    if (this.#status || this.#upload === "ended") return;
+    this.#upload = this.unsent ? "ending" : "ended";
+    if (!this.unsent) this.host.writer.endStream(this.id);
+  }
+
+  read(): Uint8Array | undefined {
+    if (this.#header || !this.#listener) return undefined;
+    const next = this.inbox.next(false);
+    this.noteRead(next === "wait");
+    if (next instanceof RpcError) this.#fail(next);
+    else if (this.#status && !this.inbox.ready) this.#tellSoon();
+    return next instanceof Uint8Array ? next : undefined;
+  }
+
+  cancel(): void {
+    this.#listener = undefined;
+    this.discardInput();
+    if (!this.#status) this.#close({ code: Status.CANCELLED, message: "" }, "broken", ErrorCode.CANCEL);
+  }
+
+  // From the connection.
+
+  receiveHeaders(list: HeaderList, endStream: boolean): void {
+    const first = !this.#responded;
+    if (first && list.status[0] === "1" && !endStream && ++this.#interim <= MAX_INTERIM_RESPONSES) return;
+    const fault = faultIn(list, first, endStream);
+    this.#responded = true;
+    this.touch();
+    if (fault) {
+      this.#close(fault, "answered", ErrorCode.CANCEL);
+    } else if (endStream) {
+      this.#closeByServer(statusIn(list));
+    } else {
+      this.#header = list;
+      this.inbox.encoding = list.encoding;
+    }
+  }
+
+  receive(bytes: Buffer, start: number, end: number, flowBytes: number, endStream: boolean): void {
+    if (!this.#responded) {
+      this.reject(ErrorCode.PROTOCOL_ERROR);
+    } else if (this.admit(flowBytes)) {
+      this.store(bytes, start, end);
+      this.touch();
+      if (endStream && !this.#status)
+        this.#closeByServer(internal("the response ended without trailers, and so without a status"));
+    }
+  }
+
+  onAskedForMore(): void {
+    this.#listener?.onAccepted();
+  }
+
+  afterRead(): void {
+    const header = this.#header;
+    this.#header = undefined;
+    this.#telling = true;
+    if (header) this.#listener?.onHeader(() => toMetadata(header.fields));
+    if (this.inbox.ready) this.#listener?.onReadable();
+    else this.refill();
+    // Whoever did not take all that there is will come back by itself, and until then the server waits.
+    if (this.inbox.ready) this.readerWaits = false;
+    this.#telling = false;
+    if (!this.#status || this.inbox.ready) return;
+    const listener = this.#listener;
+    const cut = this.inbox.unread > 0 && this.#status.code === Status.OK;
+    this.#listener = undefined;
+    this.discardInput();
+    listener?.onStatus(cut ? internal("the response ended in the middle of a message") : this.#status, this.#ending);
+  }
+
+  cut(code: number | undefined): void {
+    const unsent = code === undefined && this.host.writer.writes === this.#writesBefore;
+    const unbegun = !this.#responded && (unsent || code === ErrorCode.REFUSED_STREAM);
+    this.#close(code === undefined ? this.host.loss : statusOfReset(code), unbegun ? "unbegun" : "broken", undefined);
+    this.#tellSoon();
+  }
+
+  /** The server has broken a rule of HTTP/2 on this stream. */
+  reject(code: number): void {
+    this.#close(internal("the server broke the rules of HTTP/2 on this call's stream"), "broken", code);
+    this.#tellSoon();
+  }
+
+  protected onWritable(): void {
+    if (this.#upload === "ending") this.end();
+    else if (this.#upload === "open") this.#listener?.onWritable();
+  }
+
+  protected evict(): void {
+    this.#fail(outOfRoom());
+  }
+
+  /** Whatever the server may say after it, this is the outcome. */
+  #fail({ code, message }: RpcError): void {
+    this.discardInput();
+    if (!this.#status) this.#close({ code, message }, "answered", ErrorCode.CANCEL);
+    this.#status = { code, message };
+    this.#ending = "answered";
+    this.#tellSoon();
+  }
+
+  /** A stream whose upload is still open would go on counting against the server's limit. */
+  #closeByServer(status: WireStatus): void {
+    this.#close(status, "answered", this.#upload === "ended" ? undefined : ErrorCode.CANCEL);
+  }
+
+  #close(status: WireStatus, ending: Ending, resetCode: number | undefined): void {
+    this.#status = status;
+    this.#ending = ending;
+    this.host.sendFlow.drop(this);
+    this.host.remove(this, resetCode);
+  }
+
+  #tellSoon(): void {
+    if (this.#telling) return;
+    this.#telling = true;
+    queueMicrotask(() => this.afterRead());
+  }
+}
