@@ -11,3 +11,17 @@ export function detached(bytes: Uint8Array): Uint8Array {
   const whole = bytes.buffer.byteLength;
   return whole > POOLED_BYTES && whole > bytes.length * 2 ? Buffer.from(bytes) : bytes;
 }
+
+/** Makes a Buffer on some memory, as `subarray` does after several checks and calls into the runtime. */
+export const BufferView: new (memory: ArrayBufferLike, offset: number, length: number) => Buffer = Reflect.get(
+  Buffer,
+  Symbol.species,
+);
+
+/** Up to this many bytes, a loop beats the call into the runtime. */
+export const SHORT_COPY_BYTES = 96;
+
+export function copyBytes(from: Buffer, start: number, end: number, to: Uint8Array, at: number): void {
+  if (end - start > SHORT_COPY_BYTES) from.copy(to, at, start, end);
+  else for (let source = start, target = at; source < end; ) to[target++] = from[source++] as number;
+}

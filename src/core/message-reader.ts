@@ -1,10 +1,11 @@
 import { BinaryReader } from "@bufbuild/protobuf/wire";
-import { detached } from "./bytes.js";
+import { copyBytes, detached, SHORT_COPY_BYTES } from "./bytes.js";
 import { HIGH, halves, LOW, signed, unsigned } from "./halves.js";
 
-// Up to this length, a loop beats the call into the runtime.
-const SHORT_STRING = 24;
-const CODES: number[][] = Array.from({ length: SHORT_STRING + 1 }, (_, length) => Array.from({ length }, () => 0));
+// A call into the runtime costs more than most strings do, so bytes become text a window at a time, and short ASCII
+// strings are cut from that. A string that is kept may keep its window alive, which is why windows are small.
+const WINDOW_BYTES = 1024;
+const SHORT_STRING = 48;
 
 function cutShort(): RangeError {
   return new RangeError("premature EOF");
@@ -18,13 +19,25 @@ export class MessageReader {
   pos = 0;
   readonly len: number;
   readonly buf: Buffer;
+  /** Generated code counts its depth here. Adding it later would give each reader a second shape. */
+  __tsProtoDecodeDepth = 0;
+  #window = "";
+  #windowStart = 0;
 
   constructor(bytes: Buffer) {
     this.buf = bytes;
     this.len = bytes.length;
   }
 
+  /** Small enough to be inlined. */
   uint32(): number {
+    const byte = this.pos < this.len ? (this.buf[this.pos] as number) : 0x80;
+    if (byte > 0x7f) return this.#longUint32();
+    this.pos++;
+    return byte;
+  }
+
+  #longUint32(): number {
     const { buf, len } = this;
     let at = this.pos;
     if (at >= len) throw cutShort();
@@ -95,24 +108,25 @@ export class MessageReader {
 
   bytes(): Uint8Array {
     const start = this.#take(this.uint32());
-    return detached(this.buf.subarray(start, this.pos));
+    if (this.pos - start > SHORT_COPY_BYTES) return detached(this.buf.subarray(start, this.pos));
+    const copy = Buffer.allocUnsafe(this.pos - start);
+    copyBytes(this.buf, start, this.pos, copy, 0);
+    return copy;
   }
 
   string(): string {
     const { buf } = this;
     const length = this.uint32();
     const start = this.#take(length);
-    if (length <= SHORT_STRING) {
-      const codes = CODES[length] as number[];
-      let bits = 0;
-      for (let index = 0; index < length; index++) {
-        const byte = buf[start + index] as number;
-        codes[index] = byte;
-        bits |= byte;
-      }
-      if (bits < 0x80) return String.fromCharCode.apply(null, codes);
+    const end = start + length;
+    let bits = length > SHORT_STRING ? 0x80 : 0;
+    if (bits === 0) for (let at = start; at < end; at++) bits |= buf[at] as number;
+    if (bits > 0x7f) return buf.toString(undefined, start, end);
+    if (end > this.#windowStart + this.#window.length || start < this.#windowStart) {
+      this.#window = buf.toString("latin1", start, Math.min(start + WINDOW_BYTES, this.len));
+      this.#windowStart = start;
     }
-    return buf.toString(undefined, start, start + length);
+    return this.#window.slice(start - this.#windowStart, end - this.#windowStart);
   }
 
   /** Unknown fields are rare, so the standard reader sees to them. */

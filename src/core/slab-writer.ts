@@ -1,9 +1,10 @@
 import { BinaryWriter } from "@bufbuild/protobuf/wire";
+import { BufferView } from "./bytes.js";
 import { HIGH, halves, LOW, signed, unsigned } from "./halves.js";
 
 const SLAB_BYTES = 64 * 1024;
 // Up to this length, a loop beats the call into the runtime.
-const SHORT_STRING = 40;
+const SHORT_STRING = 32;
 const MAX_FLOAT = 3.4028234663852886e38;
 
 /** For numbers given as text, and for the errors that wrong values deserve. */
@@ -35,6 +36,9 @@ function allocate(bytes: number): Buffer<ArrayBuffer> {
  */
 export class SlabWriter {
   #buffer = Buffer.allocUnsafeSlow(SLAB_BYTES);
+  /** Asking a Buffer for this, as `subarray` does, is a call into the runtime. */
+  #memory = this.#buffer.buffer;
+  #size = SLAB_BYTES;
   /** Where the current message starts. What lies before it has been handed out, and is never written again. */
   #start = 0;
   #at = 0;
@@ -49,17 +53,23 @@ export class SlabWriter {
   }
 
   finish(): Uint8Array {
-    const buffer = this.#buffer;
-    const bytes = buffer.subarray(this.#start, this.#at);
+    const bytes = new BufferView(this.#memory, this.#start, this.#at - this.#start);
     this.#start = this.#at;
-    if (buffer.length > SLAB_BYTES) {
-      lent.add(buffer.buffer);
+    if (this.#size > SLAB_BYTES) {
+      lent.add(this.#memory);
       this.#move(allocate(SLAB_BYTES));
     }
     return bytes;
   }
 
+  /** Small enough to be inlined. */
   uint32(value: number): this {
+    if (typeof value !== "number" || (value & 0x7f) !== value || this.#at >= this.#size) return this.#longUint32(value);
+    this.#buffer[this.#at++] = value;
+    return this;
+  }
+
+  #longUint32(value: number): this {
     if (typeof value !== "number" || value >>> 0 !== value) return this.#standard("uint32", value);
     this.#reserve(5);
     this.#at = this.#varint(value, this.#at);
@@ -178,16 +188,19 @@ export class SlabWriter {
   }
 
   #ascii(value: string): boolean {
-    this.#reserve(value.length + 1);
+    const { length } = value;
+    this.#reserve(length + 1);
     const buffer = this.#buffer;
-    let at = this.#at;
-    buffer[at++] = value.length;
-    for (let index = 0; index < value.length; index++) {
+    const start = this.#at + 1;
+    let bits = 0;
+    for (let index = 0; index < length; index++) {
       const code = value.charCodeAt(index);
-      if (code > 0x7f) return false;
-      buffer[at++] = code;
+      buffer[start + index] = code;
+      bits |= code;
     }
-    this.#at = at;
+    if (bits > 0x7f) return false;
+    buffer[start - 1] = length;
+    this.#at = start + length;
     return true;
   }
 
@@ -227,7 +240,7 @@ export class SlabWriter {
   }
 
   #reserve(bytes: number): void {
-    if (this.#at + bytes <= this.#buffer.length) return;
+    if (this.#at + bytes <= this.#size) return;
     // Twice what there is, so that many small fields cost few moves, but only just enough for one large one.
     this.#move(allocate((this.#at - this.#start) * 2 + bytes + 1024));
   }
@@ -236,6 +249,8 @@ export class SlabWriter {
     this.#at = this.#buffer.copy(buffer, 0, this.#start, this.#at);
     this.#start = 0;
     this.#buffer = buffer;
+    this.#memory = buffer.buffer;
+    this.#size = buffer.length;
   }
 }
 

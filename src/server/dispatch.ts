@@ -11,7 +11,7 @@ import { Bell } from "../core/waiting.js";
 import { fromWireStatus, type WireStatus } from "../core/wire-status.js";
 import { Abandoned } from "./abandoned.js";
 import { Admission } from "./admission.js";
-import { type CallHost, IncomingCall, type Route, shuttingDown } from "./incoming-call.js";
+import { ALREADY_DONE, type CallHost, IncomingCall, type Route, shuttingDown } from "./incoming-call.js";
 import type { Limits } from "./limits.js";
 import type { Refusal } from "./metrics.js";
 import { RateLimit } from "./rate-limit.js";
@@ -186,19 +186,34 @@ export class Dispatch implements Dispatcher, CallHost {
   }
 
   #enter(call: IncomingCall): void {
-    if (this.#settings.propagate) void ambientCall.run(call, () => this.#run(call));
-    else void this.#run(call);
+    if (this.#settings.propagate) ambientCall.run(call, () => this.#run(call));
+    else this.#run(call);
   }
 
-  async #run(call: IncomingCall): Promise<void> {
+  #run(call: IncomingCall): void {
+    let outcome: Promise<void>;
     this.#running.add(call);
     try {
-      await call.route.run(call);
-      call.end(undefined);
+      outcome = call.route.run(call);
     } catch (error) {
-      if (error instanceof RpcError && isFailureCode(error.code) && !isDownstream(error)) call.end(error);
-      else if (!(call.abortReason && followsFromAbort(error))) call.end(this.conceal(error, call));
+      outcome = Promise.reject(error);
     }
+    // Its place would pass straight to a waiting call, and from that to the next, as deep as the queue is long.
+    if (outcome === ALREADY_DONE && this.admission.queued === 0) this.#finish(call, undefined);
+    else
+      Promise.resolve(outcome).then(
+        () => this.#finish(call, undefined),
+        (error) => this.#finish(call, this.#statusFor(error, call)),
+      );
+  }
+
+  #statusFor(error: unknown, call: IncomingCall): RpcError {
+    if (error instanceof RpcError && isFailureCode(error.code) && !isDownstream(error)) return error;
+    return call.abortReason && followsFromAbort(error) ? call.abortReason : this.conceal(error, call);
+  }
+
+  #finish(call: IncomingCall, error: RpcError | undefined): void {
+    call.end(error);
     this.#running.delete(call);
     this.admission.leave(call.pool);
     if (call.abortReason) this.#abandoned.delete(call);

@@ -48,6 +48,9 @@ export interface CallHost {
   conceal(fault: unknown, call: IncomingCall): RpcError;
 }
 
+/** What `Route.run` returns for a call that needed no waiting. */
+export const ALREADY_DONE: Promise<void> = Promise.resolve();
+
 const OK: WireStatus = { code: Status.OK, message: "" };
 // Past 64 KiB, node:http2's clients hang instead of failing.
 const MAX_RESPONSE_METADATA_BYTES = 32 * 1024;

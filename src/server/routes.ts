@@ -12,7 +12,7 @@ import { Status } from "../core/status.js";
 import { Forecast } from "./forecast.js";
 import type { HealthCheck } from "./health.js";
 import type { AnyHandler, Factory } from "./implementation.js";
-import type { IncomingCall, Route } from "./incoming-call.js";
+import { ALREADY_DONE, type IncomingCall, type Route } from "./incoming-call.js";
 
 export interface MethodOptions {
   /** These run inside the server's and the service's interceptors. */
@@ -121,10 +121,19 @@ function handlerOf(handlers: object, key: string, method: MethodInfo, { conversa
 
 function invoker(method: MethodInfo, handler: AnyHandler): Invoker {
   if (!method.responseStream) {
-    return async (call) => {
-      call.respond(
-        await handler(method.requestStream ? call.receiveAll() : (call.takeOne() ?? (await call.receiveOne())), call),
-      );
+    const later = async (call: IncomingCall): Promise<void> =>
+      call.respond(await handler(await call.receiveOne(), call));
+    return (call) => {
+      try {
+        const input = method.requestStream ? call.receiveAll() : call.takeOne();
+        if (input === undefined) return later(call);
+        const response = handler(input, call) as Partial<PromiseLike<unknown>> | undefined;
+        if (typeof response?.then === "function") return Promise.resolve(response).then((value) => call.respond(value));
+        call.respond(response);
+        return ALREADY_DONE;
+      } catch (error) {
+        return Promise.reject(error);
+      }
     };
   }
   return async (call) => {

@@ -6,7 +6,10 @@ import { canDecompress } from "./compression.js";
 
 // gRPC's headers, as its document PROTOCOL-HTTP2 defines them. gRPC-Web has the same.
 
-const MS_PER_UNIT: Readonly<Record<string, number>> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
+/** By the code of the unit's letter. */
+const MS_PER_UNIT = new Float64Array(256).fill(Number.NaN);
+for (const [unit, ms] of Object.entries({ H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 }))
+  MS_PER_UNIT[unit.charCodeAt(0)] = ms;
 
 // Commas part a binary header into values, each of which costs far more memory than the byte that it took to send.
 const MAX_BINARY_VALUES = 256;
@@ -14,11 +17,16 @@ const MAX_BINARY_VALUES = 256;
 /** From `grpc-timeout`. NaN if that is malformed. */
 export function deadlineOf(timeout: string | undefined): number {
   if (timeout === undefined) return Infinity;
+  const digits = timeout.length - 1;
+  let count = 0;
   // The specification allows eight digits, and grpc-js sends nine at times.
-  if (!/^\d{1,9}[HMSmun]$/.test(timeout)) return Number.NaN;
-  return (
-    Date.now() + Math.ceil(Number.parseInt(timeout, 10) * (MS_PER_UNIT[timeout.charAt(timeout.length - 1)] as number))
-  );
+  if (digits < 1 || digits > 9) return Number.NaN;
+  for (let at = 0; at < digits; at++) {
+    const digit = timeout.charCodeAt(at) - 48;
+    if (digit < 0 || digit > 9) return Number.NaN;
+    count = count * 10 + digit;
+  }
+  return Date.now() + Math.ceil(count * (MS_PER_UNIT[timeout.charCodeAt(digits)] as number));
 }
 
 /** For `grpc-timeout`, which takes at most eight digits. */

@@ -1,4 +1,5 @@
 import { type Account, Budget } from "../core/budget.js";
+import { BufferView, copyBytes } from "../core/bytes.js";
 import { type Direction, tooLarge } from "../core/exchange.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
@@ -10,8 +11,6 @@ export const PREFIX_BYTES = 5;
 const NOTHING = Buffer.alloc(0);
 // Room past a message's end, for the start of the next that comes in the same frame.
 const SLACK_BYTES = 16_384;
-// Up to this many, a loop beats the call into the runtime.
-const SHORT_COPY_BYTES = 96;
 
 export function messagePrefix(flags: number, length: number): Buffer {
   const prefix = Buffer.allocUnsafe(PREFIX_BYTES);
@@ -27,6 +26,7 @@ export class MessageInbox {
   readonly #account: Account;
   readonly #direction: Direction;
   #buffer: Buffer = NOTHING;
+  #memory: ArrayBufferLike | undefined;
   #start = 0;
   #end = 0;
   #capacity = 0;
@@ -55,9 +55,7 @@ export class MessageInbox {
   add(bytes: Buffer, start: number, end: number): void {
     const count = end - start;
     if (this.#end + count > this.#capacity) this.#grow(this.unread + count);
-    const buffer = this.#buffer;
-    if (count > SHORT_COPY_BYTES) bytes.copy(buffer, this.#end, start, end);
-    else for (let from = start, to = this.#end; from < end; ) buffer[to++] = bytes[from++] as number;
+    copyBytes(bytes, start, end, this.#buffer, this.#end);
     this.#end += count;
   }
 
@@ -84,7 +82,8 @@ export class MessageInbox {
     }
     const buffer = this.#buffer;
     const flags = buffer[this.#start];
-    const message = buffer.subarray(this.#start + PREFIX_BYTES, this.#start + PREFIX_BYTES + length);
+    this.#memory ??= buffer.buffer;
+    const message = new BufferView(this.#memory, buffer.byteOffset + this.#start + PREFIX_BYTES, length);
     this.#start += PREFIX_BYTES + length;
     if (this.unread === 0) this.clear();
     else if (this.#capacity > 4 * (this.unread + SLACK_BYTES)) this.#move(this.unread);
@@ -100,6 +99,7 @@ export class MessageInbox {
   clear(): void {
     if (this.#capacity > 0) this.#account.countUnread(-this.#capacity);
     this.#buffer = NOTHING;
+    this.#memory = undefined;
     this.#start = 0;
     this.#end = 0;
     this.#capacity = 0;

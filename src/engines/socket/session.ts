@@ -34,6 +34,10 @@ export class Session extends Http2Connection<Stream> implements StreamOwner, Eng
     return this.streams.size > 0 && this.streams.list().some((stream) => stream.unsent);
   }
 
+  protected override get quiet(): boolean {
+    return this.streams.size === 0;
+  }
+
   /** Section 6.8: the first GOAWAY stops new calls, and the second, a round trip later, says which came in time. */
   drain(): void {
     if (this.over) return;

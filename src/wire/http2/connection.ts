@@ -86,6 +86,11 @@ export abstract class Http2Connection<Stream extends MessageStream> implements F
     return this.#parser.greeted;
   }
 
+  /** Whether the promises that a read has settled are unlikely to write anything. */
+  protected get quiet(): boolean {
+    return false;
+  }
+
   /** For frames that carry no work. */
   protected get chatter(): Allowance {
     return this.#parser.chatter;
@@ -184,6 +189,7 @@ export abstract class Http2Connection<Stream extends MessageStream> implements F
 
   #read(bytes: Buffer, length: number): void {
     if (this.over) return;
+    this.writer.cork();
     try {
       this.#reader.read(bytes, length, this.#parser);
       if (this.writer.backlog > MAX_BACKLOG_BYTES) throw tooMuch("the peer does not read what it is sent");
@@ -198,6 +204,7 @@ export abstract class Http2Connection<Stream extends MessageStream> implements F
     } catch (error) {
       this.#fail(error);
     }
+    this.writer.uncork(this.quiet);
   }
 
   /** Section 5.4.1. */

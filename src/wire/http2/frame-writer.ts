@@ -99,6 +99,18 @@ export class FrameWriter {
     this.#dataStream = 0;
   }
 
+  /** While a read is worked through. `uncork` must follow. */
+  cork(): void {
+    this.#scheduled = true;
+  }
+
+  /** `complete` says that nothing more is about to be written, so there is no need to wait for promises. */
+  uncork(complete: boolean): void {
+    this.#scheduled = false;
+    if (complete && this.#writing === 0) this.flush();
+    else if (this.#used > 0) this.#schedule();
+  }
+
   flush(): void {
     if (this.#used === 0) return;
     const buffer = this.#buffer;
@@ -116,6 +128,11 @@ export class FrameWriter {
       this.flush();
       this.#owner.onWritten();
     });
+  }
+
+  #schedule(): void {
+    this.#scheduled = true;
+    void resolved.then(this.#afterMicrotask);
   }
 
   #room(streamId: number, length: number): number {
@@ -140,10 +157,7 @@ export class FrameWriter {
       this.flush();
       this.#buffer = spareBuffers.pop() ?? Buffer.allocUnsafeSlow(BUFFER_BYTES);
     }
-    if (!this.#scheduled) {
-      this.#scheduled = true;
-      void resolved.then(this.#afterMicrotask);
-    }
+    if (!this.#scheduled) this.#schedule();
     this.#dataStream = 0;
     this.#used += length;
     return this.#used - length;

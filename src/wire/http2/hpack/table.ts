@@ -70,27 +70,29 @@ export const FIRST_DYNAMIC_INDEX = 62;
 /** The protocol's default, which we never raise. */
 export const MAX_TABLE_BYTES = 4096;
 
+// A power of two that is no less than the number of entries, each of which counts for at least 32 bytes.
+const RING = 256;
+
 /** The static and dynamic tables, under one run of indexes (section 2.3). */
 export class HeaderTable {
-  /** The newest is last. */
-  readonly #entries: HeaderField[] = [];
+  /** A ring, which grows only as far as it is used. */
+  readonly #entries: (HeaderField | undefined)[] = [];
+  #next = 0;
+  #count = 0;
   #bytes = 0;
   #maxBytes = MAX_TABLE_BYTES;
 
   at(index: number): HeaderField {
-    const entries = this.#entries;
-    const known = index > 0 && index < FIRST_DYNAMIC_INDEX + entries.length;
-    if (!known) throw new ConnectionError(ErrorCode.COMPRESSION_ERROR, `the header table has no entry ${index}`);
-    const field =
-      index < FIRST_DYNAMIC_INDEX
-        ? STATIC_TABLE[index - 1]
-        : entries[entries.length - 1 - (index - FIRST_DYNAMIC_INDEX)];
-    return field as HeaderField;
+    const age = index - FIRST_DYNAMIC_INDEX;
+    if (index === 0 || age >= this.#count) throw noEntry(index);
+    return (age < 0 ? STATIC_TABLE[index - 1] : this.#entries[(this.#next - 1 - age) & (RING - 1)]) as HeaderField;
   }
 
   /** Section 4.4. A field larger than the table empties it. */
   add(field: HeaderField): void {
-    this.#entries.push(field);
+    this.#entries[this.#next] = field;
+    this.#next = (this.#next + 1) & (RING - 1);
+    this.#count++;
     this.#bytes += field.size;
     this.#evict();
   }
@@ -104,6 +106,14 @@ export class HeaderTable {
   }
 
   #evict(): void {
-    while (this.#bytes > this.#maxBytes) this.#bytes -= (this.#entries.shift() as HeaderField).size;
+    while (this.#bytes > this.#maxBytes) {
+      const oldest = (this.#next - this.#count--) & (RING - 1);
+      this.#bytes -= (this.#entries[oldest] as HeaderField).size;
+      this.#entries[oldest] = undefined;
+    }
   }
+}
+
+function noEntry(index: number): ConnectionError {
+  return new ConnectionError(ErrorCode.COMPRESSION_ERROR, `the header table has no entry ${index}`);
 }
