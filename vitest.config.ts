@@ -27,14 +27,17 @@ export default defineConfig({
       project("postgres", ["{services,postgres}/**", "storage/database", "cli/workers"], {
         globalSetup: "test/support/postgres.ts",
       }),
-      // Every test of what a server does, unchanged, on the other engine.
+      // Every test of what a server and a client do, unchanged, with grpc-js at both ends.
       project(
         "grpc-js",
         ["{server,security,client,ops}/**", "contract/callbacks", "services/echo", "cli/{serve,call}"],
-        { env: { WIREBEAT_ENGINE: "grpc-js" } },
+        { env: { WIREBEAT_ENGINE: "grpc-js", TEST_CLIENT_ENGINE: "grpc-js" } },
       ),
+      // With those two projects, the behaviour suite runs on every pairing of connection and engine.
+      project("grpc-js-server", ["server/behaviour"], { env: { WIREBEAT_ENGINE: "grpc-js" } }),
+      project("grpc-js-client", ["server/behaviour"], { env: { TEST_CLIENT_ENGINE: "grpc-js" } }),
       project("interop-grpc-js", ["interop/{grpc-go,outside-clients,nginx}"], {
-        env: { WIREBEAT_ENGINE: "grpc-js" },
+        env: { WIREBEAT_ENGINE: "grpc-js", TEST_CLIENT_ENGINE: "grpc-js" },
         testTimeout: 120_000,
       }),
       project("interop", ["interop/**"], { testTimeout: 120_000 }),

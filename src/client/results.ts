@@ -53,7 +53,10 @@ export class Responses implements AsyncIterableIterator<unknown> {
 
   readonly next = (): Promise<IteratorResult<unknown>> => {
     const value = this.#pending || !this.#call ? NOT_YET : this.#call.take();
-    if (value !== NOT_YET) return Promise.resolve({ done: false, value });
+    return value === NOT_YET ? this.#queueRead() : Promise.resolve({ done: false, value });
+  };
+
+  #queueRead(): Promise<IteratorResult<unknown>> {
     let leave = (): void => {};
     const earlier = this.#pending;
     const turn = new Promise<void>((resolve) => {
@@ -64,7 +67,7 @@ export class Responses implements AsyncIterableIterator<unknown> {
       if (this.#pending === turn) this.#pending = undefined;
       leave();
     });
-  };
+  }
 
   readonly return = async (): Promise<IteratorResult<unknown>> => {
     const running = !this.#over;

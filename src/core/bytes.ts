@@ -1,3 +1,5 @@
+import { Buffer } from "node:buffer";
+
 /** The same memory as a Buffer, without a copy. */
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
@@ -17,11 +19,3 @@ export const BufferView: new (memory: ArrayBufferLike, offset: number, length: n
   Buffer,
   Symbol.species,
 );
-
-/** Up to this many bytes, a loop beats the call into the runtime. */
-export const SHORT_COPY_BYTES = 96;
-
-export function copyBytes(from: Buffer, start: number, end: number, to: Uint8Array, at: number): void {
-  if (end - start > SHORT_COPY_BYTES) from.copy(to, at, start, end);
-  else for (let source = start, target = at; source < end; ) to[target++] = from[source++] as number;
-}

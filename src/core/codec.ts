@@ -21,9 +21,11 @@ const slabWriter = new SlabWriter();
 const abilities = new WeakMap<MessageType, { writer: boolean; reader: boolean }>();
 
 function abilitiesOf(type: MessageType): { writer: boolean; reader: boolean } {
-  let found = abilities.get(type);
-  if (found) return found;
-  found = { writer: false, reader: false };
+  return abilities.get(type) ?? probe(type);
+}
+
+function probe(type: MessageType): { writer: boolean; reader: boolean } {
+  let found = { writer: false, reader: false };
   // Its decoder alone has a second parameter, for a length.
   if (!type.encodesPartials && type.decode.length === 2) {
     try {

@@ -1,5 +1,5 @@
 import { BinaryReader } from "@bufbuild/protobuf/wire";
-import { copyBytes, detached, SHORT_COPY_BYTES } from "./bytes.js";
+import { BufferView, detached, POOLED_BYTES } from "./bytes.js";
 import { HIGH, halves, LOW, signed, unsigned } from "./halves.js";
 
 // A call into the runtime costs more than most strings do, so bytes become text a window at a time, and short ASCII
@@ -108,10 +108,9 @@ export class MessageReader {
 
   bytes(): Uint8Array {
     const start = this.#take(this.uint32());
-    if (this.pos - start > SHORT_COPY_BYTES) return detached(this.buf.subarray(start, this.pos));
-    const copy = Buffer.allocUnsafe(this.pos - start);
-    copyBytes(this.buf, start, this.pos, copy, 0);
-    return copy;
+    const memory = this.buf.buffer;
+    const view = new BufferView(memory, this.buf.byteOffset + start, this.pos - start);
+    return memory.byteLength > POOLED_BYTES ? detached(view) : view;
   }
 
   string(): string {

@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { BinaryWriter } from "@bufbuild/protobuf/wire";
 import { BufferView } from "./bytes.js";
 import { HIGH, halves, LOW, signed, unsigned } from "./halves.js";

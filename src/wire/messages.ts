@@ -1,5 +1,6 @@
+import { Buffer } from "node:buffer";
 import { type Account, Budget } from "../core/budget.js";
-import { BufferView, copyBytes } from "../core/bytes.js";
+import { BufferView, POOLED_BYTES } from "../core/bytes.js";
 import { type Direction, tooLarge } from "../core/exchange.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
@@ -11,6 +12,8 @@ export const PREFIX_BYTES = 5;
 const NOTHING = Buffer.alloc(0);
 // Room past a message's end, for the start of the next that comes in the same frame.
 const SLACK_BYTES = 16_384;
+// Up to this many, a loop beats the call into the runtime.
+const SHORT_COPY_BYTES = 48;
 
 export function messagePrefix(flags: number, length: number): Buffer {
   const prefix = Buffer.allocUnsafe(PREFIX_BYTES);
@@ -26,7 +29,10 @@ export class MessageInbox {
   readonly #account: Account;
   readonly #direction: Direction;
   #buffer: Buffer = NOTHING;
-  #memory: ArrayBufferLike | undefined;
+  /** A copy of the part of a large buffer that starts at `#runStart`. */
+  #run: ArrayBufferLike | undefined;
+  #runStart = 0;
+  #runEnd = 0;
   #start = 0;
   #end = 0;
   #capacity = 0;
@@ -55,7 +61,9 @@ export class MessageInbox {
   add(bytes: Buffer, start: number, end: number): void {
     const count = end - start;
     if (this.#end + count > this.#capacity) this.#grow(this.unread + count);
-    copyBytes(bytes, start, end, this.#buffer, this.#end);
+    const buffer = this.#buffer;
+    if (count > SHORT_COPY_BYTES) bytes.copy(buffer, this.#end, start, end);
+    else for (let from = start, to = this.#end; from < end; ) buffer[to++] = bytes[from++] as number;
     this.#end += count;
   }
 
@@ -80,10 +88,8 @@ export class MessageInbox {
       if (this.unread === 0) return "end";
       return new RpcError(Status.INTERNAL, `the ${direction} ended in the middle of a message`);
     }
-    const buffer = this.#buffer;
-    const flags = buffer[this.#start];
-    this.#memory ??= buffer.buffer;
-    const message = new BufferView(this.#memory, buffer.byteOffset + this.#start + PREFIX_BYTES, length);
+    const flags = this.#buffer[this.#start];
+    const message = this.#view(this.#start + PREFIX_BYTES, length);
     this.#start += PREFIX_BYTES + length;
     if (this.unread === 0) this.clear();
     else if (this.#capacity > 4 * (this.unread + SLACK_BYTES)) this.#move(this.unread);
@@ -99,15 +105,32 @@ export class MessageInbox {
   clear(): void {
     if (this.#capacity > 0) this.#account.countUnread(-this.#capacity);
     this.#buffer = NOTHING;
-    this.#memory = undefined;
+    this.#run = undefined;
     this.#start = 0;
     this.#end = 0;
     this.#capacity = 0;
   }
 
+  /** Small messages are copied out a run at a time, so that a kept part of one does not keep a large buffer alive. */
+  #view(start: number, length: number): Buffer {
+    const buffer = this.#buffer;
+    if (this.#capacity <= POOLED_BYTES || length > POOLED_BYTES / 4)
+      return new BufferView(buffer.buffer, buffer.byteOffset + start, length);
+    if (!this.#run || start + length > this.#runEnd) {
+      this.#runStart = start;
+      this.#runEnd = Math.min(start + POOLED_BYTES, this.#end);
+      this.#run = new Uint8Array(buffer.subarray(start, this.#runEnd)).buffer;
+    }
+    return new BufferView(this.#run, start - this.#runStart, length);
+  }
+
   /** -1 until the prefix is whole. */
   #nextLength(): number {
-    return this.unread < PREFIX_BYTES ? -1 : this.#buffer.readUInt32BE(this.#start + 1);
+    const buffer = this.#buffer;
+    const at = this.#start;
+    if (this.#end - at < PREFIX_BYTES) return -1;
+    const low = ((buffer[at + 2] as number) << 16) | ((buffer[at + 3] as number) << 8) | (buffer[at + 4] as number);
+    return buffer[at + 1] === 0 ? low : (buffer[at + 1] as number) * 2 ** 24 + low;
   }
 
   #grow(needed: number): void {

@@ -1,5 +1,5 @@
 import { outOfRoom } from "../../core/exchange.js";
-import { RpcError } from "../../core/rpc-error.js";
+import type { RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import { compress } from "../../wire/compression.js";
@@ -66,10 +66,11 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
   read(): Uint8Array | undefined {
     if (this.#header || !this.#listener) return undefined;
     const next = this.inbox.next(false);
-    this.noteRead(next === "wait");
-    if (next instanceof RpcError) this.#fail(next);
-    else if (this.#status && !this.inbox.ready) this.#tellSoon();
-    return next instanceof Uint8Array ? next : undefined;
+    this.noteRead(typeof next === "string");
+    if (this.#status && !this.inbox.ready) this.#tellSoon();
+    if (ArrayBuffer.isView(next)) return next;
+    if (typeof next !== "string") this.#fail(next);
+    return undefined;
   }
 
   cancel(): void {

@@ -9,7 +9,6 @@ import {
   type Peer,
 } from "../../core/exchange.js";
 import type { Metadata } from "../../core/metadata.js";
-import { RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import { compress } from "../../wire/compression.js";
@@ -166,7 +165,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
     const ended = this.#end === "certain";
     const next = ended || this.#listener?.requestStream ? this.inbox.next(ended) : this.inbox.awaitEnd();
     this.noteRead(next === "wait");
-    if (!(next instanceof RpcError)) return next;
+    if (typeof next === "string" || ArrayBuffer.isView(next)) return next;
     queueMicrotask(() => this.#listener?.abort(next));
     return "wait";
   }

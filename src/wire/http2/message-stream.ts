@@ -118,8 +118,8 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
   /** Follows each attempt to read from the inbox. */
   protected noteRead(waits: boolean): void {
     this.readerWaits = waits;
-    if (!waits) this.#endClaim();
-    this.refill();
+    if (!waits && this.#claim) this.#endClaim();
+    if (waits || this.#owed - this.inbox.unread >= this.host.receiveFlow.streamWindow >> 2) this.refill();
   }
 
   /** Returns false to ask for a pause until `onWritable`. */
