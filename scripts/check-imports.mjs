@@ -10,10 +10,10 @@ const MAY_IMPORT = {
   storage: [],
   wire: [],
   engines: ["wire"],
-  server: ["engines"],
+  server: ["engines", "wire", "contract"],
   // For the conversion of metadata to and from grpc-js's.
-  client: ["wire", "engines/grpc-js/metadata"],
-  testing: ["client", "server"],
+  client: ["wire", "contract", "engines/grpc-js/metadata"],
+  testing: ["client", "server", "contract"],
   ops: ["server", "engines", "wire", "contract"],
   // The toolkit only as its users see it, but for one function that `sendDirect` shares.
   services: ["index", "contracts", "storage", "client/queue/direct"],

@@ -24,6 +24,7 @@ export {
   withDescriptors,
 } from "./core/contract.js";
 export { badRequest, type FieldViolation } from "./core/field-errors.js";
+export type { Compressor, Serializer } from "./core/formats.js";
 export type { Logger } from "./core/logger.js";
 export { Metadata, type MetadataInit } from "./core/metadata.js";
 export { RpcError } from "./core/rpc-error.js";

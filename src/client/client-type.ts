@@ -1,3 +1,4 @@
+import type { Contract, MethodOf, MethodsOf } from "../contract/foreign/types.js";
 import type {
   Callback,
   CallbacksOf,
@@ -5,7 +6,6 @@ import type {
   MessageOf,
   MessageType,
   MethodShape,
-  ServiceDefinition,
   SurfaceOf,
 } from "../core/contract.js";
 import type { CallOptions } from "./options.js";
@@ -44,9 +44,9 @@ type Options<Callbacks> = [Callbacks] extends [never]
     : [options: CallOptions & { callbacks: Functions<Callbacks> }];
 
 /** A function for each method. A stream of responses starts when it is first read, and leaving it cancels the call. */
-export type Client<Definition extends ServiceDefinition> = {
-  readonly [Key in keyof Definition["methods"]]: (
-    input: Input<SurfaceOf<Definition["methods"][Key]>>,
-    ...options: Options<CallbacksOf<Definition["methods"][Key]>>
-  ) => Output<SurfaceOf<Definition["methods"][Key]>>;
+export type Client<Definition extends Contract> = {
+  readonly [Key in keyof MethodsOf<Definition>]: (
+    input: Input<SurfaceOf<MethodOf<Definition, Key>>>,
+    ...options: Options<CallbacksOf<MethodOf<Definition, Key>>>
+  ) => Output<SurfaceOf<MethodOf<Definition, Key>>>;
 };

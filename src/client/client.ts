@@ -1,38 +1,28 @@
-import { type ClientCall, compose, type Interceptor } from "../core/call.js";
-import { checkDefinition, type MethodDefinition, methodInfo, type ServiceDefinition } from "../core/contract.js";
+import { isDeduplicated } from "../contract/deduplication.js";
+import { definitionOf } from "../contract/foreign/adapt.js";
+import type { Contract } from "../contract/foreign/types.js";
+import type { MethodDefinition, ServiceDefinition } from "../core/contract.js";
 import { newId } from "../core/ids.js";
-import { Metadata } from "../core/metadata.js";
-import { markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
-import { Status } from "../core/status.js";
 import { type Channel, ChannelState } from "./channel.js";
 import type { Client } from "./client-type.js";
-import type { CallOptions, Credentials } from "./options.js";
+import type { CallOptions } from "./options.js";
 import { type ClientRoute, OutgoingCall } from "./outgoing-call.js";
-import { resolvePolicy } from "./policy.js";
 import { oneResponse, Responses } from "./results.js";
+import { buildRoute } from "./route.js";
+
+type CallMaker = (input: unknown, options: CallOptions) => OutgoingCall;
 
 /** Makes a typed client. It holds no resources: any number can share one channel. */
-export function createClient<Definition extends ServiceDefinition>(
+export function createClient<Definition extends Contract>(
   definition: Definition,
   channel: Channel,
 ): Client<Definition> {
-  checkDefinition(definition);
+  const service = definitionOf(definition);
   if (!(channel instanceof ChannelState)) throw new TypeError("createClient takes a channel; make one with connect()");
-  checkPolicyNames(definition, channel);
-  const methods = Object.entries(definition.methods).map(([key, method]) => {
-    const route = buildRoute(definition, method, channel);
-    const start = method.responseStream ? callForStream : callForOne;
-    const { conversation } = method;
-    if (!conversation) return [key, (input: unknown, options: CallOptions = {}) => start(route, input, options)];
-    return [
-      key,
-      (input: unknown, options: CallOptions & { callbacks?: Record<string, never> } = {}) =>
-        conversation.call(
-          (stream, onFailure) => callForStream(route, stream, options, onFailure),
-          input,
-          options.callbacks ?? {},
-        ),
-    ];
+  checkPolicyNames(service, channel);
+  const methods = Object.entries(service.methods).flatMap(([key, method]) => {
+    const caller = callerOf(method, callMaker(service, buildRoute(service, method, channel)));
+    return [key, method.alias ?? key].map((name) => [name, caller]);
   });
   return Object.fromEntries(methods);
 }
@@ -47,49 +37,40 @@ function checkPolicyNames({ fullName, methods }: ServiceDefinition, channel: Cha
   }
 }
 
-function buildRoute(service: ServiceDefinition, definition: MethodDefinition, channel: ChannelState): ClientRoute {
-  const method = methodInfo(service, definition);
-  const resolved = resolvePolicy(channel.options, method, definition);
-  const policy = channel.backends.hedges ? resolved : { ...resolved, hedge: undefined };
-  const { credentials } = channel.options;
-  const interceptors = credentials ? [...policy.interceptors, addCredentials(credentials)] : policy.interceptors;
-  const run = interceptors.length > 0 ? compose(interceptors, (call: OutgoingCall) => call.exchange()) : undefined;
-  return { method, definition, policy, channel, run };
-}
-
-function addCredentials(credentials: Credentials): Interceptor<ClientCall> {
-  return async (call, next) => {
-    try {
-      const proof = await credentials(call);
-      const metadata = new Metadata(typeof proof === "string" ? { authorization: `Bearer ${proof}` } : proof);
-      for (const [key, value] of metadata) call.metadata.set(key, value);
-    } catch (cause) {
-      if (cause instanceof RpcError) throw cause;
-      throw markDownstream(new RpcError(Status.UNAUTHENTICATED, `no credentials: ${messageOf(cause)}`, { cause }));
-    }
-    await next();
+/**
+ * An empty `request_id` is filled, once for all attempts. One that the caller gave may mean anything, such as the
+ * leave request to approve, so it makes the call safe to retry only if the contract or a policy says so.
+ */
+function callMaker(service: ServiceDefinition, route: ClientRoute): CallMaker {
+  const { requestIdKey: key, retriesAnyId } = route.policy;
+  if (key === undefined) return (input, options) => new OutgoingCall(route, input, options);
+  const once = { ...route, policy: { ...route.policy, retry: undefined } };
+  return (input, options) => {
+    if (!(input as Record<string, unknown> | undefined)?.[key])
+      return new OutgoingCall(route, { ...(input as object), [key]: newId() }, options);
+    return new OutgoingCall(
+      retriesAnyId || isDeduplicated(route.method, service.descriptorSet) ? route : once,
+      input,
+      options,
+    );
   };
 }
 
-function newCall(route: ClientRoute, input: unknown, options: CallOptions): OutgoingCall {
-  const key = route.policy.requestIdKey;
-  const needsId = key !== undefined && !(input as Record<string, unknown> | undefined)?.[key];
-  return new OutgoingCall(route, needsId ? { ...(input as object), [key]: newId() } : input, options);
-}
-
-function callForOne(route: ClientRoute, input: unknown, options: CallOptions): Promise<unknown> {
-  try {
-    return oneResponse(newCall(route, input, options));
-  } catch (error) {
-    return Promise.reject(error);
+function callerOf({ conversation, responseStream }: MethodDefinition, make: CallMaker): unknown {
+  if (conversation) {
+    return (input: unknown, options: CallOptions & { callbacks?: Record<string, never> } = {}) =>
+      conversation.call(
+        (stream, onFailure) => new Responses(() => make(stream, options), onFailure),
+        input,
+        options.callbacks ?? {},
+      );
   }
-}
-
-function callForStream(
-  route: ClientRoute,
-  input: unknown,
-  options: CallOptions,
-  onFailure?: (reason: unknown) => void,
-): AsyncIterableIterator<unknown> {
-  return new Responses(() => newCall(route, input, options), onFailure);
+  if (responseStream) return (input: unknown, options: CallOptions = {}) => new Responses(() => make(input, options));
+  return (input: unknown, options: CallOptions = {}) => {
+    try {
+      return oneResponse(make(input, options));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  };
 }

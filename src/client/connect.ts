@@ -1,8 +1,10 @@
+import { Compressors } from "../wire/compression.js";
 import { Balancer, DEFAULT_CONNECT_TIMEOUT_MS } from "./balancing/balancer.js";
 import { type Channel, ChannelState } from "./channel.js";
 import type { ConnectionSettings } from "./connection.js";
 import { grpcJsConnector } from "./grpc-js/connection.js";
 import { type ChannelOptions, checkChannelOptions, DEFAULT_MAX_MESSAGE_BYTES } from "./options.js";
+import type { CallPolicy } from "./policy.js";
 import { chooseProxy } from "./proxy.js";
 import { socketConnector } from "./socket/connection.js";
 import { TargetLookup, type Targets } from "./targets.js";
@@ -19,13 +21,29 @@ export function connect(targets: Targets, options: ChannelOptions = {}): Channel
   });
   const settings: ConnectionSettings = {
     tls: new ClientTls(typeof tls === "object" ? tls : {}),
+    compressors: new Compressors(options.compressors),
     authority,
     pathPrefix: pathPrefix.replace(/^\/*/, "/").replace(/\/+$/, ""),
     maxMessageBytes,
   };
-  const gzip = [options, ...Object.values(options.policies ?? {})].some((policy) => policy.compression === "gzip");
+  const policies = [options, ...Object.values(options.policies ?? {})];
+  for (const policy of policies) checkFormats(policy, options, settings.compressors);
+  const gzip = policies.some((policy) => policy.compression === "gzip");
   const connector = options.engine === "grpc-js" ? grpcJsConnector(settings, gzip) : socketConnector(settings);
   return new ChannelState(new Balancer(lookup, connector, options), options);
+}
+
+function checkFormats(
+  { serializer = "proto", compression }: CallPolicy,
+  options: ChannelOptions,
+  compressors: Compressors,
+): void {
+  const encoding = compressors.named(compression, "connect: compression") ?? "gzip";
+  const known = ["proto", "json", ...Object.keys(options.serializers ?? {})];
+  if (!known.includes(serializer))
+    throw new TypeError(`connect: there is no serializer "${serializer}"; there are ${known.join(", ")}`);
+  if (options.engine === "grpc-js" && (serializer !== "proto" || encoding !== "gzip"))
+    throw new TypeError('connect: the grpc-js engine sends only protobuf and gzip; use engine: "socket"');
 }
 
 export interface NamedChannels<Name extends string> {

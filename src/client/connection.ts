@@ -1,5 +1,6 @@
 import type { Metadata } from "../core/metadata.js";
 import type { WireStatus } from "../core/wire-status.js";
+import type { Compressors } from "../wire/compression.js";
 import type { Endpoint } from "./targets.js";
 import type { ClientTls } from "./tls.js";
 
@@ -37,6 +38,7 @@ export interface ConnectionEvents {
 
 export interface ConnectionSettings {
   readonly tls: ClientTls;
+  readonly compressors: Compressors;
   readonly authority: string | undefined;
   readonly pathPrefix: string;
   readonly maxMessageBytes: number;
@@ -50,7 +52,10 @@ export interface StreamRequest {
   readonly metadata: Metadata | undefined;
   /** By `performance.now()`, or Infinity. It is only passed on to the server: the call enforces it. */
   readonly expiresAt: number;
-  readonly gzip: boolean;
+  /** What to compress requests with, if the server takes it. */
+  readonly compression?: string | undefined;
+  /** The name of its messages' serializer, unless that is protobuf. */
+  readonly subtype?: string | undefined;
 }
 
 export interface ClientStream {

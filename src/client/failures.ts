@@ -15,6 +15,10 @@ export function connectionLost(address: string, reason = "was lost"): WireStatus
   return { code: Status.UNAVAILABLE, message: `the connection to ${address} ${reason}` };
 }
 
+export function noSerializer(name: string): WireStatus {
+  return { code: Status.UNIMPLEMENTED, message: `the server has no serializer named ${name} for this method` };
+}
+
 // As gRPC's document http-grpc-status-mapping has them. The rest are UNKNOWN.
 const HTTP_CODES: Readonly<Record<string, Status>> = {
   400: Status.INTERNAL,

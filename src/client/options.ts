@@ -1,4 +1,5 @@
 import type { ClientCall, ServerCall } from "../core/call.js";
+import { type Formats, formatRules } from "../core/formats.js";
 import type { Metadata, MetadataInit } from "../core/metadata.js";
 import {
   aBoolean,
@@ -36,7 +37,7 @@ export interface Ejection {
   durationMs?: number;
 }
 
-export interface ChannelOptions extends CallPolicy {
+export interface ChannelOptions extends CallPolicy, Formats {
   /** What speaks HTTP/2: our own code, or the slower library that most Node clients use. Default: "socket". */
   engine?: "socket" | "grpc-js" | undefined;
   /** Sent as `:authority`, for proxies that route by it. Default: each target's own host and port. */
@@ -74,6 +75,7 @@ export const DEFAULT_MAX_MESSAGE_BYTES: number = 4 * 1024 * 1024;
 
 export const checkChannelOptions: Rule = shape<ChannelOptions>({
   ...policyRules,
+  ...formatRules,
   engine: oneOf("socket", "grpc-js"),
   authority: rule("a host, perhaps with a port", (value) => typeof value === "string" && /^[\w.~%:[\]-]+$/.test(value)),
   pathPrefix: rule("a path such as /api", (value) => typeof value === "string" && /^[\w.~%/:@=+,;-]*$/.test(value)),

@@ -1,9 +1,10 @@
 import { AsyncResource } from "node:async_hooks";
+import type { MessageTypes } from "../contract/serialized.js";
 import { ambientCall } from "../core/ambient-call.js";
 import { CALL_ID_KEY, type ClientCall } from "../core/call.js";
 import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
 import { decode, encode } from "../core/codec.js";
-import type { MethodDefinition, MethodInfo } from "../core/contract.js";
+import type { MethodInfo } from "../core/contract.js";
 import { Metadata } from "../core/metadata.js";
 import { markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
@@ -21,7 +22,7 @@ import { Upload } from "./upload.js";
 /** One method of one client, ready to be called. */
 export interface ClientRoute {
   readonly method: MethodInfo;
-  readonly definition: MethodDefinition;
+  readonly types: MessageTypes;
   readonly policy: MethodPolicy;
   readonly channel: CallOwner;
   /** The interceptors around `OutgoingCall.exchange`, if there are any. */
@@ -229,12 +230,23 @@ export class OutgoingCall extends CallState implements ClientCall, CallListener 
     const { onHeader, onTrailer, waitForReady = policy.waitForReady } = this.#options;
     const message = method.requestStream ? undefined : this.#encode(this.#input);
     const { path, responseStream } = method;
+    const { compression, subtype } = policy;
     const metadata = this.#metadata;
     if (this.abortReason) throw this.abortReason;
     if (run || onHeader || onTrailer) this.#scope = new AsyncResource("wirebeat.call");
     this.#response = undefined;
     const attempts = new Attempts(
-      { path, metadata, expiresAt: this.#expiresAt, gzip: policy.gzip, policy, responseStream, waitForReady, message },
+      {
+        path,
+        metadata,
+        expiresAt: this.#expiresAt,
+        compression,
+        subtype,
+        policy,
+        responseStream,
+        waitForReady,
+        message,
+      },
       this,
       channel.backends,
       channel.retryLimits,
@@ -299,7 +311,7 @@ export class OutgoingCall extends CallState implements ClientCall, CallListener 
   #encode(message: unknown): Uint8Array {
     const request = this.passRequest(message ?? {});
     try {
-      return encode(this.#route.definition.requestType, request);
+      return encode(this.#route.types.requestType, request);
     } catch (cause) {
       throw codecFailure("the request could not be encoded", cause);
     }
@@ -308,7 +320,7 @@ export class OutgoingCall extends CallState implements ClientCall, CallListener 
   #receive(bytes: Uint8Array): unknown {
     let message: unknown;
     try {
-      message = decode(this.#route.definition.responseType, bytes);
+      message = decode(this.#route.types.responseType, bytes);
     } catch (cause) {
       throw codecFailure("the response could not be decoded", cause);
     }

@@ -1,6 +1,7 @@
 import type { ClientCall, Interceptor } from "../core/call.js";
 import { complete } from "../core/codec.js";
 import type { MethodDefinition, MethodInfo } from "../core/contract.js";
+import { aFormatName } from "../core/formats.js";
 import {
   aBoolean,
   aDuration,
@@ -8,7 +9,6 @@ import {
   integerFrom,
   listOf,
   numberFrom,
-  oneOf,
   orFalse,
   type Rules,
   rule,
@@ -28,7 +28,7 @@ export interface RetryPolicy {
   backoffMultiplier?: number;
   /** Default: UNAVAILABLE. */
   codes?: readonly Status[];
-  /** Also retries methods that are not idempotent and have no `request_id`, which may then run twice. */
+  /** Also retries methods that are neither idempotent nor deduplicated by a `request_id`, which may then run twice. */
   evenIfUnsafe?: boolean;
 }
 
@@ -51,8 +51,10 @@ export interface CallPolicy {
   hedge?: HedgePolicy | false;
   /** Waits, up to the deadline, for a backend to become usable instead of failing. Default: false. */
   waitForReady?: boolean;
-  /** For requests. Default: "none". */
-  compression?: "gzip" | "none";
+  /** For requests, by a compressor's name. A server that does not accept it gets gzip, or else none. Default: "none". */
+  compression?: "gzip" | "none" | (string & {});
+  /** For requests and responses: "proto", "json" or a serializer's name. Default: "proto". */
+  serializer?: "proto" | "json" | (string & {});
   /** The channel's run outermost, then the service's, then the method's. */
   interceptors?: readonly Interceptor<ClientCall>[];
 }
@@ -83,7 +85,8 @@ export const policyRules: Rules<CallPolicy> = {
   ),
   hedge: orFalse(shape<HedgePolicy>({ delayMs: numberFrom(0, 3_600_000), maxAttempts: integerFrom(2, 5) })),
   waitForReady: aBoolean,
-  compression: oneOf("gzip", "none"),
+  compression: aFormatName,
+  serializer: aFormatName,
   interceptors: listOf(aFunction),
 };
 
@@ -93,10 +96,14 @@ export interface MethodPolicy {
   readonly retry: Required<RetryPolicy> | undefined;
   readonly hedge: Required<HedgePolicy> | undefined;
   readonly waitForReady: boolean;
-  readonly gzip: boolean;
+  readonly compression: string | undefined;
+  /** The serializer, unless that is protobuf. */
+  readonly subtype: string | undefined;
   readonly interceptors: readonly Interceptor<ClientCall>[];
   /** The request's `request_id` property, if it has one. */
   readonly requestIdKey: string | undefined;
+  /** Whether it is retried even with a `request_id` that the caller gave, whatever the contract says of that. */
+  readonly retriesAnyId: boolean;
 }
 
 export function resolvePolicy(
@@ -137,9 +144,11 @@ export function resolvePolicy(
           )
         : undefined,
     waitForReady: merged.waitForReady ?? false,
-    gzip: merged.compression === "gzip",
+    compression: merged.compression === "none" || merged.compression === "identity" ? undefined : merged.compression,
+    subtype: merged.serializer === "proto" ? undefined : merged.serializer,
     interceptors: layers.flatMap((layer) => layer.interceptors ?? []),
     requestIdKey,
+    retriesAnyId: method.idempotent || retry.evenIfUnsafe || Boolean(own.retry),
   };
 }
 
@@ -152,5 +161,5 @@ function mergeSettings<Settings extends object>(
 
 function findRequestId({ requestType }: MethodDefinition): string | undefined {
   const request = complete(requestType, {}) as Record<string, unknown>;
-  return ["requestId", "request_id"].find((key) => request[key] === "");
+  return ["requestId", "request_id"].find((key) => request?.[key] === "");
 }

@@ -21,6 +21,8 @@ type Callbacks = Readonly<Record<string, DeclaredCallback>>;
 export interface RpcOptions extends Notes {
   /** Running it twice does no harm, so clients retry it. */
   readonly idempotent?: boolean;
+  /** A repeat with the same `requestId` has no further effect, so clients retry it with one that the caller gave. */
+  readonly deduplicated?: boolean;
   /** It changes nothing, so clients retry it. */
   readonly readOnly?: boolean;
   /** The detail messages that its errors may carry. */
@@ -60,6 +62,7 @@ export type Method<Spec extends Rpc> = MethodExtras<Spec["settings"]> &
 const checkOptions = shape<RpcOptions>({
   ...notesRules,
   idempotent: aBoolean,
+  deduplicated: aBoolean,
   readOnly: aBoolean,
   errors: listOf(declarationOf),
   callbacks: recordOf(anObject),

@@ -1,6 +1,7 @@
 import { DESCRIBE_TOGETHER, type MethodDefinition, type ServiceDefinition } from "../core/contract.js";
 import { anObject } from "../core/options.js";
 import { converse } from "./callbacks/conversation.js";
+import { DEDUPLICATED } from "./deduplication.js";
 import { describe, type MethodDeclaration, type ServiceDeclaration } from "./descriptors.js";
 import { DECLARATION, type Notes } from "./kinds.js";
 import { declarationOf } from "./message.js";
@@ -54,7 +55,8 @@ function buildMethod(
   checkKey(key, place);
   checkRpc(spec, place);
   const { settings, ...plain } = spec;
-  const { comment, deprecated, idempotent, readOnly, errors = [], callbacks } = settings;
+  const { deprecated, idempotent, readOnly, errors = [], callbacks } = settings;
+  const comment = settings.deduplicated ? [settings.comment ?? [], DEDUPLICATED].flat().join("\n") : settings.comment;
   const name = pascalCase(key);
   const idempotencyLevel = readOnly ? "NO_SIDE_EFFECTS" : idempotent ? "IDEMPOTENT" : undefined;
   const wire = callbacks ? converse(`${service.replace(/Service$/, "")}${name}`, place, plain, callbacks) : plain;

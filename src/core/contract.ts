@@ -21,7 +21,9 @@ export interface MethodShape {
 
 export interface MethodDefinition extends MethodShape {
   readonly name: string;
-  readonly options: { readonly idempotencyLevel?: string; readonly [option: string]: unknown };
+  /** A second key for its handler, and for its function on a client. */
+  readonly alias?: string | undefined;
+  readonly options: { readonly idempotencyLevel?: string | undefined; readonly [option: string]: unknown };
   readonly conversation?: Conversation;
 }
 
@@ -72,7 +74,7 @@ export interface ServiceDefinition {
   readonly fullName: string;
   readonly methods: { readonly [key: string]: MethodDefinition };
   /** A serialized FileDescriptorSet with the service's file and its imports. Reflection serves it. */
-  readonly descriptorSet?: Uint8Array;
+  readonly descriptorSet?: Uint8Array | undefined;
   readonly [DESCRIBE_TOGETHER]?: (services: readonly ServiceDefinition[]) => Uint8Array;
 }
 
@@ -80,7 +82,9 @@ export interface ServiceDefinition {
 export type MessageOf<Type extends MessageType> = ReturnType<Type["decode"]>;
 
 /** A message as its sender writes it: any field may be left out. */
-export type MessageInit<Type extends MessageType> = PartialMessage<MessageOf<Type>>;
+export type MessageInit<Type extends MessageType> = Type extends { readonly initType: infer Init }
+  ? Init
+  : PartialMessage<MessageOf<Type>>;
 
 type PartialMessage<Value> = Value extends Uint8Array | Date | number
   ? Value
@@ -121,7 +125,7 @@ export function methodInfo(service: ServiceDefinition, method: MethodDefinition)
 }
 
 /** Adds the descriptors that reflection needs: the bytes that `buf build --as-file-descriptor-set` writes. */
-export function withDescriptors<Definition extends ServiceDefinition>(
+export function withDescriptors<Definition extends object>(
   definition: Definition,
   descriptorSet: Uint8Array,
 ): Definition {
@@ -134,9 +138,3 @@ export const RAW_BYTES: MessageType<Uint8Array> = {
   decode: (bytes) => bytes,
   fromPartial: (bytes) => bytes,
 };
-
-export function checkDefinition(definition: ServiceDefinition): void {
-  if (typeof definition?.fullName !== "string" || typeof definition.methods !== "object") {
-    throw new TypeError("not a service definition; generate one with ts-proto's outputServices=generic-definitions");
-  }
-}

@@ -15,6 +15,8 @@ export interface Exchange {
   /** In milliseconds since the epoch, or Infinity. Dispatch enforces it. */
   readonly deadline: number;
   readonly peer: Peer;
+  /** The name of its messages' serializer, unless that is protobuf. The dispatcher has said that it takes it. */
+  readonly subtype?: string | undefined;
   /** The size of the request's headers, as HTTP/2 counts it. */
   readonly metadataBytes: number;
   /** Called before anything else, unless the call is refused at once with `finish`. */
@@ -26,8 +28,8 @@ export interface Exchange {
    * finished on purpose, never that it went away. What is not read must hold the caller back by flow control.
    */
   read(): Uint8Array | "wait" | "end";
-  /** Called at most once, and before any `write`. With `gzip`, an engine that can compresses the responses. */
-  sendHeader(header: Metadata | undefined, gzip: boolean): void;
+  /** Called at most once, and before any `write`. With `compression`, an engine that can compresses the responses. */
+  sendHeader(header: Metadata | undefined, compression: string | undefined): void;
   /** Queues a response message, whose bytes are then the engine's. False asks for a pause and promises a later `writable()`. */
   write(message: Uint8Array): boolean;
   /** Sends the status after what is queued. Called exactly once, even after `abort`, and nothing follows it. */
@@ -67,8 +69,8 @@ export interface Peer {
 export interface Dispatcher {
   /** Starts a call. The exchange's methods may be called before this returns. */
   dispatch(exchange: Exchange): void;
-  /** Whether the service at a path may have a codec of its own, and so takes any `application/grpc+…`. */
-  takesAnySubtype(path: string): boolean;
+  /** Whether the method at a path takes messages in `application/grpc+SUBTYPE`. */
+  takesSubtype(path: string, subtype: string): boolean;
 }
 
 export type Direction = "request" | "response";

@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import type { Dispatcher, Peer } from "../core/exchange.js";
 import type { Logger } from "../core/logger.js";
+import type { Compressors } from "../wire/compression.js";
 
 /** Turns connections into exchanges. The server's listeners own the sockets and hand them over. */
 export interface Engine {
@@ -28,5 +29,6 @@ export interface EngineConnection {
 export interface EngineSettings {
   readonly dispatcher: Dispatcher;
   readonly logger: Logger;
+  readonly compressors: Compressors;
   readonly maxStreamsPerConnection: number;
 }

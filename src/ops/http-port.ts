@@ -70,9 +70,9 @@ export async function serveHttp(server: Server, address: string, options: HttpOp
 }
 
 /** This port stays open through a drain, and to probes without a client certificate. Calls get neither favour. */
-function webSettings({ dispatch, descriptors, tls }: ServerState): WebSettings {
+function webSettings({ dispatch, descriptors, tls, compressors }: ServerState): WebSettings {
   const dispatcher: Dispatcher = {
-    takesAnySubtype: (path) => dispatch.takesAnySubtype(path),
+    takesSubtype: (path, subtype) => dispatch.takesSubtype(path, subtype),
     dispatch(exchange) {
       if (tls?.mutual && !exchange.peer.certificate) {
         exchange.finish({ code: Status.UNAUTHENTICATED, message: "this server needs a TLS client certificate" });
@@ -83,7 +83,12 @@ function webSettings({ dispatch, descriptors, tls }: ServerState): WebSettings {
       }
     },
   };
-  return { dispatcher, methodAt: (path) => dispatch.routes.get(path)?.method, registry: () => descriptors.registry };
+  return {
+    dispatcher,
+    compressors,
+    methodAt: (path) => dispatch.routes.get(path)?.method,
+    registry: () => descriptors.registry,
+  };
 }
 
 function reply(response: ServerResponse, status: number, text: string, parameters = ""): void {

@@ -77,9 +77,10 @@ export class Dispatch implements Dispatcher, CallHost {
     }
   }
 
-  takesAnySubtype(path: string): boolean {
+  takesSubtype(path: string, subtype: string): boolean {
     // An unknown method is refused as that.
-    return this.routes.get(path)?.anySubtype ?? true;
+    const route = this.routes.get(path);
+    return !route || route.typesFor(subtype) !== undefined;
   }
 
   abandon(call: IncomingCall): void {

@@ -1,3 +1,4 @@
+import type { Contract, MethodOf, MethodsOf } from "../contract/foreign/types.js";
 import type { ServerCall } from "../core/call.js";
 import type {
   Callback,
@@ -6,7 +7,6 @@ import type {
   MessageOf,
   MessageType,
   MethodDefinition,
-  ServiceDefinition,
   SurfaceOf,
 } from "../core/contract.js";
 
@@ -35,17 +35,17 @@ export type Handler<Method extends MethodDefinition> = (
 ) => Output<Method>;
 
 /** A service's handlers. A method without one answers UNIMPLEMENTED, so a contract can grow before its servers do. */
-export type Implementation<Definition extends ServiceDefinition> = {
-  [Key in keyof Definition["methods"]]?: Handler<Definition["methods"][Key]>;
+export type Implementation<Definition extends Contract> = {
+  [Key in keyof MethodsOf<Definition>]?: Handler<MethodOf<Definition, Key>>;
 };
 
-type Scoped<Definition extends ServiceDefinition> = Implementation<Definition> & Partial<Disposable & AsyncDisposable>;
+type Scoped<Definition extends Contract> = Implementation<Definition> & Partial<Disposable & AsyncDisposable>;
 
 /**
  * Makes the handlers for one call, after its interceptors have let it through. If they have a `Symbol.dispose` or
  * `Symbol.asyncDispose`, that runs once the handler is over, however it ended.
  */
-export type Factory<Definition extends ServiceDefinition> = (
+export type Factory<Definition extends Contract> = (
   call: ServerCall,
 ) => Scoped<Definition> | Promise<Scoped<Definition>>;
 

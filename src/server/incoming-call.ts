@@ -1,5 +1,6 @@
 import { AsyncResource } from "node:async_hooks";
 import { randomUUID, type X509Certificate } from "node:crypto";
+import type { MessageTypes } from "../contract/serialized.js";
 import { type Claim, SMALL_MESSAGE_BYTES } from "../core/budget.js";
 import { CALL_ID_KEY, type Identity, type ServerCall } from "../core/call.js";
 import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
@@ -21,9 +22,9 @@ export interface Route {
   readonly definition: MethodDefinition;
   readonly pool: Pool;
   readonly maxMessageBytes: number;
-  readonly gzip: boolean;
-  /** Its service has no descriptors, so its codec need not be protobuf's. */
-  readonly anySubtype: boolean;
+  readonly compression: string | undefined;
+  /** Its message types as another serializer than protobuf carries them, if it has that one. */
+  typesFor(subtype: string): MessageTypes | undefined;
   readonly forecast: Forecast;
   readonly stats: MethodStats;
   /** The interceptors around the handler. */
@@ -73,6 +74,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   /** By `performance.now()`. */
   readonly startedAt: number;
   readonly #exchange: Exchange;
+  readonly #types: MessageTypes;
   #id: string | undefined;
   #metadata: Metadata | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -96,6 +98,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     super(exchange.deadline);
     this.route = route;
     this.#exchange = exchange;
+    this.#types = (exchange.subtype !== undefined && route.typesFor(exchange.subtype)) || route.definition;
     this.host = host;
     this.pool = route.pool;
     this.startedAt = now;
@@ -159,7 +162,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     if (this.#headerSent || this.#ended) return;
     checkSize(this.madeHeader, "headers");
     this.#headerSent = true;
-    this.#exchange.sendHeader(this.madeHeader, this.route.gzip);
+    this.#exchange.sendHeader(this.madeHeader, this.route.compression);
   }
 
   endOnDrain(): void {
@@ -361,7 +364,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   #decode(bytes: Uint8Array): unknown {
     let message: unknown;
     try {
-      message = decode(this.route.definition.requestType, bytes);
+      message = decode(this.#types.requestType, bytes);
     } catch (cause) {
       const error = new RpcError(Status.INTERNAL, `the request could not be decoded: ${messageOf(cause)}`, { cause });
       this.abort(error);
@@ -373,7 +376,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   #encode(message: unknown): Uint8Array {
     if (this.abortReason) throw this.abortReason;
     if (this.#ended) throw new Error("the call ended before its handler; an interceptor must await next()");
-    const bytes = encode(this.route.definition.responseType, this.passResponse(message ?? {}));
+    const bytes = encode(this.#types.responseType, this.passResponse(message ?? {}));
     this.route.forecast.note(bytes.length);
     if (this.connection.account.overdrawn) throw outOfRoom();
     return bytes;

@@ -1,4 +1,5 @@
 import type { Interceptor, ServerCall } from "../core/call.js";
+import { type Formats, formatRules } from "../core/formats.js";
 import type { Logger } from "../core/logger.js";
 import {
   aBoolean,
@@ -13,8 +14,9 @@ import {
 } from "../core/options.js";
 import { checkLimits, type Limits } from "./limits.js";
 import { checkServerTls, type ServerTlsOptions } from "./tls.js";
+import { aRuleValidator, type RuleValidator } from "./validation.js";
 
-export interface ServerOptions {
+export interface ServerOptions extends Formats {
   /** What speaks HTTP/2: our own code, or the slower library that most Node servers use. Default: "socket". */
   engine?: "grpc-js" | "socket";
   /** For every listener. Default: none, so calls are in clear text. */
@@ -22,6 +24,8 @@ export interface ServerOptions {
   limits?: Partial<Limits>;
   /** These wrap every call, the first outermost. Only health skips them, so that probes always get through. */
   interceptors?: readonly Interceptor<ServerCall>[];
+  /** Checks every request against the buf.validate rules in its descriptors. Default: none. */
+  validator?: RuleValidator | undefined;
   /** Default: JSON lines on standard error. */
   logger?: Logger;
   /** Sends the text of unexpected exceptions to callers. For development only. Default: false. */
@@ -38,6 +42,8 @@ export interface ServerOptions {
 
 export const checkServerOptions: Rule = shape<ServerOptions>({
   engine: oneOf("grpc-js", "socket"),
+  ...formatRules,
+  validator: aRuleValidator,
   tls: checkServerTls,
   limits: checkLimits,
   interceptors: listOf(aFunction),

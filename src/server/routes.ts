@@ -1,34 +1,54 @@
+import type { DescMethod, Registry } from "@bufbuild/protobuf";
+import type { Contract, MethodsOf } from "../contract/foreign/types.js";
+import { type MessageTypes, withJson, withSerializer } from "../contract/serialized.js";
 import { compose, type Interceptor, type ServerCall } from "../core/call.js";
 import {
   DESCRIBE_TOGETHER,
   type MethodDefinition,
-  type MethodInfo,
   methodInfo,
   type ServiceDefinition,
+  surfaceOf,
 } from "../core/contract.js";
-import { aFunction, integerFrom, listOf, oneOf, type Rule, recordOf, shape } from "../core/options.js";
-import { RpcError } from "../core/rpc-error.js";
-import { Status } from "../core/status.js";
+import { aFormatName, type Formats } from "../core/formats.js";
+import { aFunction, integerFrom, listOf, orFalse, type Rule, recordOf, shape } from "../core/options.js";
+import type { Compressors } from "../wire/compression.js";
 import { Forecast } from "./forecast.js";
 import type { HealthCheck } from "./health.js";
-import type { AnyHandler, Factory } from "./implementation.js";
-import { ALREADY_DONE, type IncomingCall, type Route } from "./incoming-call.js";
+import type { AnyHandler } from "./implementation.js";
+import type { Route } from "./incoming-call.js";
+import { checkKeys, handlerOf, type Invoker, invoker, perCall } from "./invokers.js";
+import {
+  aRuleValidator,
+  aStandardSchema,
+  type RuleValidator,
+  ruleCheck,
+  type StandardSchema,
+  schemaCheck,
+  validated,
+} from "./validation.js";
 
 export interface MethodOptions {
   /** These run inside the server's and the service's interceptors. */
   interceptors?: readonly Interceptor<ServerCall>[];
   /** In place of the server's limit, whether larger or smaller. */
   maxMessageBytes?: number;
-  /** For its responses, to callers that accept it. The grpc-js engine cannot, and ignores this. Default: "none". */
-  compression?: "gzip" | "none";
+  /**
+   * For its responses, by a compressor's name. A caller that does not accept that one gets gzip, or else none. The
+   * grpc-js engine cannot compress, and ignores this. Default: "none".
+   */
+  compression?: "gzip" | "none" | (string & {});
+  /** Each request must pass this before the handler sees it. The handler gets the request, not the schema's output. */
+  validate?: StandardSchema;
 }
 
-export interface ServiceOptions<Definition extends ServiceDefinition = ServiceDefinition> {
+export interface ServiceOptions<Definition extends Contract = ServiceDefinition> {
   /** These run inside the server's interceptors. */
   interceptors?: readonly Interceptor<ServerCall>[];
-  methods?: { [Key in keyof Definition["methods"]]?: MethodOptions };
+  methods?: { [Key in keyof MethodsOf<Definition>]?: MethodOptions };
   /** Polled every second. The service is NOT_SERVING while it returns false, throws or takes over two seconds. */
   health?: HealthCheck;
+  /** In place of the server's. */
+  validator?: RuleValidator | false;
 }
 
 const checkOptions: Rule = shape<ServiceOptions>({
@@ -37,112 +57,94 @@ const checkOptions: Rule = shape<ServiceOptions>({
     shape<MethodOptions>({
       interceptors: listOf(aFunction),
       maxMessageBytes: integerFrom(1),
-      compression: oneOf("gzip", "none"),
+      compression: aFormatName,
+      validate: aStandardSchema,
     }),
   ),
   health: aFunction,
+  validator: orFalse(aRuleValidator),
 });
 
-export interface RouteDefaults extends Pick<Route, "pool" | "maxMessageBytes"> {
+export interface RouteDefaults extends Pick<Route, "pool" | "maxMessageBytes">, Pick<Formats, "serializers"> {
   readonly interceptors: readonly Interceptor<ServerCall>[];
+  readonly compressors: Compressors;
+  readonly validator?: RuleValidator | undefined;
+  /** The types of the services that have descriptors. */
+  registry(): Registry;
 }
 
-/** Composes each method's interceptors and handler, once. */
+/** Composes each method's interceptors, validation and handler, once. */
 export function buildRoutes(
   service: ServiceDefinition,
   implementation: object,
   options: ServiceOptions,
-  { interceptors: outer, pool, maxMessageBytes }: RouteDefaults,
+  defaults: RouteDefaults,
 ): Omit<Route, "stats">[] {
   checkOptions(options, `${service.name}: options`);
-  checkKeys(service, implementation, options);
+  checkKeys(service, implementation, Object.keys(options.methods ?? {}));
+  const described = Boolean(service[DESCRIBE_TOGETHER] ?? service.descriptorSet);
+  const validator = options.validator ?? defaults.validator;
+  if (validator && !described) {
+    throw new TypeError(
+      `${service.name}: its rules are in its descriptors; add it withDescriptors, or with validator: false`,
+    );
+  }
   return Object.entries(service.methods).map(([key, definition]) => {
+    const own = options.methods?.[key] ?? {};
     const method = methodInfo(service, definition);
-    const interceptors = [...outer, ...(options.interceptors ?? []), ...(options.methods?.[key]?.interceptors ?? [])];
-    const invoke = (handlers: object): Invoker => invoker(method, handlerOf(handlers, key, method, definition));
+    const describe = (): DescMethod | undefined =>
+      described
+        ? defaults
+            .registry()
+            .getService(service.fullName)
+            ?.methods.find(({ name }) => name === method.name)
+        : undefined;
+    const { conversation, requestType } = definition;
+
+    function handlerIn(handlers: object): AnyHandler {
+      let handler = handlerOf(handlers, key, definition, method);
+      if (own.validate) {
+        const check = schemaCheck(own.validate, () => (conversation ? undefined : describe()?.input));
+        handler = validated(handler, surfaceOf(definition).requestStream, check);
+      }
+      const inner = handler;
+      if (conversation) handler = (stream, call) => conversation.serve(inner, stream, call);
+      if (!validator) return handler;
+      const check = ruleCheck(validator, requestType, () => (describe() as DescMethod).input);
+      return validated(handler, method.requestStream, check);
+    }
+
+    const invoke = (handlers: object): Invoker => invoker(method, handlerIn(handlers));
     const innermost =
       typeof implementation === "function" ? perCall(implementation as never, invoke) : invoke(implementation);
     // Last, so that whichever interceptor establishes the caller's identity has done so.
     const charged: Invoker = (call) => call.host.charge(call) ?? innermost(call);
-    const limit = options.methods?.[key]?.maxMessageBytes ?? maxMessageBytes;
     return {
       method,
       definition,
-      pool,
-      maxMessageBytes: limit,
-      gzip: options.methods?.[key]?.compression === "gzip",
-      anySubtype: !service.descriptorSet && !service[DESCRIBE_TOGETHER],
+      pool: defaults.pool,
+      maxMessageBytes: own.maxMessageBytes ?? defaults.maxMessageBytes,
+      compression: defaults.compressors.named(
+        own.compression,
+        `${service.name}: options.methods["${key}"].compression`,
+      ),
+      typesFor: (subtype) => typesFor(subtype, definition, described ? describe : undefined, defaults),
       forecast: new Forecast(),
-      run: compose(interceptors, charged),
+      run: compose([...defaults.interceptors, ...(options.interceptors ?? []), ...(own.interceptors ?? [])], charged),
     };
   });
 }
 
-function checkKeys(service: ServiceDefinition, implementation: object, options: ServiceOptions): void {
-  if (Object(implementation) !== implementation) {
-    throw new TypeError(
-      `${service.name}: the implementation must be an object of handlers, or a function that makes one`,
-    );
-  }
-  const keys = Object.keys(service.methods);
-  for (const key of Object.keys(options.methods ?? {})) {
-    if (!keys.includes(key)) throw new TypeError(`${service.name} has no method "${key}"; it has ${keys.join(", ")}`);
-  }
-  for (const [key, { name }] of Object.entries(service.methods)) {
-    if (name !== key && name in implementation && !(key in implementation)) {
-      throw new TypeError(`${service.name}: name the handler "${key}", not "${name}"`);
-    }
-  }
-}
-
-type Invoker = (call: IncomingCall) => Promise<void>;
-
-function perCall(factory: Factory<ServiceDefinition>, invoke: (handlers: object) => Invoker): Invoker {
-  return async (call) => {
-    const handlers = await factory(call);
-    try {
-      await invoke(handlers)(call);
-    } finally {
-      await (handlers[Symbol.asyncDispose] ?? handlers[Symbol.dispose])?.call(handlers);
-    }
-  };
-}
-
-function handlerOf(handlers: object, key: string, method: MethodInfo, { conversation }: MethodDefinition): AnyHandler {
-  const found: unknown = Reflect.get(handlers, key);
-  if (typeof found === "function") {
-    const handler: AnyHandler = found.bind(handlers);
-    return conversation ? (stream, call) => conversation.serve(handler, stream, call) : handler;
-  }
-  return () => {
-    throw new RpcError(Status.UNIMPLEMENTED, `${method.service}/${method.name} is not implemented`);
-  };
-}
-
-function invoker(method: MethodInfo, handler: AnyHandler): Invoker {
-  if (!method.responseStream) {
-    const later = async (call: IncomingCall): Promise<void> =>
-      call.respond(await handler(await call.receiveOne(), call));
-    return (call) => {
-      try {
-        const input = method.requestStream ? call.receiveAll() : call.takeOne();
-        if (input === undefined) return later(call);
-        const response = handler(input, call) as Partial<PromiseLike<unknown>> | undefined;
-        if (typeof response?.then === "function") return Promise.resolve(response).then((value) => call.respond(value));
-        call.respond(response);
-        return ALREADY_DONE;
-      } catch (error) {
-        return Promise.reject(error);
-      }
-    };
-  }
-  return async (call) => {
-    const responses = await handler(method.requestStream ? call.receiveAll() : await call.receiveOne(), call);
-    for await (const response of responses as AsyncIterable<unknown>) {
-      const paused = call.send(response);
-      if (paused) await paused;
-      if (call.abortReason) break;
-    }
-    if (call.abortReason) throw call.abortReason;
-  };
+function typesFor(
+  subtype: string,
+  definition: MethodDefinition,
+  describe: (() => DescMethod | undefined) | undefined,
+  { serializers = {}, registry }: RouteDefaults,
+): MessageTypes | undefined {
+  const serializer = Object.hasOwn(serializers, subtype) ? serializers[subtype] : undefined;
+  if (serializer) return withSerializer(definition, serializer);
+  // Without descriptors its codec need not be protobuf's, and may be the very one that the caller names.
+  if (!describe) return definition;
+  const desc = subtype === "json" ? describe() : undefined;
+  return desc && withJson(definition, desc, registry());
 }

@@ -3,14 +3,17 @@ import { HealthDefinition } from "../../gen/grpc/health/v1/health.js";
 import { ServerReflectionDefinition as ReflectionV1 } from "../../gen/grpc/reflection/v1/reflection.js";
 import { ServerReflectionDefinition as ReflectionV1Alpha } from "../../gen/grpc/reflection/v1alpha/reflection.js";
 import { descriptorSet as standardDescriptors } from "../../gen/standard-descriptors.js";
+import { definitionOf } from "../contract/foreign/adapt.js";
+import type { Contract } from "../contract/foreign/types.js";
 import { Budget } from "../core/budget.js";
-import { checkDefinition, DESCRIBE_TOGETHER, type ServiceDefinition, withDescriptors } from "../core/contract.js";
+import { DESCRIBE_TOGETHER, type ServiceDefinition, withDescriptors } from "../core/contract.js";
 import type { Logger } from "../core/logger.js";
 import { withDefaults } from "../core/options.js";
 import { sleep } from "../core/waiting.js";
 import type { Engine } from "../engines/engine.js";
 import { createGrpcJsEngine } from "../engines/grpc-js/engine.js";
 import { createSocketEngine } from "../engines/socket/engine.js";
+import { Compressors } from "../wire/compression.js";
 import { DescriptorIndex } from "./descriptor-index.js";
 import { Dispatch } from "./dispatch.js";
 import { type Health, HealthBoard } from "./health.js";
@@ -29,7 +32,7 @@ export interface Server {
   readonly health: Health;
   readonly metrics: Metrics;
   /** Serves a service, before or after `listen`. */
-  add<Definition extends ServiceDefinition>(
+  add<Definition extends Contract>(
     definition: Definition,
     implementation: NoInfer<Implementation<Definition> | Factory<Definition>>,
     options?: NoInfer<ServiceOptions<Definition>>,
@@ -70,6 +73,7 @@ export class ServerState implements Server {
   readonly dispatch: Dispatch;
   readonly limits: Limits;
   readonly budget: Budget;
+  readonly compressors: Compressors;
   readonly logger: Logger;
   readonly tls: ServerTls | undefined;
   readonly services: Map<string, ServiceDefinition> = new Map();
@@ -93,7 +97,15 @@ export class ServerState implements Server {
     const listeners = (lenient: boolean, slots: Slots): Listeners =>
       new Listeners({ logger, limits, refusals, tls, lenient, slots, budget: this.budget });
     this.#options = options;
-    this.#defaults = { interceptors, pool: "calls", maxMessageBytes: limits.maxMessageBytes };
+    this.compressors = new Compressors(options.compressors);
+    this.#defaults = {
+      interceptors,
+      pool: "calls",
+      maxMessageBytes: limits.maxMessageBytes,
+      serializers: options.serializers,
+      compressors: this.compressors,
+      registry: () => this.descriptors.registry,
+    };
     this.limits = limits;
     this.budget = new Budget(limits.maxBufferedBytes);
     this.logger = logger;
@@ -107,6 +119,7 @@ export class ServerState implements Server {
     this.#engine = (options.engine === "grpc-js" ? createGrpcJsEngine : createSocketEngine)({
       logger,
       dispatcher: this.dispatch,
+      compressors: this.compressors,
       maxStreamsPerConnection: limits.maxStreamsPerConnection,
     });
     this.#addGauges();
@@ -116,7 +129,7 @@ export class ServerState implements Server {
       withDescriptors(HealthDefinition, standardDescriptors),
       healthService(this.health),
       {},
-      { interceptors: [], pool: "health", maxMessageBytes: 4096 },
+      { ...this.#defaults, interceptors: [], pool: "health", maxMessageBytes: 4096 },
     );
     if (options.reflection === false) return;
     for (const version of [ReflectionV1, ReflectionV1Alpha]) {
@@ -125,9 +138,9 @@ export class ServerState implements Server {
     }
   }
 
-  add(definition: ServiceDefinition, implementation: object, options: ServiceOptions = {}): this {
-    checkDefinition(definition);
-    this.#register(definition, implementation, options, this.#defaults);
+  add(contract: Contract, implementation: object, options: ServiceOptions = {}): this {
+    const definition = definitionOf(contract);
+    this.#register(definition, implementation, options, { ...this.#defaults, validator: this.#options.validator });
     this.health.add(definition.fullName, options.health);
     return this;
   }

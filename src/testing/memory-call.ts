@@ -72,10 +72,11 @@ export class MemoryCall {
     });
   }
 
-  #exchange({ path, expiresAt, metadata }: StreamRequest, peer: Peer): Exchange {
+  #exchange({ path, expiresAt, metadata, subtype }: StreamRequest, peer: Peer): Exchange {
     const sent = carried(metadata);
     return {
       path,
+      subtype,
       deadline: Date.now() + Math.ceil(expiresAt - performance.now()),
       peer,
       metadataBytes: wireSize(sent),

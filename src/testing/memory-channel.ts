@@ -1,5 +1,6 @@
 import { type Backends, type Channel, ChannelState } from "../client/channel.js";
 import type { ClientStream, StreamListener, StreamRequest } from "../client/connection.js";
+import { noSerializer } from "../client/failures.js";
 import { type ChannelOptions, checkChannelOptions, DEFAULT_MAX_MESSAGE_BYTES } from "../client/options.js";
 import type { Dispatcher } from "../core/exchange.js";
 import { Status } from "../core/status.js";
@@ -23,11 +24,13 @@ export function memoryChannel(server: Server, options: ChannelOptions = {}): Cha
     account: budget.open(),
   };
   const dispatcher: Dispatcher = {
-    takesAnySubtype: () => true,
-    dispatch: (exchange) =>
-      dispatch.draining
-        ? exchange.finish({ code: Status.UNAVAILABLE, message: "the server is closed" })
-        : dispatch.dispatch(exchange),
+    takesSubtype: (path, subtype) => dispatch.takesSubtype(path, subtype),
+    dispatch(exchange) {
+      const { path, subtype } = exchange;
+      if (dispatch.draining) exchange.finish({ code: Status.UNAVAILABLE, message: "the server is closed" });
+      else if (subtype && !dispatch.takesSubtype(path, subtype)) exchange.finish(noSerializer(subtype));
+      else dispatch.dispatch(exchange);
+    },
   };
   const open = (request: StreamRequest, listener: StreamListener): ClientStream =>
     new MemoryCall(dispatcher, peer, request, listener, options.maxMessageBytes ?? DEFAULT_MAX_MESSAGE_BYTES).client;

@@ -1,15 +1,10 @@
 import type { Channel } from "../client/channel.js";
 import { createClient } from "../client/client.js";
 import type { Client } from "../client/client-type.js";
+import { definitionOf } from "../contract/foreign/adapt.js";
+import type { Contract, MethodOf, MethodsOf } from "../contract/foreign/types.js";
 import type { ServerCall } from "../core/call.js";
-import {
-  checkDefinition,
-  type MessageOf,
-  type MethodShape,
-  type ServiceDefinition,
-  type SurfaceOf,
-  surfaceOf,
-} from "../core/contract.js";
+import { type MessageOf, type MethodShape, type SurfaceOf, surfaceOf } from "../core/contract.js";
 import type { Metadata } from "../core/metadata.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
@@ -19,35 +14,32 @@ import type { ServerOptions } from "../server/options.js";
 import { createServer, type Server } from "../server/server.js";
 import { memoryChannel } from "./memory-channel.js";
 
-type MethodKey<Definition extends ServiceDefinition> = keyof Definition["methods"] & string;
+type MethodKey<Definition extends Contract> = keyof MethodsOf<Definition> & string;
 
 /** Answers for any method. Returning undefined gives the default answer. */
-export type CatchAll<Definition extends ServiceDefinition> = (
+export type CatchAll<Definition extends Contract> = (
   method: MethodKey<Definition>,
   input: unknown,
   call: ServerCall,
 ) => unknown;
 
 /** For each method a handler or a fixed answer, with `"*"` for the rest. Or only a catch-all. */
-export type Overrides<Definition extends ServiceDefinition> =
+export type Overrides<Definition extends Contract> =
   | CatchAll<Definition>
   | ({
-      [Key in MethodKey<Definition>]?: Handler<Definition["methods"][Key]> | Output<Definition["methods"][Key]>;
+      [Key in MethodKey<Definition>]?: Handler<MethodOf<Definition, Key>> | Output<MethodOf<Definition, Key>>;
     } & { "*"?: CatchAll<Definition> });
 
-export type RecordedCall<
-  Definition extends ServiceDefinition,
-  Keys extends MethodKey<Definition> = MethodKey<Definition>,
-> = {
+export type RecordedCall<Definition extends Contract, Keys extends MethodKey<Definition> = MethodKey<Definition>> = {
   [Key in Keys]: {
     readonly method: Key;
     /** The one request, or those of a stream that have been read. */
-    readonly requests: MessageOf<SurfaceOf<Definition["methods"][Key]>["requestType"]>[];
+    readonly requests: MessageOf<SurfaceOf<MethodOf<Definition, Key>>["requestType"]>[];
     readonly metadata: Metadata;
   };
 }[Keys];
 
-export interface Mock<Definition extends ServiceDefinition> {
+export interface Mock<Definition extends Contract> {
   /** Calls the mock in memory. */
   readonly client: Client<Definition>;
   readonly channel: Channel;
@@ -76,21 +68,26 @@ interface Fault {
 const MAX_RECORDED = 10_000;
 
 /** A stand-in for a service. By default a method reads its requests and gives one response of default values. */
-export function mock<Definition extends ServiceDefinition>(
+export function mock<Definition extends Contract>(
   definition: Definition,
   overrides: NoInfer<Overrides<Definition>> = {},
   options: ServerOptions = {},
 ): Mock<Definition> {
-  checkDefinition(definition);
-  const given: Record<string, unknown> = typeof overrides === "function" ? { "*": overrides } : overrides;
+  const service = definitionOf(definition);
+  const aliases = new Map(Object.entries(service.methods).map(([key, { alias }]) => [alias, key]));
+  const keyOf = (name: string): string => aliases.get(name) ?? name;
+  const given: Record<string, unknown> =
+    typeof overrides === "function"
+      ? { "*": overrides }
+      : Object.fromEntries(Object.entries(overrides).map(([name, each]) => [keyOf(name), each]));
   const catchAll = given["*"] as CatchAll<Definition> | undefined;
   const calls: { method: string; requests: unknown[]; metadata: Metadata }[] = [];
   let faults: Fault[] = [];
 
   function checkMethod(method: string): void {
-    const keys = Object.keys(definition.methods);
-    if (method === "*" || keys.includes(method)) return;
-    throw new TypeError(`${definition.name} has no method "${method}"; it has ${keys.join(", ")}`);
+    const keys = Object.keys(service.methods);
+    if (method === "*" || keys.includes(keyOf(method))) return;
+    throw new TypeError(`${service.name} has no method "${method}"; it has ${keys.join(", ")}`);
   }
 
   function takeFault(method: string, type: "number" | "object"): Fault["effect"] | undefined {
@@ -121,14 +118,17 @@ export function mock<Definition extends ServiceDefinition>(
 
   for (const method of Object.keys(given)) checkMethod(method);
   const implementation = Object.fromEntries(
-    Object.entries(definition.methods).map(([key, method]) => [key, handlerFor(key, surfaceOf(method))]),
+    Object.entries(service.methods).map(([key, method]) => [
+      key,
+      handlerFor(key as MethodKey<Definition>, surfaceOf(method)),
+    ]),
   ) as unknown as Implementation<Definition>;
   const server = createServer({ drainNoticeMs: 0, ...options }).add(definition, implementation);
   const channel = memoryChannel(server);
 
   function addFault(method: string, effect: Fault["effect"], left = Infinity): Mock<Definition> {
     checkMethod(method);
-    faults.push({ method, effect, left });
+    faults.push({ method: keyOf(method), effect, left });
     return result;
   }
 
@@ -138,7 +138,7 @@ export function mock<Definition extends ServiceDefinition>(
     server,
     implementation,
     calls: calls as never,
-    callsTo: (method) => calls.filter((call) => call.method === method) as never,
+    callsTo: (method) => calls.filter((call) => call.method === keyOf(method)) as never,
     fail: (method, error, times) =>
       addFault(method, error instanceof RpcError ? error : new RpcError(error, `injected ${Status[error]}`), times),
     delay: addFault,

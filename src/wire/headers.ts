@@ -2,7 +2,7 @@ import { constants } from "node:http2";
 import { headerText, isProtocolKey, isValidEntry, Metadata, type MetadataValue } from "../core/metadata.js";
 import { Status } from "../core/status.js";
 import type { WireStatus } from "../core/wire-status.js";
-import { canDecompress } from "./compression.js";
+import type { Compressors } from "./compression.js";
 
 // gRPC's headers, as its document PROTOCOL-HTTP2 defines them. gRPC-Web has the same.
 
@@ -43,9 +43,9 @@ export function subtypeOf(contentType: string): string | undefined {
 }
 
 /** Why a call with these headers cannot start, if it cannot. */
-export function unacceptable(deadline: number, encoding: string): WireStatus | undefined {
+export function unacceptable(deadline: number, encoding: string, compressors: Compressors): WireStatus | undefined {
   if (Number.isNaN(deadline)) return { code: Status.INTERNAL, message: "the grpc-timeout is malformed" };
-  if (canDecompress(encoding)) return undefined;
+  if (compressors.has(encoding)) return undefined;
   return { code: Status.UNIMPLEMENTED, message: `the encoding ${encoding.slice(0, 40)} is not supported; use gzip` };
 }
 

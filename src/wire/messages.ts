@@ -4,7 +4,7 @@ import { BufferView, POOLED_BYTES } from "../core/bytes.js";
 import { type Direction, tooLarge } from "../core/exchange.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
-import { decompress } from "./compression.js";
+import type { Compressors } from "./compression.js";
 
 /** gRPC's Length-Prefixed-Message: a byte that says whether it is compressed, and four of length. */
 export const PREFIX_BYTES = 5;
@@ -28,6 +28,7 @@ export class MessageInbox {
   encoding = "identity";
   readonly #account: Account;
   readonly #direction: Direction;
+  readonly #compressors: Compressors;
   #buffer: Buffer = NOTHING;
   /** A copy of the part of a large buffer that starts at `#runStart`. */
   #run: ArrayBufferLike | undefined;
@@ -37,9 +38,10 @@ export class MessageInbox {
   #end = 0;
   #capacity = 0;
 
-  constructor(direction: Direction, account: Account = new Budget(Infinity).open()) {
+  constructor(direction: Direction, compressors: Compressors, account: Account = new Budget(Infinity).open()) {
     this.#account = account;
     this.#direction = direction;
+    this.#compressors = compressors;
   }
 
   get unread(): number {
@@ -95,7 +97,7 @@ export class MessageInbox {
     else if (this.#capacity > 4 * (this.unread + SLACK_BYTES)) this.#move(this.unread);
     if (flags === 0) return message;
     if (flags === 1 && this.encoding !== "identity")
-      return decompress(message, this.encoding, this.maxMessageBytes, direction);
+      return this.#compressors.decompress(message, this.encoding, this.maxMessageBytes, direction);
     return new RpcError(
       Status.INTERNAL,
       `a ${direction} message is marked as compressed, but no grpc-encoding says how`,

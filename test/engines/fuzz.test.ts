@@ -45,9 +45,9 @@ function harness() {
       echoStream: (requests) => requests,
     })
     .add(HeartbeatServiceDefinition, { beat: ({ deviceId }) => calls.push(deviceId) && {} });
-  const { dispatch, budget } = stateOf(server, "test");
+  const { dispatch, budget, compressors } = stateOf(server, "test");
   const engines = {
-    socket: createSocketEngine({ dispatcher: dispatch, logger, maxStreamsPerConnection: 100 }),
+    socket: createSocketEngine({ dispatcher: dispatch, logger, compressors, maxStreamsPerConnection: 100 }),
     heartbeat: createHeartbeatEngine(dispatch),
   };
 

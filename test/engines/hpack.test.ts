@@ -65,7 +65,7 @@ test("hpack.js reads our blocks, whatever the peer does to its table's size", ()
     value: aText(400),
   });
   const property = fc.property(fc.array(aStep, { minLength: 5 }), (steps) => {
-    const [encoder, log] = [new ResponseEncoder(), frameLog()];
+    const [encoder, log] = [new ResponseEncoder([["grpc-accept-encoding", "identity,deflate,gzip"]]), frameLog()];
     for (const { size, ok, value } of steps) {
       if (size !== undefined) encoder.resize(size);
       const block = encoder.begin() + (ok ? encoder.ok() : encoder.response()) + plainField("x-a", value);

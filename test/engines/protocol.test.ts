@@ -29,7 +29,10 @@ describe("content types", () => {
     "%s is protobuf",
     async (type) => {
       const { code, headers } = await rawClient(await serve()).call(ECHO, echoRequest(), { "content-type": type });
-      expect([code, headers["grpc-accept-encoding"]]).toEqual([Status.OK, "identity,deflate,gzip"]);
+      expect([code, headers["grpc-accept-encoding"]]).toEqual([
+        Status.OK,
+        expect.stringMatching(/^identity,deflate,gzip/),
+      ]);
     },
   );
 

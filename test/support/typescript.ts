@@ -16,7 +16,7 @@ export function userProject(files: Record<string, string> = {}) {
   }
   mkdirSync(join(root, "node_modules"));
   symlinkSync(resolve("."), join(root, "node_modules/wirebeat"));
-  for (const name of ["@types", "@bufbuild", "@opentelemetry"]) {
+  for (const name of ["@types", "@bufbuild", "@opentelemetry", "@grpc", "@msgpack", "@nestjs", "rxjs", "lz4js", "zod"]) {
     symlinkSync(resolve("node_modules", name), join(root, "node_modules", name));
   }
   return root;

@@ -1651,7 +1651,10 @@ export const CustomerServiceDefinition = {
   name: "CustomerService",
   fullName: "customer.v1.CustomerService",
   methods: {
-    /** Stores a new customer. ALREADY_EXISTS if its id or e-mail address is taken. */
+    /**
+     * Stores a new customer. ALREADY_EXISTS if its id or e-mail address is taken.
+     * wirebeat:deduplicated
+     */
     createCustomer: {
       name: "CreateCustomer",
       requestType: CreateCustomerRequest as typeof CreateCustomerRequest,
@@ -1669,7 +1672,10 @@ export const CustomerServiceDefinition = {
       responseStream: false,
       options: { idempotencyLevel: "NO_SIDE_EFFECTS" },
     },
-    /** Changes some fields of a customer. ABORTED if the etag is stale. */
+    /**
+     * Changes some fields of a customer. ABORTED if the etag is stale.
+     * wirebeat:deduplicated
+     */
     updateCustomer: {
       name: "UpdateCustomer",
       requestType: UpdateCustomerRequest as typeof UpdateCustomerRequest,
@@ -1678,7 +1684,10 @@ export const CustomerServiceDefinition = {
       responseStream: false,
       options: {},
     },
-    /** Removes a customer. ABORTED if the etag is stale. */
+    /**
+     * Removes a customer. ABORTED if the etag is stale.
+     * wirebeat:deduplicated
+     */
     deleteCustomer: {
       name: "DeleteCustomer",
       requestType: DeleteCustomerRequest as typeof DeleteCustomerRequest,

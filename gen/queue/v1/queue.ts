@@ -2498,6 +2498,7 @@ export const QueueServiceDefinition = {
      * Stores messages, replies once they are on disk, and then forwards them. It
      * stores all of them for all of the peers, or nothing. RESOURCE_EXHAUSTED means
      * that a backlog or the disk is full.
+     * wirebeat:deduplicated
      */
     send: {
       name: "Send",

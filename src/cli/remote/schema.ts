@@ -5,10 +5,10 @@ import {
   type ServerReflectionRequest,
   type ServerReflectionResponse,
 } from "../../../gen/grpc/reflection/v1/reflection.js";
+import { repairFiles } from "../../contract/foreign/repair.js";
 import type { Printable } from "../../contract/print.js";
 import { messageOf } from "../../core/rpc-error.js";
 import { type Channel, createClient, RpcError, Status } from "../../index.js";
-import { repairFiles } from "./repair.js";
 
 /** What a server says of its contracts by reflection, fetched as it is needed. */
 export class RemoteSchema {

@@ -91,7 +91,7 @@ export class HealthWatch implements StreamListener {
     if (this.#due) return;
     this.#watching = connection.canWatch && connection.room > 1;
     const path = `/grpc.health.v1.Health/${this.#watching ? "Watch" : "Check"}`;
-    this.#stream = connection.open({ path, metadata: undefined, expiresAt: Infinity, gzip: false }, this);
+    this.#stream = connection.open({ path, metadata: undefined, expiresAt: Infinity }, this);
     this.#stream.write(HealthCheckRequest.encode({ service: this.#service }).finish());
     this.#stream.end();
     this.#later(ANSWER_MS, () => {

@@ -26,7 +26,7 @@ import { authorityOf, type Endpoint } from "../targets.js";
 import { GrpcJsStream, type GrpcJsStreamHost } from "./stream.js";
 
 const { READY, CONNECTING, TRANSIENT_FAILURE } = connectivityState;
-const PROBE = { path: "/grpc.health.v1.Health/Check", metadata: undefined, expiresAt: Infinity, gzip: false };
+const PROBE = { path: "/grpc.health.v1.Health/Check", metadata: undefined, expiresAt: Infinity };
 
 /** Connections on @grpc/grpc-js, through its public API. `gzip` says whether any method compresses its requests. */
 export function grpcJsConnector(settings: ConnectionSettings, gzip: boolean): Connector {

@@ -54,7 +54,7 @@ export class GrpcJsStream implements ClientStream {
   ) {
     this.#call = call;
     this.#host = host;
-    this.#flags = request.gzip ? 0 : NO_COMPRESS;
+    this.#flags = request.compression ? 0 : NO_COMPRESS;
     this.#listener = listener;
     host.streams.add(this);
     call.start(toGrpcMetadata(request.metadata), {

@@ -1,11 +1,9 @@
-import { ACCEPTED_ENCODINGS } from "../../wire/compression.js";
 import { metadataFields, timeoutText } from "../../wire/headers.js";
 import { type CommonFields, HpackEncoder, plainField, plainFields } from "../../wire/http2/hpack/encoder.js";
 import type { StreamRequest } from "../connection.js";
 
 // Servers know this name as that of a client that cancels an upload with a reset alone.
 const USER_AGENT = "wirebeat-socket";
-const GZIP: CommonFields = [["grpc-encoding", "gzip"]];
 const MAX_COMMON_TIMEOUTS = 8;
 // Room for the timeout and the encoding.
 const SPARE_BYTES = 110;
@@ -15,43 +13,50 @@ export class RequestEncoder extends HpackEncoder {
   readonly #scheme: string;
   readonly #authority: string;
   readonly #pathPrefix: string;
+  readonly #accepted: CommonFields;
   readonly #heads = new Map<string, CommonFields>();
   readonly #timeouts = new Map<number, CommonFields>();
   #lastTimeoutMs = 0;
 
-  constructor(secure: boolean, authority: string, pathPrefix: string) {
+  constructor(secure: boolean, authority: string, pathPrefix: string, accepted: CommonFields) {
     super();
+    this.#accepted = accepted;
     this.#scheme = secure ? "https" : "http";
     this.#authority = authority;
     this.#pathPrefix = pathPrefix;
   }
 
   /** The block, or the size of its fields if that is over the limit. */
-  request({ path, metadata, expiresAt, gzip }: StreamRequest, limit: number): string | number {
-    const head = this.#head(path);
+  request(
+    { path, metadata, expiresAt, subtype }: StreamRequest,
+    encoding: string | undefined,
+    limit: number,
+  ): string | number {
+    const head = this.#head(path, subtype);
     const own = metadata && metadataFields(metadata).filter(([name]) => name !== "user-agent");
     const size = own ? sizeOf(head) + sizeOf(own) + SPARE_BYTES : 0;
     if (size > limit) return size;
     let block = this.begin() + this.common(head);
     if (expiresAt !== Infinity) block += this.#timeout(Math.max(Math.ceil(expiresAt - performance.now()), 1));
-    if (gzip) block += this.common(GZIP);
+    if (encoding) block += plainField("grpc-encoding", encoding);
     return own ? block + plainFields(own) : block;
   }
 
-  #head(path: string): CommonFields {
-    let head = this.#heads.get(path);
+  #head(path: string, subtype: string | undefined): CommonFields {
+    const key = subtype ? `${subtype} ${path}` : path;
+    let head = this.#heads.get(key);
     if (head) return head;
     head = [
       [":method", "POST"],
       [":scheme", this.#scheme],
       [":path", this.#pathPrefix + path],
       [":authority", this.#authority],
-      ["content-type", "application/grpc"],
+      ["content-type", subtype ? `application/grpc+${subtype}` : "application/grpc"],
       ["te", "trailers"],
       ["user-agent", USER_AGENT],
-      ["grpc-accept-encoding", ACCEPTED_ENCODINGS],
+      ...this.#accepted,
     ];
-    this.#heads.set(path, head);
+    this.#heads.set(key, head);
     return head;
   }
 

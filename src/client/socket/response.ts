@@ -1,9 +1,10 @@
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
+import { agreedEncoding } from "../../wire/compression.js";
 import { subtypeOf, toMetadata } from "../../wire/headers.js";
 import { type HeaderList, MAX_HEADER_LIST_BYTES } from "../../wire/http2/header-list.js";
 import { ErrorCode } from "../../wire/http2/protocol.js";
-import { notGrpc } from "../failures.js";
+import { noSerializer, notGrpc } from "../failures.js";
 
 // What a server's headers, trailers and resets mean for a call, as gRPC's document PROTOCOL-HTTP2 has it.
 
@@ -26,7 +27,7 @@ export function statusOfReset(code: number): WireStatus {
 }
 
 /** Why a header list cannot be used, if it cannot. `first` says that it opens the response. */
-export function faultIn(list: HeaderList, first: boolean, endStream: boolean): WireStatus | undefined {
+export function faultIn(list: HeaderList, first: boolean, endStream: boolean, subtype: string): WireStatus | undefined {
   if (list.size > MAX_HEADER_LIST_BYTES) {
     const message = `the response's ${first ? "headers" : "trailers"} are over the limit of ${MAX_HEADER_LIST_BYTES} bytes`;
     return { code: Status.RESOURCE_EXHAUSTED, message };
@@ -35,8 +36,24 @@ export function faultIn(list: HeaderList, first: boolean, endStream: boolean): W
     return internal(`the response's ${first ? "headers" : "trailers"} are malformed`);
   // A proxy may give a gRPC status under any HTTP status.
   if (!first || (endStream && list.grpcStatus !== undefined)) return undefined;
-  if (list.status === "200" && subtypeOf(list.contentType) !== undefined) return undefined;
+  const answered = subtypeOf(list.contentType);
+  // Many servers name no subtype, whichever they were asked in.
+  if (list.status === "200" && (answered === subtype || list.contentType === "application/grpc")) return undefined;
+  if (list.status === "200" && answered !== undefined)
+    return internal(`the response is in ${answered}, not ${subtype}`);
+  if (list.status === "415" && subtype !== "proto") return noSerializer(subtype);
   return { ...notGrpc(list.status, list.contentType), trailer: toMetadata(list.fields) };
+}
+
+/** Servers say so by leaving it out of their list or, as grpc-go does, only in words. */
+export function refusesEncoding(
+  { code, message }: WireStatus,
+  { acceptEncoding }: HeaderList,
+  encoding: string,
+): boolean {
+  if (code !== Status.UNIMPLEMENTED) return false;
+  if (acceptEncoding) return agreedEncoding(encoding, acceptEncoding) !== encoding;
+  return message.includes(encoding) && /decompress|encoding/i.test(message);
 }
 
 export function statusIn({ grpcStatus, fields }: HeaderList): WireStatus {

@@ -3,6 +3,7 @@ import { formatAddress } from "../../core/address.js";
 import type { Account } from "../../core/budget.js";
 import { messageOf } from "../../core/rpc-error.js";
 import type { WireStatus } from "../../core/wire-status.js";
+import { agreedEncoding, type Compressors } from "../../wire/compression.js";
 import { Http2Connection } from "../../wire/http2/connection.js";
 import type { HeaderList } from "../../wire/http2/header-list.js";
 import { ErrorCode, Frame, MAX_STREAM_ID, Setting } from "../../wire/http2/protocol.js";
@@ -27,6 +28,9 @@ const LATE_FRAMES_A_STREAM = 3;
 /** The client's end of one HTTP/2 connection. */
 export class ClientSession extends Http2Connection<CallStream> implements CallStreamHost {
   readonly maxMessageBytes: number;
+  readonly compressors: Compressors;
+  /** The server's `grpc-accept-encoding`, once it has said. */
+  accepted: string | undefined;
   reads = 0;
   readonly #endpoint: Endpoint;
   readonly #events: ConnectionEvents;
@@ -52,7 +56,13 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     this.maxMessageBytes = settings.maxMessageBytes;
     this.#endpoint = endpoint;
     this.#events = events;
-    this.#hpack = new RequestEncoder(endpoint.secure, settings.authority ?? authorityOf(endpoint), settings.pathPrefix);
+    this.#hpack = new RequestEncoder(
+      endpoint.secure,
+      settings.authority ?? authorityOf(endpoint),
+      settings.pathPrefix,
+      settings.compressors.accepted,
+    );
+    this.compressors = settings.compressors;
     socket.on("error", (error) => {
       this.#socketError ||= error.message;
       this.stop();
@@ -69,12 +79,14 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
   }
 
   open(request: StreamRequest, listener: StreamListener): ClientStream {
-    const block = this.#hpack.request(request, this.#maxHeaderBytes);
+    const wanted = request.compression;
+    const encoding = wanted && this.accepted !== undefined ? agreedEncoding(wanted, this.accepted) : wanted;
+    const block = this.#hpack.request(request, encoding, this.#maxHeaderBytes);
     if (typeof block === "number") return refusedStream(listener, metadataTooLarge(block, this.#maxHeaderBytes));
     this.lastId += this.lastId === 0 ? 1 : 2;
     this.writer.headers(this.lastId, block, false);
     this.#lateFrames += LATE_FRAMES_A_STREAM;
-    const stream = new CallStream(this.lastId, this, request.gzip, listener);
+    const stream = new CallStream(this.lastId, this, encoding, request.subtype, listener);
     this.streams.add(stream);
     if (this.lastId === MAX_STREAM_ID) {
       this.#draining = true;

@@ -1,17 +1,17 @@
 import { outOfRoom } from "../../core/exchange.js";
-import type { RpcError } from "../../core/rpc-error.js";
+import { messageOf, type RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
-import { compress } from "../../wire/compression.js";
 import { toMetadata } from "../../wire/headers.js";
 import type { HeaderList } from "../../wire/http2/header-list.js";
 import { MessageStream, type StreamHost } from "../../wire/http2/message-stream.js";
 import { ErrorCode } from "../../wire/http2/protocol.js";
 import type { ClientStream, Ending, StreamListener } from "../connection.js";
-import { faultIn, internal, statusIn, statusOfReset } from "./response.js";
+import { faultIn, internal, refusesEncoding, statusIn, statusOfReset } from "./response.js";
 
 export interface CallStreamHost extends StreamHost {
   readonly maxMessageBytes: number;
+  accepted: string | undefined;
   /** The status of a call whose connection has gone. */
   readonly loss: WireStatus;
   /** With a code, the server is told by a reset. */
@@ -22,7 +22,8 @@ const MAX_INTERIM_RESPONSES = 8;
 
 /** One attempt on one HTTP/2 stream. It outlives the stream for as long as it has responses to be read. */
 export class CallStream extends MessageStream<CallStreamHost> implements ClientStream {
-  readonly #gzip: boolean;
+  readonly #encoding: string | undefined;
+  readonly #subtype: string;
   /** How many writes the socket had taken before the one with our headers. */
   readonly #writesBefore: number;
   #listener: StreamListener | undefined;
@@ -36,11 +37,18 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
   #ending: Ending = "answered";
   #telling = false;
 
-  constructor(id: number, host: CallStreamHost, gzip: boolean, listener: StreamListener) {
+  constructor(
+    id: number,
+    host: CallStreamHost,
+    encoding: string | undefined,
+    subtype: string | undefined,
+    listener: StreamListener,
+  ) {
     super(id, host, "response");
     this.inbox.maxMessageBytes = host.maxMessageBytes;
     this.readerWaits = true;
-    this.#gzip = gzip;
+    this.#encoding = encoding;
+    this.#subtype = subtype ?? "proto";
     this.#writesBefore = host.writer.writes;
     this.#listener = listener;
   }
@@ -53,8 +61,12 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
 
   write(message: Uint8Array): boolean {
     if (this.#status) return false;
-    const bytes = this.#gzip ? compress(message) : message;
-    return this.send(bytes === message ? 0 : 1, bytes);
+    try {
+      return this.send(message, this.#encoding);
+    } catch (error) {
+      this.#fail(internal(`a request could not be compressed: ${messageOf(error)}`));
+      return false;
+    }
   }
 
   end(): void {
@@ -84,13 +96,19 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
   receiveHeaders(list: HeaderList, endStream: boolean): void {
     const first = !this.#responded;
     if (first && list.status[0] === "1" && !endStream && ++this.#interim <= MAX_INTERIM_RESPONSES) return;
-    const fault = faultIn(list, first, endStream);
+    const fault = faultIn(list, first, endStream, this.#subtype);
+    if (list.acceptEncoding) this.host.accepted = list.acceptEncoding;
     this.#responded = true;
     this.touch();
     if (fault) {
       this.#close(fault, "answered", ErrorCode.CANCEL);
     } else if (endStream) {
-      this.#closeByServer(statusIn(list));
+      const status = statusIn(list);
+      const refused = first && this.#encoding !== undefined && refusesEncoding(status, list, this.#encoding);
+      if (refused) this.host.accepted = list.acceptEncoding || (this.#encoding === "gzip" ? "" : "gzip");
+      this.#closeByServer(status);
+      // No handler can have read a request, so the call goes again in an encoding that the server takes.
+      if (refused) this.#ending = "unbegun";
     } else {
       this.#header = list;
       this.inbox.encoding = list.encoding;
@@ -153,7 +171,7 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
   }
 
   /** Whatever the server may say after it, this is the outcome. */
-  #fail({ code, message }: RpcError): void {
+  #fail({ code, message }: Pick<RpcError, "code" | "message">): void {
     this.discardInput();
     if (!this.#status) this.#close({ code, message }, "answered", ErrorCode.CANCEL);
     this.#status = { code, message };

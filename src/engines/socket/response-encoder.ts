@@ -1,16 +1,22 @@
-import { ACCEPTED_ENCODINGS } from "../../wire/compression.js";
 import { type CommonFields, HpackEncoder, indexedField, plainField } from "../../wire/http2/hpack/encoder.js";
 
 const STATUS_200 = indexedField(8);
-const ACCEPTS: CommonFields = [["grpc-accept-encoding", ACCEPTED_ENCODINGS]];
-const RESPONSE: CommonFields = [["content-type", "application/grpc"], ...ACCEPTS];
+const PROTOBUF: CommonFields = [["content-type", "application/grpc"]];
 const OK: CommonFields = [["grpc-status", "0"]];
 
 /** The fields that every gRPC response has. */
 export class ResponseEncoder extends HpackEncoder {
-  response(contentType?: string): string {
-    if (contentType === undefined) return STATUS_200 + this.common(RESPONSE);
-    return STATUS_200 + plainField("content-type", contentType) + this.common(ACCEPTS);
+  readonly #accepted: CommonFields;
+
+  constructor(accepted: CommonFields) {
+    super();
+    this.#accepted = accepted;
+  }
+
+  response(subtype?: string): string {
+    const type =
+      subtype === undefined ? this.common(PROTOBUF) : plainField("content-type", `application/grpc+${subtype}`);
+    return STATUS_200 + type + this.common(this.#accepted);
   }
 
   ok(): string {

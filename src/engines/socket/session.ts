@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import type { Dispatcher, Peer } from "../../core/exchange.js";
+import type { Compressors } from "../../wire/compression.js";
 import { Http2Connection } from "../../wire/http2/connection.js";
 import type { HeaderList } from "../../wire/http2/header-list.js";
 import { ConnectionError, ErrorCode, Frame, MAX_STREAM_ID, Setting } from "../../wire/http2/protocol.js";
@@ -13,7 +14,8 @@ import { Stream, type StreamOwner } from "./stream.js";
 export class Session extends Http2Connection<Stream> implements StreamOwner, EngineConnection {
   readonly peer: Peer;
   readonly dispatcher: Dispatcher;
-  readonly hpack: ResponseEncoder = new ResponseEncoder();
+  readonly compressors: Compressors;
+  readonly hpack: ResponseEncoder;
   readonly #settings: EngineSettings;
   readonly #resets: ResetGuard;
   #roundTrips: RoundTrips | undefined;
@@ -26,6 +28,8 @@ export class Session extends Http2Connection<Stream> implements StreamOwner, Eng
     super(socket, "server", peer.account, [Setting.MAX_CONCURRENT_STREAMS, settings.maxStreamsPerConnection]);
     this.peer = peer;
     this.dispatcher = settings.dispatcher;
+    this.compressors = settings.compressors;
+    this.hpack = new ResponseEncoder(settings.compressors.accepted);
     this.#settings = settings;
     this.#resets = new ResetGuard(settings.maxStreamsPerConnection);
   }

@@ -11,7 +11,7 @@ import {
 import type { Metadata } from "../../core/metadata.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
-import { compress } from "../../wire/compression.js";
+import { agreedEncoding } from "../../wire/compression.js";
 import { deadlineOf, metadataFields, statusFields, subtypeOf, toMetadata, unacceptable } from "../../wire/headers.js";
 import type { HeaderList } from "../../wire/http2/header-list.js";
 import { plainField, plainFields } from "../../wire/http2/hpack/encoder.js";
@@ -36,6 +36,7 @@ const FAIR_TURN_MS = 20;
 /** One gRPC call on one HTTP/2 stream. */
 export class Stream extends MessageStream<StreamOwner> implements Exchange {
   readonly deadline: number;
+  subtype: string | undefined;
   readonly #head: HeaderList;
   readonly #openedAt: number;
   #listener: ExchangeListener | undefined;
@@ -46,10 +47,8 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
   #bodyBytes = 0;
   /** "claimed" once END_STREAM has come, and "certain" once we believe that the caller meant it. */
   #end: "open" | "claimed" | "checking" | "certain" = "open";
-  /** The request's content type, if it names a codec of the service's own. */
-  #ownType: string | undefined;
   #headerSent = false;
-  #gzip = false;
+  #encoding: string | undefined;
   #closed = false;
 
   constructor(id: number, head: HeaderList, owner: StreamOwner, now: number) {
@@ -170,19 +169,18 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
     return "wait";
   }
 
-  sendHeader(header: Metadata | undefined, gzip: boolean): void {
+  sendHeader(header: Metadata | undefined, compression: string | undefined): void {
     if (this.#closed || this.#status) return;
     let block = this.#responseHead();
-    this.#gzip = gzip && /\bgzip\b/.test(this.#head.acceptEncoding);
-    if (this.#gzip) block += plainField("grpc-encoding", "gzip");
+    this.#encoding = compression && agreedEncoding(compression, this.#head.acceptEncoding);
+    if (this.#encoding) block += plainField("grpc-encoding", this.#encoding);
     if (header) block += plainFields(metadataFields(header));
     this.host.writer.headers(this.id, block, false);
   }
 
   write(message: Uint8Array): boolean {
     if (this.#closed || this.#status) return true;
-    const bytes = this.#gzip ? compress(message) : message;
-    return this.send(bytes === message ? 0 : 1, bytes);
+    return this.send(message, this.#encoding);
   }
 
   finish(status: WireStatus): void {
@@ -203,11 +201,11 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
     const subtype = subtypeOf(contentType);
     if (method !== "POST" || subtype === undefined) {
       this.#answerAsHttp(method === "POST" ? "415" : "405", "this port speaks gRPC only");
-    } else if (subtype !== "proto" && !dispatcher.takesAnySubtype(path)) {
-      this.#answerAsHttp("415", "this method takes protobuf; send the content type application/grpc");
+    } else if (subtype !== "proto" && !dispatcher.takesSubtype(path, subtype)) {
+      this.#answerAsHttp("415", `this method has no serializer named ${subtype}; send application/grpc`);
     } else {
-      if (subtype !== "proto") this.#ownType = `application/grpc+${subtype}`;
-      const refusal = unacceptable(this.deadline, encoding);
+      if (subtype !== "proto") this.subtype = subtype;
+      const refusal = unacceptable(this.deadline, encoding, this.host.compressors);
       if (refusal) this.finish(refusal);
       else dispatcher.dispatch(this);
     }
@@ -244,7 +242,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
   #responseHead(): string {
     const { hpack } = this.host;
     this.#headerSent = true;
-    return hpack.begin() + hpack.response(this.#ownType);
+    return hpack.begin() + hpack.response(this.subtype);
   }
 
   #sendStatus(status: WireStatus): void {

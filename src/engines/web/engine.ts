@@ -3,6 +3,7 @@ import type { MethodInfo } from "../../core/contract.js";
 import type { Dispatcher } from "../../core/exchange.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
+import type { Compressors } from "../../wire/compression.js";
 import { deadlineOf, unacceptable } from "../../wire/headers.js";
 import { type Arrival, WebExchange } from "./exchange.js";
 import { type Protocol, protocolOf } from "./protocols.js";
@@ -10,6 +11,7 @@ import { type JsonForm, translationOf } from "./translation.js";
 
 export interface WebSettings {
   readonly dispatcher: Dispatcher;
+  readonly compressors: Compressors;
   methodAt(path: string): MethodInfo | undefined;
   /** The types of the services that have descriptors. */
   registry(): Registry;
@@ -48,8 +50,9 @@ function start(arrival: Arrival, protocol: Protocol, method: MethodInfo | undefi
   // A generated client may be newer than the server, but an unknown field from a person is a typing mistake.
   const lenient = protocol.enveloped || header("connect-protocol-version") !== undefined;
   const json = protocol.json && method ? jsonFormOf(method, settings.registry(), lenient) : undefined;
-  const refusal = unacceptable(deadline, encoding) ?? (method && unsupported(method, protocol.json && !json));
-  const translation = translationOf(protocol, encoding, json);
+  const refusal =
+    unacceptable(deadline, encoding, settings.compressors) ?? (method && unsupported(method, protocol.json && !json));
+  const translation = translationOf(protocol, encoding, json, settings.compressors);
   if (refusal) reply.finish(refusal);
   else settings.dispatcher.dispatch(new WebExchange({ ...arrival, deadline, translation, reply }));
 }

@@ -1,16 +1,8 @@
-import {
-  type DescMethod,
-  fromBinary,
-  fromJson,
-  type JsonValue,
-  type Registry,
-  toBinary,
-  toJsonString,
-} from "@bufbuild/protobuf";
+import type { DescMethod, Registry } from "@bufbuild/protobuf";
 import { tooLarge } from "../../core/exchange.js";
-import { parseExactJson } from "../../core/json.js";
+import { binaryFromJson, jsonFromBinary } from "../../core/json.js";
 import { RpcError } from "../../core/rpc-error.js";
-import { decompress } from "../../wire/compression.js";
+import type { Compressors } from "../../wire/compression.js";
 import { MessageInbox, PREFIX_BYTES } from "../../wire/messages.js";
 import type { Translation } from "./exchange.js";
 import type { Protocol } from "./protocols.js";
@@ -21,8 +13,6 @@ export interface JsonForm {
   readonly ignoreUnknownFields: boolean;
 }
 
-const utf8 = new TextDecoder("utf-8", { fatal: true });
-
 function orThrow<Value>(value: Value | RpcError): Value {
   if (value instanceof RpcError) throw value;
   return value;
@@ -32,6 +22,7 @@ export function translationOf(
   { enveloped, base64 }: Protocol,
   encoding: string,
   json: JsonForm | undefined,
+  compressors: Compressors,
 ): Translation {
   // JSON and base64 both take more room than the message that they stand for.
   const textLimit = (maxMessageBytes: number): number => (json ? maxMessageBytes * 2 + 1024 : maxMessageBytes);
@@ -42,17 +33,15 @@ export function translationOf(
       const limit = textLimit(maxMessageBytes);
       const bytes = base64 ? fromBase64(body.toString("latin1")) : body;
       const parts = enveloped
-        ? unwrap(bytes, encoding, limit)
-        : [encoding === "identity" ? bytes : orThrow(decompress(bytes, encoding, limit, "request"))];
-      const messages = json ? parts.map((part) => fromJsonText(part, json)) : parts;
+        ? unwrap(bytes, encoding, limit, compressors)
+        : [encoding === "identity" ? bytes : orThrow(compressors.decompress(bytes, encoding, limit, "request"))];
+      const messages = json ? parts.map((part) => binaryFromJson(json.method.input, part, json)) : parts;
       if (messages.some(({ length }) => length > maxMessageBytes)) throw tooLarge(maxMessageBytes);
       return messages;
     },
 
     response(message) {
-      if (!json) return message;
-      const { method, registry } = json;
-      return Buffer.from(toJsonString(method.output, fromBinary(method.output, message), { registry }));
+      return json ? jsonFromBinary(json.method.output, message, json.registry) : message;
     },
   };
 }
@@ -64,15 +53,10 @@ function fromBase64(text: string): Buffer {
 }
 
 /** No method here takes more than one message, so a second is enough to have the call refused. */
-function unwrap(bytes: Buffer, encoding: string, limit: number): Uint8Array[] {
-  const inbox = new MessageInbox("request");
+function unwrap(bytes: Buffer, encoding: string, limit: number, compressors: Compressors): Uint8Array[] {
+  const inbox = new MessageInbox("request", compressors);
   inbox.encoding = encoding;
   inbox.maxMessageBytes = limit;
   inbox.add(bytes, 0, bytes.length);
   return [orThrow(inbox.next(true)), orThrow(inbox.next(true))].filter((next) => typeof next !== "string");
-}
-
-function fromJsonText(bytes: Uint8Array, { method, registry, ignoreUnknownFields }: JsonForm): Uint8Array {
-  const value = parseExactJson(utf8.decode(bytes) || "{}") as JsonValue;
-  return toBinary(method.input, fromJson(method.input, value, { registry, ignoreUnknownFields }));
 }

@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import type { Account } from "../../core/budget.js";
+import type { Compressors } from "../compression.js";
 import { startReading } from "../reads.js";
 import { type FrameEvents, FrameParser } from "./frame-parser.js";
 import { FrameReader } from "./frame-reader.js";
@@ -37,6 +38,7 @@ export abstract class Http2Connection<Stream extends MessageStream> implements F
   readonly sendFlow: SendFlow;
   readonly receiveFlow: ReceiveFlow;
   readonly account: Account;
+  abstract readonly compressors: Compressors;
   protected readonly socket: Socket;
   protected readonly streams: StreamTable<Stream> = new StreamTable();
   /** The highest stream that the client has opened. */

@@ -1,5 +1,6 @@
 import { type Account, type Claim, SMALL_MESSAGE_BYTES } from "../../core/budget.js";
 import type { Direction } from "../../core/exchange.js";
+import type { Compressors } from "../compression.js";
 import { MessageInbox, messagePrefix } from "../messages.js";
 import type { FrameWriter } from "./frame-writer.js";
 import { ErrorCode, Frame, MAX_WINDOW } from "./protocol.js";
@@ -12,6 +13,7 @@ export interface StreamHost {
   readonly sendFlow: SendFlow;
   readonly receiveFlow: ReceiveFlow;
   readonly account: Account;
+  readonly compressors: Compressors;
   /** Asks for an `afterRead`. */
   touch(stream: MessageStream): void;
   /** For the peer's mistakes. It ends the stream. */
@@ -42,7 +44,7 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
     this.id = id;
     this.host = host;
     this.sendWindow = host.sendFlow.initialWindow;
-    this.inbox = new MessageInbox(incoming, host.account);
+    this.inbox = new MessageInbox(incoming, host.compressors, host.account);
   }
 
   /** A DATA frame. `flowBytes` includes the padding. */
@@ -122,8 +124,10 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
     if (waits || this.#owed - this.inbox.unread >= this.host.receiveFlow.streamWindow >> 2) this.refill();
   }
 
-  /** Returns false to ask for a pause until `onWritable`. */
-  protected send(compressed: number, bytes: Uint8Array): boolean {
+  /** Returns false to ask for a pause until `onWritable`. Throws if a user's compressor does. */
+  protected send(message: Uint8Array, encoding: string | undefined): boolean {
+    const bytes = encoding === undefined ? message : this.host.compressors.compress(message, encoding);
+    const compressed = bytes === message ? 0 : 1;
     const flow = this.host.sendFlow;
     if (!flow.sendNow(this, compressed, bytes)) flow.enqueue(this, messagePrefix(compressed, bytes.length), bytes);
     this.#burstBytes += bytes.length + BYTES_PER_MESSAGE;

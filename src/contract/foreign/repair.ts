@@ -48,7 +48,7 @@ function scopeOf(file: FileDescriptorProto): string {
   return file.package ? `.${file.package}` : "";
 }
 
-function messagesOf(file: FileDescriptorProto): [fullName: string, message: DescriptorProto][] {
+export function messagesOf(file: FileDescriptorProto): [fullName: string, message: DescriptorProto][] {
   const within = (scope: string, messages: readonly DescriptorProto[]): [string, DescriptorProto][] =>
     messages.flatMap((message) => [
       [`${scope}.${message.name}`, message],

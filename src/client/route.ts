@@ -1,0 +1,57 @@
+import { createFileRegistry, fromBinary } from "@bufbuild/protobuf";
+import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
+import { type MessageTypes, withJson, withSerializer } from "../contract/serialized.js";
+import { type ClientCall, compose, type Interceptor } from "../core/call.js";
+import { type MethodDefinition, type MethodInfo, methodInfo, type ServiceDefinition } from "../core/contract.js";
+import { Metadata } from "../core/metadata.js";
+import { markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
+import { Status } from "../core/status.js";
+import type { ChannelState } from "./channel.js";
+import type { ChannelOptions, Credentials } from "./options.js";
+import type { ClientRoute, OutgoingCall } from "./outgoing-call.js";
+import { resolvePolicy } from "./policy.js";
+
+/** Works out once what each call of a method needs. What the channel cannot do for it throws here. */
+export function buildRoute(
+  service: ServiceDefinition,
+  definition: MethodDefinition,
+  channel: ChannelState,
+): ClientRoute {
+  const method = methodInfo(service, definition);
+  const resolved = resolvePolicy(channel.options, method, definition);
+  const policy = channel.backends.hedges ? resolved : { ...resolved, hedge: undefined };
+  const { credentials } = channel.options;
+  const interceptors = credentials ? [...policy.interceptors, addCredentials(credentials)] : policy.interceptors;
+  const run = interceptors.length > 0 ? compose(interceptors, (call: OutgoingCall) => call.exchange()) : undefined;
+  const types = policy.subtype ? serialized(policy.subtype, service, definition, method, channel.options) : definition;
+  return { method, types, policy, channel, run };
+}
+
+function serialized(
+  name: string,
+  { descriptorSet }: ServiceDefinition,
+  definition: MethodDefinition,
+  method: MethodInfo,
+  { serializers = {} }: ChannelOptions,
+): MessageTypes {
+  const serializer = Object.hasOwn(serializers, name) ? serializers[name] : undefined;
+  if (serializer) return withSerializer(definition, serializer);
+  const registry = descriptorSet && createFileRegistry(fromBinary(FileDescriptorSetSchema, descriptorSet));
+  const desc = registry?.getService(method.service)?.methods.find((each) => each.name === method.name);
+  if (!registry || !desc) throw new TypeError(`JSON needs the descriptors of ${method.service}; use withDescriptors`);
+  return withJson(definition, desc, registry);
+}
+
+function addCredentials(credentials: Credentials): Interceptor<ClientCall> {
+  return async (call, next) => {
+    try {
+      const proof = await credentials(call);
+      const metadata = new Metadata(typeof proof === "string" ? { authorization: `Bearer ${proof}` } : proof);
+      for (const [key, value] of metadata) call.metadata.set(key, value);
+    } catch (cause) {
+      if (cause instanceof RpcError) throw cause;
+      throw markDownstream(new RpcError(Status.UNAUTHENTICATED, `no credentials: ${messageOf(cause)}`, { cause }));
+    }
+    await next();
+  };
+}

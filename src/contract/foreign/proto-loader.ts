@@ -1,0 +1,93 @@
+import { createHash } from "node:crypto";
+import { clearField, clone, create, createFileRegistry, fromBinary, isFieldSet, toBinary } from "@bufbuild/protobuf";
+import * as wkt from "@bufbuild/protobuf/wkt";
+import { messagesOf, repairFiles } from "./repair.js";
+
+const { FileDescriptorProtoSchema, FileDescriptorSetSchema, FieldDescriptorProtoSchema, FieldDescriptorProto_Label } =
+  wkt;
+
+const WELL_KNOWN = [
+  wkt.file_google_protobuf_any,
+  wkt.file_google_protobuf_api,
+  wkt.file_google_protobuf_descriptor,
+  wkt.file_google_protobuf_duration,
+  wkt.file_google_protobuf_empty,
+  wkt.file_google_protobuf_field_mask,
+  wkt.file_google_protobuf_source_context,
+  wkt.file_google_protobuf_struct,
+  wkt.file_google_protobuf_timestamp,
+  wkt.file_google_protobuf_type,
+  wkt.file_google_protobuf_wrappers,
+];
+
+/**
+ * Rebuilds usable descriptors from proto-loader's, which have one file for each package, no imports, renamed fields
+ * and misnamed map entries. Undefined where that cannot be done, as when two packages use each other.
+ */
+export function describeLoaded(encoded: readonly Uint8Array[], service: string): Uint8Array | undefined {
+  // Each load names its files alike, so a folder of its own keeps one from replacing another's.
+  const folder = encoded
+    .reduce((hash, bytes) => hash.update(bytes), createHash("sha256"))
+    .digest("hex")
+    .slice(0, 8);
+  const own = encoded
+    .map((bytes) => fromBinary(FileDescriptorProtoSchema, bytes))
+    .filter((file) => file.package !== "google.protobuf");
+  for (const file of own) restore(file, folder);
+  const files = repairFiles([...WELL_KNOWN.map(({ proto }) => clone(FileDescriptorProtoSchema, proto)), ...own]);
+  const home = own.find((file) =>
+    file.service.some(({ name }) => `.${file.package}.${name}`.replace(/^\.+/, "") === service),
+  );
+  const needed = new Set([home?.name]);
+  for (const file of files.toReversed())
+    if (needed.has(file.name)) for (const name of file.dependency) needed.add(name);
+  const set = create(FileDescriptorSetSchema, { file: files.filter(({ name }) => needed.has(name)) });
+  try {
+    return createFileRegistry(set).getService(service) && toBinary(FileDescriptorSetSchema, set);
+  } catch {
+    return undefined;
+  }
+}
+
+function restore(file: wkt.FileDescriptorProto, folder: string): void {
+  const messages = messagesOf(file).map(([, message]) => message);
+  file.name = `${folder}/${file.name}`;
+  file.extension = [];
+  // It calls every file proto3.
+  const required = messages.some(({ field }) =>
+    field.some(({ label }) => label === FieldDescriptorProto_Label.REQUIRED),
+  );
+  const closed = [file, ...messages].some(({ enumType }) => enumType.some(({ value }) => value[0]?.number !== 0));
+  if (required || closed) file.syntax = "proto2";
+  for (const message of messages) {
+    message.extension = [];
+    message.field = message.field.filter(({ name }) => !name.includes("."));
+    for (const field of message.field) restoreField(field, message, file.syntax === "proto3");
+    restoreOneofs(message, file.syntax === "proto3");
+  }
+}
+
+function restoreField(field: wkt.FieldDescriptorProto, { nestedType }: wkt.DescriptorProto, proto3: boolean): void {
+  const entry = nestedType.find(({ name, options }) => options?.mapEntry && name === field.typeName);
+  if (!field.name.includes("_") && /^[a-z]/.test(field.name)) {
+    field.jsonName = field.name;
+    field.name = field.name.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+  }
+  if (proto3) clearField(field, FieldDescriptorProtoSchema.field.defaultValue);
+  if (!entry || entry.name.toLowerCase() !== field.name.replaceAll("_", "").toLowerCase()) return;
+  entry.name = `${field.name.replace(/(?:^|_+)(.?)/g, (_, letter: string) => letter.toUpperCase())}Entry`;
+  field.typeName = entry.name;
+}
+
+/** It gives an optional field as a oneof like any other, where a compiler marks the field and puts those last. */
+function restoreOneofs(message: wkt.DescriptorProto, proto3: boolean): void {
+  const before = message.oneofDecl;
+  const stands = ({ name }: wkt.OneofDescriptorProto): boolean => name.startsWith("_");
+  message.oneofDecl = [...before.filter((oneof) => !stands(oneof)), ...before.filter(stands)];
+  for (const field of message.field) {
+    const oneof = isFieldSet(field, FieldDescriptorProtoSchema.field.oneofIndex) ? before[field.oneofIndex] : undefined;
+    if (!oneof) continue;
+    field.oneofIndex = message.oneofDecl.indexOf(oneof);
+    if (stands(oneof) && proto3) field.proto3Optional = true;
+  }
+}

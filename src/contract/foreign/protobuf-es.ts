@@ -1,0 +1,47 @@
+import { create, type DescFile, type DescMessage, type DescService, fromBinary, toBinary } from "@bufbuild/protobuf";
+import { FileDescriptorSetSchema, MethodOptions_IdempotencyLevel as Idempotency } from "@bufbuild/protobuf/wkt";
+import type { MessageType, MethodDefinition, ServiceDefinition } from "../../core/contract.js";
+
+/** A service that protoc-gen-es generated. Its messages keep protobuf-es's own shapes. */
+export function fromProtobufEs(service: DescService, descriptorSet: Uint8Array | undefined): ServiceDefinition {
+  const methods = service.methods.map((method): [string, MethodDefinition] => [
+    method.localName,
+    {
+      name: method.name,
+      requestType: typeOf(method.input),
+      responseType: typeOf(method.output),
+      requestStream: /^(client|bidi)_/.test(method.methodKind),
+      responseStream: /^(server|bidi)_/.test(method.methodKind),
+      options: { idempotencyLevel: Idempotency[method.idempotency] },
+    },
+  ]);
+  return {
+    name: service.name,
+    fullName: service.typeName,
+    methods: Object.fromEntries(methods),
+    descriptorSet: descriptorSet ?? describe(service.file),
+  };
+}
+
+function typeOf(desc: DescMessage): MessageType {
+  return {
+    encode: (message) => ({ finish: () => toBinary(desc, message as never) }),
+    decode: (bytes) => fromBinary(desc, bytes),
+    fromPartial: (init) => create(desc, init),
+  };
+}
+
+/** A file after all that it imports. */
+function describe(top: DescFile): Uint8Array {
+  const files = new Set<DescFile>();
+  function visit(file: DescFile): void {
+    if (files.has(file)) return;
+    for (const imported of file.dependencies) visit(imported);
+    files.add(file);
+  }
+  visit(top);
+  return toBinary(
+    FileDescriptorSetSchema,
+    create(FileDescriptorSetSchema, { file: [...files].map(({ proto }) => proto) }),
+  );
+}

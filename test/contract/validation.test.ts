@@ -1,0 +1,92 @@
+import { create, fromBinary, setExtension, toBinary } from "@bufbuild/protobuf";
+import { FieldOptionsSchema, FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
+import { createValidator } from "@bufbuild/protovalidate";
+import * as valibot from "valibot";
+import { expect, test } from "vitest";
+import { BadRequest, createClient, defineService, Empty, field, message, rpc, Status, withDescriptors } from "wirebeat";
+import { EchoServiceDefinition } from "wirebeat/contracts";
+import { z } from "zod";
+import {
+  FieldRulesSchema,
+  field as rulesOption,
+} from "../../node_modules/@bufbuild/protovalidate/dist/esm/gen/buf/validate/validate_pb.js";
+import { channelTo, collect, failure, newServer } from "../support/toolkit.js";
+
+async function violations(call) {
+  const error = await failure(call);
+  expect(error.code).toBe(Status.INVALID_ARGUMENT);
+  return error.findDetail(BadRequest).fieldViolations.map((each) => each.field);
+}
+
+/** The echo service, in which every `message` must have two characters. */
+function echoWithRules() {
+  const set = fromBinary(FileDescriptorSetSchema, EchoServiceDefinition.descriptorSet);
+  for (const { field: fields } of set.file.find((file) => file.package === "echo.v1").messageType) {
+    for (const each of fields.filter(({ name }) => name === "message")) {
+      each.options = create(FieldOptionsSchema);
+      setExtension(
+        each.options,
+        rulesOption,
+        create(FieldRulesSchema, { type: { case: "string", value: { minLen: 2n } } }),
+      );
+    }
+  }
+  return withDescriptors(EchoServiceDefinition, toBinary(FileDescriptorSetSchema, set));
+}
+
+test("buf.validate rules hold for a request and for each message of a stream, before the handler sees it", async () => {
+  const seen = [];
+  const server = newServer({ validator: createValidator() }).add(echoWithRules(), {
+    echo: ({ message }) => seen.push(message) && {},
+    async echoCollect(requests) {
+      try {
+        for await (const { message } of requests) seen.push(message);
+      } catch {}
+      return {};
+    },
+  });
+  const echo = createClient(EchoServiceDefinition, channelTo(await server.listen("127.0.0.1:0")));
+  await echo.echo({ message: "ok" });
+  expect(await violations(echo.echo({ message: "x" }))).toEqual(["message"]);
+  expect(await violations(echo.echoCollect([{ message: "one" }, {}, { message: "three" }]))).toEqual(["message"]);
+  expect(seen).toEqual(["ok", "one"]);
+});
+
+test("a validator is not quietly skipped for a service without descriptors", () => {
+  const bare = { ...EchoServiceDefinition, descriptorSet: undefined };
+  const server = newServer({ validator: createValidator() });
+  expect(() => server.add(bare, {})).toThrow("withDescriptors");
+  server.add(bare, {}, { validator: false });
+});
+
+const Line = message("Line", { unitPrice: field.int32(1) });
+const Order = message("Order", {
+  orderLines: field.message(1, Line).repeated(),
+  byName: field.message(2, Line).mapBy("string"),
+});
+const Shop = defineService("t.v1.ShopService", {
+  put: rpc.unary(Order, Empty),
+  putAll: rpc.bidiStream(Order, Empty),
+  ask: rpc.unary(Order, Empty, { callbacks: { progress: rpc.notify(2, Empty) } }),
+});
+const zodLine = z.object({ unitPrice: z.number().refine(async (price) => price > 0) });
+const valibotLine = valibot.object({ unitPrice: valibot.pipe(valibot.number(), valibot.minValue(1)) });
+
+test.each([
+  ["zod", z.object({ orderLines: z.array(zodLine), byName: z.record(z.string(), zodLine) })],
+  [
+    "valibot",
+    valibot.object({ orderLines: valibot.array(valibotLine), byName: valibot.record(valibot.string(), valibotLine) }),
+  ],
+])("a %s schema names each wrong field as the .proto file spells it", async (_, validate) => {
+  let runs = 0;
+  const one = () => ++runs && {};
+  const methods = { put: { validate }, putAll: { validate }, ask: { validate } };
+  const server = newServer().add(Shop, { put: one, ask: one, putAll: (all) => all as never }, { methods });
+  const shop = createClient(Shop, channelTo(await server.listen("127.0.0.1:0")));
+  const bad = { orderLines: [{ unitPrice: 1 }, {}], byName: { myKey: {} } };
+  expect(await violations(shop.put(bad))).toEqual(["order_lines[1].unit_price", 'by_name["myKey"].unit_price']);
+  expect(await violations(shop.putAll([{}, bad]))).toHaveLength(2);
+  expect(await violations(shop.ask(bad))).toHaveLength(2);
+  expect([await shop.put({}), await collect(shop.putAll([{}])), runs]).toEqual([{}, [{}], 1]);
+});
