@@ -12,7 +12,6 @@ export interface Router {
 /** A stream's events, for one of several streams. */
 export interface AttemptOwner {
   onBegun(attempt: Attempt): void;
-  onAccepted(): void;
   onHeader(attempt: Attempt, header: () => Metadata): void;
   onReadable(attempt: Attempt): void;
   onWritable(): void;
@@ -68,10 +67,6 @@ export class Attempt implements StreamListener {
     this.#place?.leave();
     this.stream?.cancel();
     this.#observer?.onAttemptEnd({ code });
-  }
-
-  onAccepted(): void {
-    this.#owner?.onAccepted();
   }
 
   onHeader(header: () => Metadata): void {

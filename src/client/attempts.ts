@@ -18,16 +18,14 @@ export interface CallRequest extends StreamRequest {
   readonly message: Uint8Array | undefined;
 }
 
-/** Hears of the one attempt that counts. */
-export type CallListener = Omit<StreamListener, "onAccepted">;
-
 /**
  * Every attempt at one call, as gRPC's retry design (gRFC A6) describes them. One that never began is made again, for
  * any call. Others are retried or hedged as the policy says, until the call commits to one whose response has begun.
  */
 export class Attempts implements AttemptOwner {
   readonly #request: CallRequest;
-  readonly #listener: CallListener;
+  /** Hears of the one attempt that counts. */
+  readonly #listener: StreamListener;
   readonly #router: Router;
   readonly #limits: RetryLimits;
   /** Those that are under way. Only hedging makes more than one. */
@@ -43,7 +41,7 @@ export class Attempts implements AttemptOwner {
   #timer: NodeJS.Timeout | undefined;
   #stopped = false;
 
-  constructor(request: CallRequest, listener: CallListener, router: Router, limits: RetryLimits) {
+  constructor(request: CallRequest, listener: StreamListener, router: Router, limits: RetryLimits) {
     this.#request = request;
     this.#listener = listener;
     this.#router = router;
@@ -89,10 +87,6 @@ export class Attempts implements AttemptOwner {
     else for (const each of this.#written ?? []) roomy = stream?.write(each) === true;
     if (message || this.#ended) stream?.end();
     else if (roomy) this.#listener.onWritable();
-  }
-
-  onAccepted(): void {
-    this.#forget();
   }
 
   onHeader(attempt: Attempt, header: () => Metadata): void {
@@ -165,11 +159,12 @@ export class Attempts implements AttemptOwner {
   /** Counts a failure, and returns whether the call outlives it. `open` says that its response had not begun. */
   #goesOn({ code, trailer }: WireStatus, open: boolean): boolean {
     const { retry, hedge } = this.#request.policy;
-    if (!(hedge ? code === Status.UNAVAILABLE : retry?.codes.includes(code))) return false;
-    this.#limits.onFailure();
-    if (!open) return false;
+    const retryable = hedge ? code === Status.UNAVAILABLE : retry?.codes.includes(code);
     const pushback = trailer?.get(PUSHBACK_KEY);
-    this.#stopped ||= pushback !== undefined && !/^\d+$/.test(pushback);
+    const toldToStop = pushback !== undefined && !/^\d+$/.test(pushback);
+    if (retryable || (toldToStop && (hedge || retry))) this.#limits.onFailure();
+    if (!retryable || !open) return false;
+    this.#stopped ||= toldToStop;
     clearTimeout(this.#timer);
     if (this.#stopped || !this.#limits.allowsRetry || this.#count >= (hedge ?? retry ?? { maxAttempts: 0 }).maxAttempts)
       return this.#running.length > 0;

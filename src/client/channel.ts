@@ -7,6 +7,7 @@ import type { Router } from "./attempt.js";
 import type { ChannelOptions } from "./options.js";
 import { type CallOwner, cancellation, channelClosed, type OutgoingCall } from "./outgoing-call.js";
 import { RetryLimits } from "./retry-limits.js";
+import { follow, unfollow } from "./signals.js";
 
 /** "idle" until something needs a connection. "failing" while no backend is usable, and calls do not wait for one. */
 export type ConnectionState = "idle" | "connecting" | "ready" | "failing" | "closed";
@@ -79,6 +80,7 @@ export class ChannelState implements Channel, CallOwner {
   async ready(options: ReadyOptions = {}): Promise<void> {
     checkReadyOptions(options, "ready: options");
     const { backends } = this;
+    const { signal } = options;
     const until = performance.now() + (options.timeoutMs ?? 30_000);
     for (;;) {
       if (this.closed) throw markDownstream(channelClosed());
@@ -86,9 +88,11 @@ export class ChannelState implements Channel, CallOwner {
       if (backends.state === "ready") return;
       const left = until - performance.now();
       if (left <= 0) throw markDownstream(deadlineExceeded(backends.problem));
-      await backends.changes.wait(options.signal, Math.min(left, MAX_TIMER_MS)).catch((reason) => {
-        throw markDownstream(cancellation(reason));
-      });
+      if (signal?.aborted) throw markDownstream(cancellation(signal.reason));
+      const follower = { onSignal: () => backends.changes.ring() };
+      if (signal) follow(signal, follower);
+      await backends.changes.wait(undefined, Math.min(left, MAX_TIMER_MS));
+      if (signal) unfollow(signal, follower);
     }
   }
 

@@ -71,8 +71,6 @@ export type Ending = "answered" | "broken" | "unbegun";
 
 /** Never called from inside `open` or a stream's own methods. */
 export interface StreamListener {
-  /** The server has shown that it has taken the stream, if only by asking for more of it. */
-  onAccepted(): void;
   /** Metadata is converted only if someone looks. */
   onHeader(header: () => Metadata): void;
   onReadable(): void;

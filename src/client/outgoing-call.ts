@@ -10,8 +10,8 @@ import { Status } from "../core/status.js";
 import { traceClientCall, tracingIsOn } from "../core/tracing.js";
 import { fromWireStatus, type WireStatus } from "../core/wire-status.js";
 import type { Router } from "./attempt.js";
-import { Attempts, type CallListener } from "./attempts.js";
-import type { Ending } from "./connection.js";
+import { Attempts } from "./attempts.js";
+import type { Ending, StreamListener } from "./connection.js";
 import type { CallOptions } from "./options.js";
 import type { MethodPolicy } from "./policy.js";
 import type { RetryLimits } from "./retry-limits.js";
@@ -47,7 +47,7 @@ export function channelClosed(): RpcError {
 }
 
 /** One call on the client, from its start to its status, as its caller and its interceptors see it. */
-export class OutgoingCall extends CallState implements ClientCall, CallListener {
+export class OutgoingCall extends CallState implements ClientCall, StreamListener {
   readonly side = "client";
   rosterPlace = -1;
   /** For a method that returns a stream: `take` may have something. */
@@ -58,11 +58,11 @@ export class OutgoingCall extends CallState implements ClientCall, CallListener 
   readonly #parent: CallOptions["parent"];
   readonly #timeoutMs: number;
   readonly #expiresAt: number;
+  readonly #upload: Upload | undefined;
   #metadata: Metadata | undefined;
   #readHeader: (() => Metadata) | undefined;
   #response: unknown;
   #attempts: Attempts | undefined;
-  #upload: Upload | undefined;
   /** The async context that the user's callbacks run in. Without it they would have their connection's. */
   #scope: AsyncResource | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -86,6 +86,7 @@ export class OutgoingCall extends CallState implements ClientCall, CallListener 
     this.#input = input;
     this.#options = options;
     this.#parent = parent;
+    if (route.method.requestStream) this.#upload = new Upload(input);
     if (options.metadata) this.#metadata = new Metadata(options.metadata);
     if (parent?.id && !this.metadata.has(CALL_ID_KEY)) this.metadata.set(CALL_ID_KEY, parent.id);
   }
@@ -124,7 +125,7 @@ export class OutgoingCall extends CallState implements ClientCall, CallListener 
   exchange(): Promise<void> {
     return new Promise((resolve, reject) => {
       if (this.abortReason) throw this.abortReason;
-      if (this.#attempts || this.#upload) {
+      if (this.#attempts || this.#upload?.spent) {
         throw new Error("next() may be called again only once it has settled, and never for a stream of requests");
       }
       this.#settle = (error) => (error === undefined ? resolve() : reject(error));
@@ -240,13 +241,11 @@ export class OutgoingCall extends CallState implements ClientCall, CallListener 
       channel.retryLimits,
     );
     this.#attempts = attempts;
-    if (message) return;
-    this.#upload = new Upload(this.#input, {
+    void this.#upload?.run({
       write: (request) => attempts.write(this.#encode(request)),
       end: () => attempts.end(),
       fail: (error) => this.#cancel(error),
     });
-    void this.#upload.run();
   }
 
   #toError(status: WireStatus, ending: Ending): RpcError {
@@ -289,6 +288,7 @@ export class OutgoingCall extends CallState implements ClientCall, CallListener 
   }
 
   #release(): void {
+    this.#upload?.stop();
     if (this.rosterPlace < 0) return;
     if (this.#timer) clearTimeout(this.#timer);
     if (this.#options.signal) unfollow(this.#options.signal, this);

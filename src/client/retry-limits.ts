@@ -2,7 +2,7 @@ import { withDefaults } from "../core/options.js";
 import type { RetryBudget } from "./options.js";
 
 const MIB = 1024 * 1024;
-// Of streams of requests, kept until their servers show that they have taken them.
+// Of streams of requests, kept until their responses begin. A proxy may ask for more of a stream and still refuse it.
 const MAX_KEPT_BYTES_A_CALL = 4 * MIB;
 const MAX_KEPT_BYTES = 256 * MIB;
 const BYTES_PER_MESSAGE = 100;

@@ -1,4 +1,4 @@
-import { Readable } from "node:stream";
+import { RequestSource } from "./request-source.js";
 
 export interface UploadSink {
   /** False asks for a pause until `resume`. */
@@ -9,37 +9,39 @@ export interface UploadSink {
 
 /** Feeds a caller's iterable of requests into a call, no faster than the call takes them. */
 export class Upload {
-  readonly #input: unknown;
-  readonly #sink: UploadSink;
-  #iterator: Iterator<unknown> | AsyncIterator<unknown> | undefined;
+  readonly #source: RequestSource;
+  #started = false;
   #wake: (() => void) | undefined;
   #over = false;
 
-  constructor(input: unknown, sink: UploadSink) {
-    this.#input = input;
-    this.#sink = sink;
+  constructor(input: unknown) {
+    this.#source = new RequestSource(input);
   }
 
-  async run(): Promise<void> {
+  /** Whether it has been run or stopped. The requests cannot be read a second time. */
+  get spent(): boolean {
+    return this.#started || this.#over;
+  }
+
+  async run(sink: UploadSink): Promise<void> {
+    this.#started = true;
     try {
-      const iterator = iterate(this.#input);
-      this.#iterator = iterator;
       while (!this.#over) {
-        const asked = iterator.next();
+        const asked = this.#source.next();
         const next = "then" in asked ? await asked : asked;
         const message: unknown = next.value instanceof Promise ? await next.value : next.value;
         if (this.#over) return;
         if (next.done) {
           this.#over = true;
-          this.#sink.end();
-        } else if (!this.#sink.write(message) && !this.#over) {
+          sink.end();
+        } else if (!sink.write(message) && !this.#over) {
           await new Promise<void>((resolve) => {
             this.#wake = resolve;
           });
         }
       }
     } catch (error) {
-      if (!this.#over) this.#sink.fail(error);
+      if (!this.#over) sink.fail(error);
     }
   }
 
@@ -53,23 +55,6 @@ export class Upload {
     if (this.#over) return;
     this.#over = true;
     this.resume();
-    // A Node stream's iterator is a generator, whose return() would queue behind a pending next().
-    if (this.#input instanceof Readable) this.#input.destroy();
-    // On a later turn, as a generator that ends its own call is still running now.
-    Promise.resolve()
-      .then(() => this.#iterator?.return?.())
-      .catch(() => {});
+    this.#source.close();
   }
-}
-
-function iterate(input: unknown): Iterator<unknown> | AsyncIterator<unknown> {
-  if (input instanceof ReadableStream) {
-    // The same holds for a web stream's iterator, but not for its reader.
-    const reader = input.getReader();
-    return { next: () => reader.read(), return: () => reader.cancel() } as unknown as AsyncIterator<unknown>;
-  }
-  const iterable = Object(input) as Partial<Iterable<unknown> & AsyncIterable<unknown>>;
-  const iterator = iterable[Symbol.asyncIterator]?.() ?? iterable[Symbol.iterator]?.();
-  if (!iterator) throw new TypeError("this method takes a stream of requests; pass an array or another iterable");
-  return iterator;
 }

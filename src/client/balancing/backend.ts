@@ -1,6 +1,7 @@
 import { backoffMs } from "../../core/waiting.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import type { Attempt } from "../attempt.js";
+import type { Connection } from "../connection.js";
 import { Line } from "../line.js";
 import type { Endpoint } from "../targets.js";
 import { Ejector } from "./ejection.js";
@@ -39,7 +40,7 @@ export class Backend implements LinkOwner {
   readonly #ejector: Ejector;
   /** Those that take calls, or soon will. At most the last is still connecting. */
   #links: Link[] = [];
-  #health: { link: Link; watch: HealthWatch } | undefined;
+  #health: HealthWatch | undefined;
   #failures = 0;
   /** While it runs, no connection is opened. */
   #pause: NodeJS.Timeout | undefined;
@@ -77,7 +78,12 @@ export class Backend implements LinkOwner {
   trim(now: number): void {
     const last = this.#links.at(-1);
     if (!last || last === this.#links[0] || last.calls > 0 || now - last.usedAt < SPARE_CONNECTION_MS) return;
-    if (last.readyAt !== undefined) this.#links.pop()?.retire();
+    if (last.readyAt === undefined) return;
+    this.#links.pop()?.retire();
+    if (last.connection !== this.#health?.connection) return;
+    this.#stopHealth();
+    this.#followHealth();
+    this.onRoom();
   }
 
   /** Forgets what it knew, and connects anew. */
@@ -96,12 +102,12 @@ export class Backend implements LinkOwner {
   }
 
   onReady(link: Link): void {
-    if (link === this.#links[0]) this.#followHealth(link);
+    if (link === this.#links[0]) this.#followHealth();
     this.onRoom();
   }
 
   onRoom(): void {
-    this.#health?.watch.onRoom();
+    this.#health?.onRoom();
     if (this.waiting.size === 0) return;
     const now = performance.now();
     for (let link = this.#freeLink(); link; link = this.waiting.size > 0 ? this.#freeLink() : undefined)
@@ -118,11 +124,13 @@ export class Backend implements LinkOwner {
     const worked = link.proven || performance.now() - (link.readyAt ?? Infinity) > SHORT_LIFE_MS;
     this.#links = this.#links.filter((other) => other !== link);
     this.#failures = worked ? 0 : this.#failures + 1;
-    if (this.#health?.link === link) this.#stopHealth();
+    const othersReady = this.#links[0]?.readyAt !== undefined;
+    if (!othersReady || this.#health?.connection === link.connection) this.#stopHealth();
     if (this.#failures > (wasReady ? 1 : 0)) this.#pauseDialling();
-    const [first] = this.#links;
-    if (first?.readyAt !== undefined) {
-      if (!this.#health) this.#followHealth(first);
+    // A server that was refusing further connections has room for one now.
+    else this.#endPause();
+    if (othersReady) {
+      if (!this.#health) this.#followHealth();
       this.#owner.changed();
       this.onRoom();
       return;
@@ -135,21 +143,36 @@ export class Backend implements LinkOwner {
     this.#owner.lookAgain();
   }
 
+  /** A proxy that allows one call a connection sends GOAWAY before the answer, and is not failing. */
+  onProvenLate(): void {
+    this.#failures = 0;
+    if (!this.#pause) return;
+    this.#endPause();
+    this.#dial();
+  }
+
   onOutcome({ code, trailer }: Pick<WireStatus, "code" | "trailer">): void {
     this.#ejector.record(code, trailer);
   }
 
   #freeLink(): Link | undefined {
     for (const link of this.#links) if (link.hasRoom) return link;
-    const health = this.#health;
-    return health?.watch.makeWay() && health.link.hasRoom ? health.link : undefined;
+    return this.#health?.makeWay() ? this.#links.find((link) => link.hasRoom) : undefined;
+  }
+
+  #roomForHealth(): Connection | undefined {
+    const link = this.#links.find((each) => each.hasRoom);
+    if (!link) this.#dial();
+    return link?.connection;
   }
 
   /** Opens a connection, if one is needed and may be opened now. */
   #dial(): void {
     const links = this.#links;
     if (this.#pause || links.length >= MAX_CONNECTIONS) return;
-    if (links.length > 0 && (this.waiting.size === 0 || links.at(-1)?.readyAt === undefined)) return;
+    // No call comes to a backend that is not serving, so there it is the health watch that may need one.
+    const wanted = this.waiting.size > 0 || (this.state === "not-serving" && this.#health?.due);
+    if (links.length > 0 && (!wanted || links.at(-1)?.readyAt === undefined)) return;
     this.#owner.detached(() => links.push(new Link(this.endpoint, this.#owner.context, this)));
   }
 
@@ -164,23 +187,27 @@ export class Backend implements LinkOwner {
     ).unref();
   }
 
-  #followHealth(link: Link): void {
+  #endPause(): void {
+    clearTimeout(this.#pause);
+    this.#pause = undefined;
+  }
+
+  #followHealth(): void {
     const { healthService } = this.#owner.context.options;
     const onChange = (serving: boolean): void =>
       this.#become(serving ? "serving" : "not-serving", serving ? "serving" : "NOT_SERVING");
     if (healthService === false) onChange(true);
-    else this.#health = { link, watch: new HealthWatch(link.connection, healthService, onChange) };
+    else this.#health = new HealthWatch(() => this.#roomForHealth(), healthService, onChange);
   }
 
   #stopHealth(): void {
     const health = this.#health;
     this.#health = undefined;
-    health?.watch.stop();
+    health?.stop();
   }
 
   #dropLinks(): void {
-    clearTimeout(this.#pause);
-    this.#pause = undefined;
+    this.#endPause();
     this.#stopHealth();
     for (const link of this.#links.splice(0)) link.retire();
   }

@@ -17,22 +17,28 @@ const POLL_MS = 1000;
  * or wants credentials for it) counts as serving. Where a watch cannot be kept open, it asks once a second.
  */
 export class HealthWatch implements StreamListener {
-  readonly #connection: Connection;
+  /** The one that it last asked on. */
+  connection: Connection | undefined;
+  readonly #findRoom: () => Connection | undefined;
   readonly #service: string;
   readonly #onChange: (serving: boolean) => void;
   #stream: ClientStream | undefined;
   #serving: boolean | undefined;
   #timer: NodeJS.Timeout | undefined;
   #watching = false;
-  /** It is waiting for a stream to become free. */
-  #due = false;
+  #due = true;
   #breaks = 0;
 
-  constructor(connection: Connection, service: string, onChange: (serving: boolean) => void) {
-    this.#connection = connection;
+  /** Nothing is asked before the first `onRoom`. `findRoom` gives any connection to the backend that takes a stream. */
+  constructor(findRoom: () => Connection | undefined, service: string, onChange: (serving: boolean) => void) {
+    this.#findRoom = findRoom;
     this.#service = service;
     this.#onChange = onChange;
-    this.#ask();
+  }
+
+  /** Whether it is waiting for a stream to become free. */
+  get due(): boolean {
+    return this.#due;
   }
 
   /** Gives up its stream for a caller's. Returns whether it did. A single question is not worth interrupting. */
@@ -53,8 +59,6 @@ export class HealthWatch implements StreamListener {
     this.#stream?.cancel();
     this.#stream = undefined;
   }
-
-  onAccepted(): void {}
 
   onHeader(): void {}
 
@@ -86,9 +90,11 @@ export class HealthWatch implements StreamListener {
   }
 
   #ask(): void {
-    const connection = this.#connection;
-    this.#due = connection.room === 0;
-    if (this.#due) return;
+    this.#due = true;
+    const connection = this.#findRoom();
+    if (!connection) return;
+    this.#due = false;
+    this.connection = connection;
     this.#watching = connection.canWatch && connection.room > 1;
     const path = `/grpc.health.v1.Health/${this.#watching ? "Watch" : "Check"}`;
     this.#stream = connection.open({ path, metadata: undefined, expiresAt: Infinity, gzip: false }, this);

@@ -21,6 +21,8 @@ export interface LinkOwner {
   onSilence(): void;
   /** It takes no more calls. Without a `problem` the server asked for that. */
   onGone(link: Link, problem: string | undefined): void;
+  /** The first call to end on it did so after the server had asked it to go. */
+  onProvenLate(): void;
   onOutcome(status: Pick<WireStatus, "code" | "trailer">): void;
 }
 
@@ -39,6 +41,7 @@ export class Link implements ConnectionEvents, AttemptObserver {
   readonly #liveness: Liveness;
   readonly #connectTimer: NodeJS.Timeout;
   #owner: LinkOwner | undefined;
+  #formerOwner: LinkOwner | undefined;
 
   constructor(endpoint: Endpoint, context: LinkContext, owner: LinkOwner) {
     const { connectTimeoutMs, keepaliveTimeoutMs } = context.options;
@@ -98,6 +101,7 @@ export class Link implements ConnectionEvents, AttemptObserver {
   }
 
   onDraining(): void {
+    this.#formerOwner = this.#owner;
     this.#leave(undefined);
   }
 
@@ -109,6 +113,7 @@ export class Link implements ConnectionEvents, AttemptObserver {
   onAttemptEnd(status: Pick<WireStatus, "code" | "trailer"> | undefined): void {
     this.#liveness.callEnded();
     if (!status) return;
+    if (!this.proven) this.#formerOwner?.onProvenLate();
     this.proven = true;
     this.#owner?.onOutcome(status);
   }

@@ -44,6 +44,10 @@ function openChannel(endpoint: Endpoint, settings: ConnectionSettings, gzip: boo
     "grpc.enable_channelz": 0,
     "grpc.enable_http_proxy": 0,
     "grpc.enable_retries": 0,
+    // A channel that has failed dials once more even if it is closed first, and nothing could close what that opens.
+    // Made at once, that try meets the same failure.
+    "grpc.initial_reconnect_backoff_ms": 1,
+    "grpc.max_reconnect_backoff_ms": 1,
     "grpc.service_config_disable_resolution": 1,
     "grpc.use_local_subchannel_pool": 1,
     "grpc.max_receive_message_length": settings.maxMessageBytes,
@@ -111,7 +115,6 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
     const nothing = (): void => {};
     this.#stopProbe?.();
     const stream = this.open(PROBE, {
-      onAccepted: nothing,
       onHeader: nothing,
       onWritable: nothing,
       onReadable: () => void stream.read(),

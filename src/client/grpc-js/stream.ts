@@ -42,6 +42,7 @@ export class GrpcJsStream implements ClientStream {
   #reading = true;
   #writing = false;
   #ending = false;
+  #responded = false;
   /** The content type of a reply that is not gRPC. */
   #foreignType: string | undefined;
   #outcome: [WireStatus, Ending] | undefined;
@@ -123,6 +124,7 @@ export class GrpcJsStream implements ClientStream {
   #onHeader(header: GrpcMetadata): void {
     const type = String(header.get("content-type")[0] ?? "");
     this.#host.heard++;
+    this.#responded = true;
     if (subtypeOf(type) === undefined) this.#foreignType = type;
     else this.#listener?.onHeader(() => fromGrpcMetadata(header));
   }
@@ -144,7 +146,7 @@ export class GrpcJsStream implements ClientStream {
     const type = this.#foreignType ?? String(metadata.get("content-type")[0] ?? "");
     const own = type === "" || this.#foreignType !== undefined;
     const status = { code: (code ?? Status.INTERNAL) as number, message: details, trailer };
-    if (own && UNBEGUN.test(details)) return [status, "unbegun"];
+    if (own && !this.#responded && UNBEGUN.test(details)) return [status, "unbegun"];
     if (
       this.#foreignType !== undefined ||
       (httpStatus && httpStatus !== "200") ||

@@ -57,7 +57,11 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
       this.#socketError ||= error.message;
       this.stop();
     });
-    socket.on("end", () => this.stop());
+    socket.on("end", () => {
+      // First, so that frames that are about to count as never sent cannot still go out.
+      socket.end();
+      this.stop();
+    });
   }
 
   get room(): number {
@@ -125,11 +129,6 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     this.retire();
   }
 
-  override onWindowUpdate(id: number, increment: number): void {
-    super.onWindowUpdate(id, increment);
-    if (id !== 0) this.streams.get(id)?.onAskedForMore();
-  }
-
   override onSetting(name: number, value: number): void {
     if (name === Setting.HEADER_TABLE_SIZE) this.#hpack.resize(value);
     if (name === Setting.MAX_HEADER_LIST_SIZE) this.#maxHeaderBytes = value;
@@ -178,6 +177,8 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     // First, so that a call that is made again does not come back here.
     this.#events.onClosed(problem);
     super.stop();
+    // A read that ends in an error may first have brought whole responses, whose streams are no longer in the table.
+    for (const stream of this.touched.splice(0)) queueMicrotask(() => stream.afterRead());
     if (this.socket.destroyed) return;
     const timer = setTimeout(() => this.socket.destroy(), LINGER_MS).unref();
     this.socket.once("close", () => clearTimeout(timer));

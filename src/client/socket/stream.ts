@@ -108,10 +108,6 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
     }
   }
 
-  onAskedForMore(): void {
-    this.#listener?.onAccepted();
-  }
-
   afterRead(): void {
     const header = this.#header;
     this.#header = undefined;

@@ -42,10 +42,10 @@ export abstract class Http2Connection<Stream extends MessageStream> implements F
   /** The highest stream that the client has opened. */
   protected lastId = 0;
   protected over = false;
+  /** Those that the current read has brought something for. */
+  protected touched: MessageStream[] = [];
   readonly #reader: FrameReader;
   readonly #parser: FrameParser;
-  /** Those that the current read has brought something for. */
-  #touched: MessageStream[] = [];
   #askedWindow: number = DEFAULT_WINDOW;
 
   /** `own` is the one setting that differs between the two sides. */
@@ -165,7 +165,7 @@ export abstract class Http2Connection<Stream extends MessageStream> implements F
   }
 
   touch(stream: MessageStream): void {
-    this.#touched.push(stream);
+    this.touched.push(stream);
   }
 
   /** Undefined for a stream that has closed. */
@@ -193,8 +193,8 @@ export abstract class Http2Connection<Stream extends MessageStream> implements F
     try {
       this.#reader.read(bytes, length, this.#parser);
       if (this.writer.backlog > MAX_BACKLOG_BYTES) throw tooMuch("the peer does not read what it is sent");
-      const touched = this.#touched;
-      this.#touched = [];
+      const touched = this.touched;
+      this.touched = [];
       for (const stream of touched) {
         stream.touched = false;
         stream.afterRead();
