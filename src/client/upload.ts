@@ -1,4 +1,4 @@
-import { RequestSource } from "./request-source.js";
+import { RequestSource } from "../core/request-source.js";
 
 export interface UploadSink {
   /** False asks for a pause until `resume`. */

@@ -3,7 +3,7 @@ import { getEventListeners } from "node:events";
 import { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test, vi } from "vitest";
-import { createClient, RpcError, Status } from "wirebeat";
+import { createClient, defineService, RpcError, rpc, Status } from "wirebeat";
 import { faultyProxy, unusedAddress } from "../support/proxy.js";
 import {
   aborted,
@@ -16,7 +16,7 @@ import {
   range,
   serveEcho,
 } from "../support/toolkit.js";
-import { callKind, KINDS, serveWork, Work, workClient } from "../support/work.js";
+import { callKind, Item, KINDS, serveWork, Work, workClient } from "../support/work.js";
 
 const refuse = () => {
   throw new RpcError(Status.NOT_FOUND, "no such thing");
@@ -98,8 +98,17 @@ const SOURCES = {
   "a web stream": (onClose) => new ReadableStream({ start: (queue) => queue.enqueue({}), cancel: onClose }),
 };
 
+const callbacks = { progress: rpc.notify(2, Item) };
+const Talk = defineService("talk.v1.TalkService", {
+  up: rpc.clientStream(Item, Item, { callbacks }),
+  both: rpc.bidiStream(Item, Item, { callbacks }),
+});
+
 describe.each(Object.keys(SOURCES))("%s that is waiting is closed", (source) => {
-  test.each([["plain methods", Work]])("however its call ends: %s", async (_, service: any) => {
+  test.each([
+    ["plain methods", Work],
+    ["methods with callbacks", Talk],
+  ])("however its call ends: %s", async (_, service: any) => {
     const up = async (requests, call) => {
       await requests[Symbol.asyncIterator]().next();
       const end = call.metadata.get("x-end");

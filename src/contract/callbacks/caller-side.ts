@@ -1,5 +1,6 @@
 import { setMaxListeners } from "node:events";
 import type { Conversation } from "../../core/contract.js";
+import { RequestSource } from "../../core/request-source.js";
 import { isDownstream, markDownstream, RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import { Bell } from "../../core/waiting.js";
@@ -56,16 +57,20 @@ async function* converse(
 ): AsyncGenerator<unknown> {
   const context = { signal: over.signal };
   const answered = new Bell();
+  const requests = new RequestSource(surface.requestStream ? input : [input]);
+  let exhausted = false;
   let open = 0;
   let thrown: unknown;
 
   async function sendRequests(): Promise<void> {
-    for await (const value of surface.requestStream ? (input as AsyncIterable<unknown>) : [input]) {
+    for (let next = await requests.next(); !next.done; next = await requests.next()) {
+      const value: unknown = await next.value;
       // The handler would have to hold every request sent ahead of an answer.
       while (open > 0) await answered.wait(over.signal);
       await outbox.send({ kind: { $case: "request", value: value ?? {} } });
       if (!outbox.open) return;
     }
+    exhausted = true;
     if (surface.requestStream) await outbox.send({ kind: { $case: "endOfRequests", value: true } });
   }
 
@@ -84,6 +89,7 @@ async function* converse(
     answered.ring();
   }
 
+  over.signal.addEventListener("abort", () => exhausted || requests.close());
   sendRequests().catch((error) => outbox.fail(error));
   try {
     for await (const { kind, questionId } of stream) {

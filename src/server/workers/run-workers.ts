@@ -77,9 +77,9 @@ function stopSignal(): Promise<void> {
     let firstAt: number | undefined;
     for (const signal of ["SIGTERM", "SIGINT"]) {
       process.on(signal, () => {
-        firstAt ??= Date.now();
+        firstAt ??= performance.now();
         // Under npm, one Ctrl-C arrives twice: from the terminal, and passed on by npm.
-        if (signal === "SIGINT" && Date.now() - firstAt > 500) process.exit(130);
+        if (signal === "SIGINT" && performance.now() - firstAt > 500) process.exit(130);
         resolve();
       });
     }

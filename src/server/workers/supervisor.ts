@@ -63,12 +63,12 @@ export class Supervisor {
   async #keep(first: Run): Promise<void> {
     const { signal } = this.#stopping;
     for (let run = first, failures = 0; ; run = this.#fork()) {
-      const startedAt = Date.now();
+      const startedAt = performance.now();
       run.ready.catch((err) => this.#logger.error({ err }, "a worker could not start"));
       const exit = await run.exited;
       if (signal.aborted) return;
       this.#logger.error({ exit }, "a worker ended and will be replaced");
-      failures = Date.now() - startedAt > STEADY_MS ? 1 : failures + 1;
+      failures = performance.now() - startedAt > STEADY_MS ? 1 : failures + 1;
       await sleep(backoffMs(failures, 50, 5000), signal).catch(() => {});
       if (signal.aborted) return;
     }
