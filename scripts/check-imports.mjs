@@ -10,7 +10,8 @@ const MAY_IMPORT = {
   storage: [],
   wire: [],
   engines: ["wire"],
-  server: ["engines"],
+  // For linking descriptors, which it does as `loadProto` does.
+  server: ["engines", "contract/load/file-set"],
   // For the conversion of metadata to and from grpc-js's.
   client: ["wire", "engines/grpc-js/metadata"],
   testing: ["client", "server"],

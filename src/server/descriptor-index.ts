@@ -1,70 +1,95 @@
-import { createFileRegistry, type FileRegistry, fromBinary, toBinary } from "@bufbuild/protobuf";
-import {
-  type DescriptorProto,
-  type FileDescriptorProto,
-  FileDescriptorProtoSchema,
-  FileDescriptorSetSchema,
-} from "@bufbuild/protobuf/wkt";
+import { createFileRegistry, type DescFile, type FileRegistry, toBinary } from "@bufbuild/protobuf";
+import { type DescriptorProto, type FileDescriptorProto, FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
+import { decodeFileSet, registryOf } from "../contract/load/file-set.js";
+import { messageOf } from "../core/rpc-error.js";
 
 interface Scope extends Pick<DescriptorProto, "enumType" | "extension"> {
   readonly messages: readonly DescriptorProto[];
 }
 
-/** Finds .proto files by name, symbol or extension. Files pass through whole, custom options and comments included. */
-export class DescriptorIndex {
-  readonly #sets = new WeakSet<Uint8Array>();
-  readonly #files = new Map<string, FileDescriptorProto>();
-  readonly #symbols = new Map<string, string>();
-  readonly #extensions = new Map<string, Map<number, string>>();
+interface LinkedSet {
+  readonly registry: FileRegistry;
+  /** The files in the set itself, and not the imports that were found for it. */
+  readonly own: ReadonlySet<FileDescriptorProto>;
+}
 
-  #registry: FileRegistry | undefined;
+/** Sets that hold all their imports mean the same on every server, so each is linked once in a process. */
+const wholeSets = new WeakMap<Uint8Array, LinkedSet>();
+
+/**
+ * Finds .proto files by name, symbol or extension. Files pass through whole, custom options and comments included.
+ * Each set is linked by itself, so that a later one with other files of the same names cannot break it.
+ */
+export class DescriptorIndex {
+  readonly #sets = new WeakMap<Uint8Array, LinkedSet>();
+  readonly #files = new Map<string, DescFile>();
+  readonly #symbols = new Map<string, DescFile>();
+  readonly #extensions = new Map<string, Map<number, DescFile>>();
+  #registries: FileRegistry[] = [];
+  #merged: FileRegistry | undefined;
 
   /** Every type, for converting to and from JSON. */
   get registry(): FileRegistry {
-    const find = (name: string): FileDescriptorProto | undefined => this.#files.get(name);
-    this.#registry ??= createFileRegistry(...[...this.#files.values()].map((file) => createFileRegistry(file, find)));
-    return this.#registry;
+    this.#merged ??= createFileRegistry(...this.#registries);
+    return this.#merged;
   }
 
-  /** Where two sets hold a file of the same name, the later one's is served. */
-  add(descriptorSet: Uint8Array): void {
-    if (this.#sets.has(descriptorSet)) return;
-    for (const file of fromBinary(FileDescriptorSetSchema, descriptorSet).file) {
-      this.#files.set(file.name, file);
-      const prefix = file.package ? `${file.package}.` : "";
-      this.#indexScope(file.name, prefix, { ...file, messages: file.messageType });
-      for (const service of file.service) {
-        this.#symbols.set(prefix + service.name, file.name);
-        for (const method of service.method) this.#symbols.set(`${prefix}${service.name}.${method.name}`, file.name);
-      }
+  /** Adds a service's descriptors, or throws and changes nothing. Of two files with one name, the later is served. */
+  add(descriptorSet: Uint8Array, service: string): void {
+    const linked = this.#sets.get(descriptorSet) ?? wholeSets.get(descriptorSet) ?? this.#link(descriptorSet, service);
+    const { registry, own } = linked;
+    if (!registry.getService(service) && !this.#symbols.has(service)) {
+      throw new Error(`the descriptor set given for ${service} does not hold that service; build it again`);
     }
-    this.#sets.add(descriptorSet);
-    this.#registry = undefined;
+    if (this.#sets.has(descriptorSet)) return;
+    this.#sets.set(descriptorSet, linked);
+    for (const file of registry.files) {
+      if (own.has(file.proto) || !this.#files.has(file.proto.name)) this.#indexFile(file);
+    }
+    // Each code-first service brings a set that covers the one before.
+    const stillNeeded = (earlier: FileRegistry): boolean =>
+      [...earlier].some(({ typeName }) => !registry.get(typeName));
+    this.#registries = [...this.#registries.filter(stillNeeded), registry];
+    this.#merged = undefined;
   }
 
-  fileOfSymbol(symbol: string): string | undefined {
+  file(name: string): DescFile | undefined {
+    return this.#files.get(name);
+  }
+
+  fileOfSymbol(symbol: string): DescFile | undefined {
     return this.#symbols.get(symbol.replace(/^\./, ""));
   }
 
   /** The files that extend a message type, by field number. */
-  extensionsOf(type: string): ReadonlyMap<number, string> {
+  extensionsOf(type: string): ReadonlyMap<number, DescFile> {
     return this.#extensions.get(type) ?? new Map();
   }
 
-  /** A file, then everything that it imports, directly or not. Empty if the file is unknown. */
-  withImports(name: string): FileDescriptorProto[] {
-    const names = new Set([name]);
-    const files: FileDescriptorProto[] = [];
-    for (const next of names) {
-      const file = this.#files.get(next);
-      if (!file) continue;
-      files.push(file);
-      for (const dependency of file.dependency) names.add(dependency);
+  #link(descriptorSet: Uint8Array, service: string): LinkedSet {
+    try {
+      const files = decodeFileSet(descriptorSet);
+      const own = new Set(files);
+      const registry = registryOf(files, (name) => this.#files.get(name)?.proto);
+      if ([...registry.files].every(({ proto }) => own.has(proto))) wholeSets.set(descriptorSet, { registry, own });
+      return { registry, own };
+    } catch (cause) {
+      throw new Error(`the descriptor set given for ${service} cannot be used: ${messageOf(cause)}`, { cause });
     }
-    return files;
   }
 
-  #indexScope(file: string, prefix: string, { messages, enumType, extension }: Scope): void {
+  #indexFile(file: DescFile): void {
+    const { proto } = file;
+    const prefix = proto.package ? `${proto.package}.` : "";
+    this.#files.set(proto.name, file);
+    this.#indexScope(file, prefix, { ...proto, messages: proto.messageType });
+    for (const service of proto.service) {
+      this.#symbols.set(prefix + service.name, file);
+      for (const method of service.method) this.#symbols.set(`${prefix}${service.name}.${method.name}`, file);
+    }
+  }
+
+  #indexScope(file: DescFile, prefix: string, { messages, enumType, extension }: Scope): void {
     for (const { name, value } of enumType) {
       // An enum's values are named as its siblings, as in C++.
       for (const symbol of [name, ...value.map((entry) => entry.name)]) this.#symbols.set(prefix + symbol, file);
@@ -85,8 +110,14 @@ export class DescriptorIndex {
 
 const encoded = new WeakMap<FileDescriptorProto, Uint8Array>();
 
-export function encodeFile(file: FileDescriptorProto): Uint8Array {
-  const bytes = encoded.get(file) ?? toBinary(FileDescriptorProtoSchema, file);
-  encoded.set(file, bytes);
-  return bytes;
+/** A file, then everything that it imports, directly or not. */
+export function encodeWithImports(file: DescFile): Uint8Array[] {
+  const files = new Set([file]);
+  // The loop also visits what it adds.
+  for (const { dependencies } of files) for (const imported of dependencies) files.add(imported);
+  return [...files].map(({ proto }) => {
+    const bytes = encoded.get(proto) ?? toBinary(FileDescriptorProtoSchema, proto);
+    encoded.set(proto, bytes);
+    return bytes;
+  });
 }

@@ -1,3 +1,4 @@
+import type { DescFile } from "@bufbuild/protobuf";
 import type {
   ServerReflectionDefinition,
   ServerReflectionRequest,
@@ -5,7 +6,7 @@ import type {
 } from "../../gen/grpc/reflection/v1/reflection.js";
 import type { ServiceDefinition } from "../core/contract.js";
 import { Status } from "../core/status.js";
-import { type DescriptorIndex, encodeFile } from "./descriptor-index.js";
+import { type DescriptorIndex, encodeWithImports } from "./descriptor-index.js";
 import type { Implementation } from "./implementation.js";
 
 type Answer = Partial<ServerReflectionResponse>;
@@ -15,10 +16,9 @@ export function reflectionService(
   services: ReadonlyMap<string, ServiceDefinition>,
   index: DescriptorIndex,
 ): Pick<Implementation<ServerReflectionDefinition>, "serverReflectionInfo"> {
-  function files(name: string | undefined, missing: string): Answer {
-    const found = name === undefined ? [] : index.withImports(name);
-    if (found.length === 0) return failure(Status.NOT_FOUND, missing);
-    return { fileDescriptorResponse: { fileDescriptorProto: found.map(encodeFile) } };
+  function files(file: DescFile | undefined, missing: string): Answer {
+    if (!file) return failure(Status.NOT_FOUND, missing);
+    return { fileDescriptorResponse: { fileDescriptorProto: encodeWithImports(file) } };
   }
 
   function answer(request: ServerReflectionRequest): Answer {
@@ -26,7 +26,7 @@ export function reflectionService(
     if (request.listServices !== undefined) {
       return { listServicesResponse: { service: [...services.keys()].sort().map((name) => ({ name })) } };
     }
-    if (fileByFilename !== undefined) return files(fileByFilename, `unknown file ${fileByFilename}`);
+    if (fileByFilename !== undefined) return files(index.file(fileByFilename), `unknown file ${fileByFilename}`);
     if (symbol !== undefined) {
       const hint = `${symbol} has no descriptors; add it to the server as withDescriptors(definition, bytes)`;
       return files(index.fileOfSymbol(symbol), services.has(symbol) ? hint : `unknown symbol ${symbol}`);

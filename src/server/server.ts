@@ -183,12 +183,7 @@ export class ServerState implements Server {
     const routes = buildRoutes(definition, implementation, options, defaults);
     const descriptorSet =
       definition[DESCRIBE_TOGETHER]?.([...this.services.values(), definition]) ?? definition.descriptorSet;
-    if (descriptorSet) {
-      this.descriptors.add(descriptorSet);
-      if (!this.descriptors.fileOfSymbol(fullName)) {
-        throw new Error(`the descriptor set given for ${fullName} does not hold that service; build it again`);
-      }
-    }
+    if (descriptorSet) this.descriptors.add(descriptorSet, fullName);
     this.services.set(fullName, definition);
     for (const route of routes) {
       this.dispatch.routes.set(route.method.path, { ...route, stats: this.metrics.method(route.method.path) });
