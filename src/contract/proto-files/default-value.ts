@@ -1,0 +1,72 @@
+import {
+  type FieldDescriptorProto,
+  FieldDescriptorProto_Label as Label,
+  FieldDescriptorProto_Type as Type,
+} from "@bufbuild/protobuf/wkt";
+import type { OptionStatement } from "./draft.js";
+import type { Symbols } from "./symbols.js";
+import { bytesOf, fail, integerOf, type Token } from "./tokens.js";
+
+const ESCAPES = new Map([..."\n\r\t\"'\\"].map((character, at) => [character, `\\${"nrt\"'\\"[at]}`]));
+
+/** The text that a descriptor holds for `[default = …]`. */
+export function defaultValueOf(field: FieldDescriptorProto, { at, value }: OptionStatement, symbols: Symbols): string {
+  if (field.label === Label.REPEATED || field.type === Type.MESSAGE || field.type === Type.GROUP) {
+    fail(at, "a message or a repeated field cannot have a default");
+  }
+  const written = value.map(({ text }) => text).join("");
+  const type = field.typeName.slice(1) || Type[field.type].toLowerCase();
+  return textOf(field, value, written, symbols) ?? fail(at, `${written} is not a value of ${type}`);
+}
+
+function textOf(
+  field: FieldDescriptorProto,
+  value: readonly Token[],
+  written: string,
+  symbols: Symbols,
+): string | undefined {
+  const last = value.at(-1) as Token;
+  const sign = written.startsWith("-") ? "-" : "";
+  const integer = integerOf(last);
+  switch (field.type) {
+    case Type.STRING:
+      return last.kind === "string" ? bytesOf(value).toString() : undefined;
+    case Type.BYTES:
+      return last.kind === "string" ? escaped(bytesOf(value)) : undefined;
+    case Type.BOOL:
+      return /^(true|false)$/.test(written) ? written : undefined;
+    case Type.ENUM: {
+      const type = symbols.get(field.typeName.slice(1));
+      return type?.kind === "enum" && type.proto.value.some(({ name }) => name === written) ? written : undefined;
+    }
+    case Type.FLOAT:
+    case Type.DOUBLE: {
+      if (/^-?(inf|nan)$/.test(written)) return written.replace("-nan", "nan");
+      const number = last.kind === "number" ? Number(integer ?? last.text) : Number.NaN;
+      return Number.isNaN(number) ? undefined : sign + shortest(number, field.type === Type.FLOAT);
+    }
+    default: {
+      if (integer === undefined) return undefined;
+      const name = Type[field.type];
+      const signed = sign ? -integer : integer;
+      const fit = /^(UINT|FIXED)/.test(name) ? BigInt.asUintN : BigInt.asIntN;
+      return fit(name.endsWith("64") ? 64 : 32, signed) === signed ? String(signed) : undefined;
+    }
+  }
+}
+
+/** The fewest digits that give the same number back, laid out as C's %g would. */
+function shortest(number: number, single: boolean): string {
+  const round = single ? Math.fround : Number;
+  if (!Number.isFinite(round(number))) return "inf";
+  let digits = 0;
+  while (round(Number(round(number).toExponential(digits))) !== round(number)) digits++;
+  const text = round(number).toExponential(digits);
+  const exponent = Number(text.split("e")[1]);
+  return exponent < -4 || exponent >= 6 ? text.replace(/(?<=e[+-])\d$/, "0$&") : String(Number(text));
+}
+
+function escaped(bytes: Buffer): string {
+  const octal = (character: string): string => `\\${character.charCodeAt(0).toString(8).padStart(3, "0")}`;
+  return bytes.toString("latin1").replace(/[^ -~]|["'\\]/g, (character) => ESCAPES.get(character) ?? octal(character));
+}

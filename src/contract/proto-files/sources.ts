@@ -1,0 +1,124 @@
+import { readFile, realpath, stat } from "node:fs/promises";
+import { basename, dirname, isAbsolute, join, posix, relative, resolve, sep } from "node:path";
+import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
+import { builtInFile } from "../load/file-set.js";
+import type { Draft } from "./draft.js";
+import { parseFile } from "./parse-file.js";
+import { fail, type Token } from "./tokens.js";
+
+export interface Source {
+  readonly proto: FileDescriptorProto;
+  /** A file that is built in has none. */
+  readonly draft?: Draft;
+}
+
+/** Finds and parses .proto files and all that they import. */
+export class Sources {
+  /** By name, each after its imports. */
+  readonly all: Map<string, Source> = new Map();
+  readonly #includeDirs: readonly string[];
+  /** One file may be reached by several names, and keeps the first. */
+  readonly #namesByPath = new Map<string, string>();
+  readonly #trail: string[] = [];
+
+  constructor(includeDirs: readonly string[]) {
+    this.#includeDirs = includeDirs;
+  }
+
+  /** `file` is a path from an include folder, or else from the working directory. */
+  async add(file: string): Promise<void> {
+    const dirs = this.#includeDirs;
+    const path = await firstFile([...(isAbsolute(file) ? [] : dirs.map((dir) => join(dir, file))), file]);
+    if (!path && builtInFile(file)) return this.#addBuiltIn(file);
+    if (!path)
+      throw new Error(
+        `cannot read ${file}: there is no such file${dirs.length ? ` here or in ${dirs.join(", ")}` : ""}`,
+      );
+    if (this.#namesByPath.has(await realpath(path))) return;
+    const draft = await parse(path);
+    const included = dirs.find((dir) => nameWithin(dir, path));
+    const root = included ?? rootOf(path, draft.proto.package);
+    let name = nameWithin(root, path) ?? basename(path);
+    // Two folders may each hold a service.proto.
+    for (let outer = resolve(root); this.all.has(name) && outer !== dirname(outer); ) {
+      outer = dirname(outer);
+      name = nameWithin(outer, path) ?? name;
+    }
+    await this.#addParsed(name, path, draft, [...new Set([...dirs, root, ...(dirs.length > 0 ? [] : ["."])])]);
+  }
+
+  async #addParsed(name: string, path: string, draft: Draft, roots: readonly string[]): Promise<void> {
+    const { proto } = draft;
+    proto.name = name;
+    this.#namesByPath.set(await realpath(path), name);
+    this.#trail.push(name);
+    for (const { path: wanted, modifier, at } of draft.imports) {
+      const imported = await this.#import(wanted, at, name, roots);
+      if (modifier === "option") proto.optionDependency.push(imported);
+      else {
+        const index = proto.dependency.push(imported) - 1;
+        if (modifier) (modifier === "public" ? proto.publicDependency : proto.weakDependency).push(index);
+      }
+    }
+    this.#trail.pop();
+    this.all.set(name, { proto, draft });
+  }
+
+  /** Returns the name under which the file is known. */
+  async #import(wanted: string, at: Token, importer: string, roots: readonly string[]): Promise<string> {
+    const rooted = /^\.\.?\//.test(wanted) ? undefined : await firstFile(roots.map((root) => join(root, wanted)));
+    if (!rooted && builtInFile(wanted)) {
+      this.#addBuiltIn(wanted);
+      return wanted;
+    }
+    // protoc does not look beside the importing file, but contracts written for proto-loader count on it.
+    const path = rooted ?? (await firstFile([join(dirname(at.path), wanted)]));
+    if (!path) fail(at, `cannot find ${wanted} in ${roots.join(", ")}; add its folder to includeDirs (--import-path)`);
+    const known = this.#namesByPath.get(await realpath(path));
+    const name = known ?? posix.join(rooted ? "" : posix.dirname(importer), wanted);
+    if (this.#trail.includes(name)) {
+      fail(at, `import cycle: ${[...this.#trail.slice(this.#trail.indexOf(name)), name].join(" → ")}`);
+    }
+    if (known) return known;
+    if (!this.all.has(name)) await this.#addParsed(name, path, await parse(path), roots);
+    else if (!builtInFile(name))
+      fail(at, `${path} and another file are both named ${name}; give includeDirs a folder above both`);
+    return name;
+  }
+
+  #addBuiltIn(name: string): void {
+    const proto = builtInFile(name);
+    if (!proto || this.all.has(name)) return;
+    for (const imported of proto.dependency) this.#addBuiltIn(imported);
+    this.all.set(name, { proto });
+  }
+}
+
+async function firstFile(paths: readonly string[]): Promise<string | undefined> {
+  for (const path of paths) if ((await stat(path).catch(() => undefined))?.isFile()) return path;
+  return undefined;
+}
+
+function nameWithin(dir: string, path: string): string | undefined {
+  const parts = relative(dir, path).split(sep);
+  return parts[0] === ".." || isAbsolute(parts.join(sep)) ? undefined : parts.join("/");
+}
+
+/** protos/shop/v1/shop.proto, of the package shop.v1, has its imports in protos. */
+function rootOf(path: string, packageName: string): string {
+  const parts = packageName.split(".");
+  const mirrors = packageName !== "" && resolve(dirname(path)).endsWith(sep + parts.join(sep));
+  return mirrors ? join(dirname(path), ...parts.map(() => "..")) : dirname(path);
+}
+
+async function parse(path: string): Promise<Draft> {
+  const bytes = await readFile(path);
+  const [first, second] = bytes;
+  let encoding = "utf-8";
+  if ((first === 0xff && second === 0xfe) || second === 0) encoding = "utf-16le";
+  if ((first === 0xfe && second === 0xff) || first === 0) encoding = "utf-16be";
+  // Not fatal, since protoc too lets a comment be in any encoding.
+  const text = new TextDecoder(encoding).decode(bytes);
+  if (text.includes("\0")) throw new Error(`${path}:1:1: the file is UTF-32 or not text; save it as UTF-8`);
+  return parseFile(path, text.replace(/\r\n?/g, "\n"));
+}
