@@ -1,8 +1,7 @@
 import { FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
 import { anObject, shape } from "../core/options.js";
 import { DECLARATION, type DeclarationOptions, type EnumDeclaration, type Kind, type Notes } from "./kinds.js";
-import { checkDeclarationOptions, checkMembers, notesRules, snakeCase, splitName } from "./names.js";
-import { SCALARS } from "./scalars.js";
+import { checkDeclarationOptions, checkMembers, enumPrefix, notesRules, splitName } from "./names.js";
 
 /** The number of a value that a newer contract added. It can be passed on unchanged. */
 export type UnknownValue = number & { readonly unknownValue: true };
@@ -27,7 +26,7 @@ export function enumeration<const Values extends Readonly<Record<string, ValueSp
   const names = splitName(name, "enum");
   anObject(values, `${name}: the values`);
   checkDeclarationOptions(options, `${name}: options`);
-  const prefix = `${snakeCase(names.name.replace(/.*\./, "")).toUpperCase()}_`;
+  const prefix = enumPrefix(names.name);
   const spell = (key: string): string => (key.startsWith(prefix) ? key : prefix + key);
   const given = Object.entries(values).map(([key, spec]) => {
     if (!/^[A-Z][A-Z0-9]*(_[A-Z0-9]+)*$/.test(key)) {
@@ -52,17 +51,5 @@ export function enumeration<const Values extends Readonly<Record<string, ValueSp
 }
 
 export function enumKind<Name extends string>(type: Enumeration<Name>): Kind<Name | UnknownValue> {
-  const declaration = type[DECLARATION];
-  const numbers = new Map(type.names.map((name, index) => [name, declaration.values[index]?.number as number]));
-  const names = new Map([...numbers].map(([name, number]) => [number, name]));
-  return {
-    type: ProtoType.ENUM,
-    declaration: () => declaration,
-    toWire(value) {
-      if (typeof value === "number") return SCALARS.int32.toWire(value, 0);
-      if (!numbers.has(value as Name)) throw new TypeError(`must be one of ${type.names.join(", ")}`);
-      return numbers.get(value as Name);
-    },
-    fromWire: (wire: number | undefined) => names.get(wire ?? 0) ?? (wire as UnknownValue),
-  };
+  return { type: ProtoType.ENUM, declaration: () => type[DECLARATION] };
 }

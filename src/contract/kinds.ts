@@ -1,16 +1,23 @@
 import type { FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
 
-/** What a field holds, and how its values pass to and from the objects that protobufjs reads and writes. */
+/** What a field holds. */
 export interface Kind<Value = unknown> {
   readonly type: ProtoType;
   /** The enum or message that the field names. A function, so that messages can refer to each other. */
   readonly declaration?: (() => Declaration) | undefined;
   /** Whether null is a value of it, and not a way to leave it out. */
   readonly holdsNull?: boolean;
-  /** Throws a TypeError that says what it takes. */
-  toWire(value: unknown, depth: number): unknown;
-  /** Is given undefined for a scalar that was not sent. */
-  fromWire(wire: never): Value;
+  /** Refuses a value that is about to be sent as its message. */
+  readonly check?: ((value: unknown) => void) | undefined;
+  readonly plain?: Plain<Value> | undefined;
+}
+
+/** Lets a well-known message stand as a plain value. */
+export interface Plain<Value, Message = unknown> {
+  /** `earlier` is the value that the message was merged into, if the field came twice. */
+  to(message: Message, earlier?: Value): Value;
+  /** Gives every field of the message. */
+  from(value: Value): Message;
 }
 
 export interface Notes {
@@ -40,6 +47,20 @@ export interface DeclaredField extends Member {
   readonly label: "single" | "optional" | "repeated" | "map";
   readonly mapKey?: Kind | undefined;
   readonly oneof?: (Notes & { readonly key: string; readonly name: string }) | undefined;
+  readonly features?: Features | undefined;
+}
+
+/** Where a field of proto2 or of an edition differs from one of proto3. */
+export interface Features {
+  readonly required: boolean;
+  /** A list of numbers with a tag for each. */
+  readonly expanded: boolean;
+  /** A message between two tags, as a group is. */
+  readonly delimited: boolean;
+  /** Text that is not UTF-8 is let through. */
+  readonly lenient: boolean;
+  /** The default that it declares. */
+  readonly fallback: unknown;
 }
 
 interface DeclarationBase extends DeclarationOptions {
@@ -58,18 +79,15 @@ export interface MessageDeclaration extends DeclarationBase {
 
 export interface EnumDeclaration extends DeclarationBase {
   readonly is: "enum";
-  readonly values: readonly Member[];
+  /** The first is the default. `key` is what stands for a value in TypeScript. */
+  readonly values: readonly (Member & { readonly key: string })[];
+  /** Whether a number that it does not list is an unknown field, and not a value. */
+  readonly closed?: boolean;
+  /** Whether a sender may also spell a value as the .proto file does. */
+  readonly takesFullNames?: boolean;
 }
 
 export type Declaration = MessageDeclaration | EnumDeclaration;
 
 /** The key under which a built message, enum or service keeps what it was built from. */
 export const DECLARATION: unique symbol = Symbol.for("wirebeat.declaration");
-
-export function refuse(expected: string, value: unknown): never {
-  const shown =
-    typeof value === "number" || typeof value === "bigint" || value === null || value === undefined
-      ? String(value)
-      : `${typeof value === "object" ? "an" : "a"} ${typeof value}`;
-  throw new TypeError(`must be ${expected}, not ${shown}`);
-}

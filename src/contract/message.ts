@@ -1,8 +1,11 @@
 import { FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
+import { detached } from "../core/bytes.js";
+import { ownsBytes } from "../core/codec.js";
 import type { MessageInit, NamedMessageType } from "../core/contract.js";
 import { anObject } from "../core/options.js";
 import { toAny } from "../core/wire-status.js";
-import { compile, messageFromWire, messageToWire } from "./codec.js";
+import { codecOf, Encoded } from "./codec/compiled.js";
+import { fillIn } from "./codec/partial.js";
 import { Field, Oneof, type Shape, type ValueOf } from "./field-type.js";
 import {
   DECLARATION,
@@ -42,24 +45,31 @@ export function message<const Name extends string, Fields extends Shape>(
   fields: Fields,
   options: DeclarationOptions = {},
 ): Message<ValueOf<Fields>, Name> {
-  type Value = ValueOf<Fields>;
   const declaration = declare(name, fields, options);
-  let compiled: ReturnType<typeof compile> | undefined;
-  const codec = (): ReturnType<typeof compile> => {
-    compiled ??= compile(declaration);
-    return compiled;
-  };
+  return messageType(name, declaration, () => fullNameOf(declaration));
+}
+
+/** Its codec is compiled when it is first used. */
+export function messageType<Value, Name extends string>(
+  name: Name,
+  declaration: MessageDeclaration,
+  fullName: () => string,
+): Message<Value, Name> {
+  const codec = codecOf(declaration);
   const type: Message<Value, Name> = {
     name,
     [DECLARATION]: declaration,
     encodesPartials: true,
     get $type() {
-      return fullNameOf(declaration);
+      return fullName();
     },
-    encode: (value) => codec().encode(messageToWire(declaration, value, 0)),
-    decode: (bytes) => messageFromWire(declaration, codec().decode(bytes) as never) as Value,
-    fromPartial: (init) => messageFromWire(declaration, messageToWire(declaration, init, 0)) as Value,
-    pack: (init) => toAny({ type: type.$type, value: type.encode(init as Value).finish() }),
+    encode: ownsBytes((value) => new Encoded(codec.encode(value))),
+    decode: ownsBytes((bytes) => codec.decode(bytes) as Value),
+    fromPartial(init) {
+      codec.check(init);
+      return fillIn(declaration, init as object) as Value;
+    },
+    pack: (init) => toAny({ type: type.$type, value: detached(codec.encode(init)) }),
     unpack: (any) => (any?.typeUrl.endsWith(`/${type.$type}`) ? type.decode(any.value) : undefined),
   };
   return type;
@@ -111,16 +121,10 @@ export function declarationOf(type: unknown, place: string): MessageDeclaration 
   return declaration;
 }
 
-/** A field that holds a message. `from` and `to` let a well-known type stand as a plain value. */
-export function messageKind<Value, Plain = Value>(
+/** A field that holds a message. */
+export function messageKind<Value>(
   find: () => MessageDeclaration,
-  to: (message: Value) => Plain = (value) => value as never,
-  from: (plain: Plain) => unknown = (plain) => plain,
-): Kind<Plain> {
-  return {
-    type: ProtoType.MESSAGE,
-    declaration: find,
-    toWire: (value, depth) => messageToWire(find(), from(value as Plain), depth),
-    fromWire: (wire) => to(messageFromWire(find(), wire) as Value),
-  };
+  form: Pick<Kind<Value>, "check" | "plain"> = {},
+): Kind<Value> {
+  return { type: ProtoType.MESSAGE, declaration: find, ...form };
 }

@@ -35,6 +35,11 @@ export function snakeCase(name: string): string {
   return name.replace(/(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])/g, "_").toLowerCase();
 }
 
+/** `ORDER_STATE_` for `Shop.OrderState`: what the names of its values start with in a .proto file. */
+export function enumPrefix(name: string): string {
+  return `${snakeCase(name.replace(/.*\./, "")).toUpperCase()}_`;
+}
+
 /** `first_name` as `firstName`: protobuf's rule for a field's name in JSON. */
 export function camelCase(name: string): string {
   return name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());

@@ -1,8 +1,9 @@
 import type { DescFile } from "@bufbuild/protobuf";
 import * as wkt from "@bufbuild/protobuf/wkt";
+import { refuse } from "./codec/value-error.js";
 import { enumeration, enumKind } from "./enumeration.js";
 import { Field, Oneof, type Shape } from "./field-type.js";
-import { DECLARATION, type Declaration, type Kind, refuse } from "./kinds.js";
+import { DECLARATION, type Declaration, type Kind, type Plain } from "./kinds.js";
 import { type Message, message, messageKind, type Packed } from "./message.js";
 import { SCALARS, type Scalars } from "./scalars.js";
 
@@ -27,12 +28,8 @@ function known(file: DescFile, name: string, fields: Shape): Message {
   return type;
 }
 
-function kindOf<Value, Plain = Value>(
-  type: Message,
-  to?: (message: Value) => Plain,
-  from?: (plain: Plain) => unknown,
-): Kind<Plain> {
-  return messageKind(() => type[DECLARATION], to, from);
+function kindOf<Value, Fields>(type: () => Message, plain?: Plain<Value, Fields>, check?: Kind["check"]): Kind<Value> {
+  return messageKind(() => type()[DECLARATION], { plain, check });
 }
 
 /** `google.protobuf.Empty`, for a method that takes or returns nothing. */
@@ -40,40 +37,39 @@ export const Empty = known(wkt.file_google_protobuf_empty, "Empty", {}) as Messa
 
 const timeFields = { seconds: at(1, SCALARS.int64), nanos: at(2, SCALARS.int32) };
 const Timestamp = known(wkt.file_google_protobuf_timestamp, "Timestamp", timeFields);
+const Duration = known(wkt.file_google_protobuf_duration, "Duration", timeFields);
 
 // Neither has `seconds`, so without this either would be sent as zero.
-const exactTime = (time: Time): Time =>
-  time instanceof Date || typeof time === "number"
-    ? refuse("{ seconds, nanos }; for a Date, use field.date", time)
-    : time;
+function checkTime(time: unknown): void {
+  if (time instanceof Date || typeof time === "number") refuse("{ seconds, nanos }; for a Date, use field.date", time);
+}
 
-export const timestamp: Kind<Time> = kindOf<Time>(Timestamp, undefined, exactTime);
-export const duration: Kind<Time> = kindOf<Time>(
-  known(wkt.file_google_protobuf_duration, "Duration", timeFields),
-  undefined,
-  exactTime,
-);
+export const timestamp: Kind<Time> = kindOf<Time, Time>(() => Timestamp, undefined, checkTime);
+export const duration: Kind<Time> = kindOf<Time, Time>(() => Duration, undefined, checkTime);
 
-export const date: Kind<Date> = kindOf(
-  Timestamp,
-  ({ seconds, nanos }: Time) => new Date(Number(seconds) * 1000 + Math.floor(nanos / 1e6)),
-  (value) => {
-    const ms = value instanceof Date ? value.getTime() : Number.NaN;
-    if (Number.isNaN(ms)) refuse("a valid Date", value);
-    const seconds = Math.floor(ms / 1000);
-    return { seconds, nanos: (ms - seconds * 1000) * 1e6 };
+export const date: Kind<Date> = kindOf<Date, Time>(
+  () => Timestamp,
+  {
+    to: ({ seconds, nanos }) => new Date(Number(seconds) * 1000 + Math.floor(nanos / 1e6)),
+    from(value) {
+      const ms = value.getTime() || 0;
+      const seconds = Math.floor(ms / 1000);
+      return { seconds: BigInt(seconds), nanos: (ms - seconds * 1000) * 1e6 };
+    },
   },
+  (value) => (value instanceof Date && !Number.isNaN(value.getTime())) || refuse("a valid Date", value),
 );
 
-export const fieldMask: Kind<string[]> = kindOf(
-  known(wkt.file_google_protobuf_field_mask, "FieldMask", { paths: at(1, SCALARS.string).repeated() }),
-  ({ paths }: { paths: string[] }) => paths,
-  (paths) => ({ paths }),
-);
+const FieldMask = known(wkt.file_google_protobuf_field_mask, "FieldMask", { paths: at(1, SCALARS.string).repeated() });
 
-export const any: Kind<Packed> = kindOf(
-  known(wkt.file_google_protobuf_any, "Any", { typeUrl: at(1, SCALARS.string), value: at(2, SCALARS.bytes) }),
-);
+export const fieldMask: Kind<string[]> = kindOf<string[], { paths: string[] }>(() => FieldMask, {
+  to: ({ paths }) => paths,
+  from: (paths) => ({ paths }),
+});
+
+const Any = known(wkt.file_google_protobuf_any, "Any", { typeUrl: at(1, SCALARS.string), value: at(2, SCALARS.bytes) });
+
+export const any: Kind<Packed> = kindOf(() => Any);
 
 const WRAPPER_NAMES = {
   double: "DoubleValue",
@@ -94,36 +90,37 @@ export const wrappers = Object.fromEntries(
     const type = known(wkt.file_google_protobuf_wrappers, name, { value: at(1, SCALARS[scalar as Wrapped]) });
     return [
       scalar,
-      kindOf(
-        type,
-        ({ value }: { value: unknown }) => value,
-        (value) => ({ value }),
-      ),
+      kindOf<unknown, { value: unknown }>(() => type, { to: ({ value }) => value, from: (value) => ({ value }) }),
     ];
   }),
 ) as { readonly [Name in Wrapped]: Kind<Scalars[Name]> };
 
-export const struct: Kind<{ [key: string]: Json }> = messageKind(
-  () => Struct[DECLARATION],
-  ({ fields }: { fields: { [key: string]: Json } }) => fields,
-  (fields) => (Object.prototype.toString.call(fields) === "[object Object]" ? { fields } : refuse("JSON", fields)),
+type JsonObject = { [key: string]: Json };
+
+export const struct: Kind<{ [key: string]: Json }> = kindOf<JsonObject, { fields: JsonObject }>(
+  () => Struct,
+  { to: ({ fields }) => fields, from: (fields) => ({ fields }) },
+  (fields) => Object.prototype.toString.call(fields) === "[object Object]" || refuse("JSON", fields),
 );
 
-const list: Kind<Json[]> = messageKind(
-  () => ListValue[DECLARATION],
-  ({ values }: { values: Json[] }) => values,
-  (values) => ({ values }),
-);
+const list: Kind<Json[]> = kindOf<Json[], { values: Json[] }>(() => ListValue, {
+  to: ({ values }) => values,
+  from: (values) => ({ values }),
+});
+
+const JSON_TYPES = new Set(["number", "string", "boolean", "object"]);
 
 export const json: Kind<Json> = {
-  ...messageKind(
-    () => Value[DECLARATION],
-    ({ kind }: { kind?: { $case: string; value: Json } }) => (!kind || kind.$case === "null" ? null : kind.value),
-    (value) => {
-      if (value === null) return { kind: { $case: "null", value: 0 } };
-      const $case = Array.isArray(value) ? "list" : typeof value;
-      return /^(number|string|boolean|object|list)$/.test($case) ? { kind: { $case, value } } : refuse("JSON", value);
+  ...kindOf<Json, { kind?: { $case: string; value: Json } }>(
+    () => Value,
+    {
+      to: ({ kind }) => (!kind || kind.$case === "null" ? null : kind.value),
+      from: (value) => ({
+        kind:
+          value === null ? { $case: "null", value: 0 } : { $case: Array.isArray(value) ? "list" : typeof value, value },
+      }),
     },
+    (value) => JSON_TYPES.has(typeof value) || refuse("JSON", value),
   ),
   holdsNull: true,
 };
@@ -158,8 +155,20 @@ const Decimal = message(
   { comment: "An exact decimal number. On the wire it is the same as google.type.Decimal." },
 ) as Message;
 
-export const decimal: Kind<string> = kindOf(
-  Decimal,
-  ({ value }: { value: string }) => checkDecimal(value || "0"),
-  (value) => ({ value: checkDecimal(value) }),
+export const decimal: Kind<string> = kindOf<string, { value: string }>(
+  () => Decimal,
+  {
+    // Checking a long one again for each empty repetition of its field would take quadratic time.
+    to: ({ value }, earlier) => (value === earlier ? value : checkDecimal(value || "0")),
+    from: (value) => ({ value }),
+  },
+  checkDecimal,
+);
+
+/** What a field of one of protobuf's own types holds, by the type's full name. */
+export const WELL_KNOWN: ReadonlyMap<string, Kind> = new Map(
+  [timestamp, duration, fieldMask, any, struct, list, json, ...Object.values(wrappers)].map((kind: Kind) => [
+    `google.protobuf.${kind.declaration?.().name}`,
+    kind,
+  ]),
 );

@@ -2,7 +2,7 @@ import { BinaryWriter } from "@bufbuild/protobuf/wire";
 import { asBuffer, detached, POOLED_BYTES } from "./bytes.js";
 import type { MessageType } from "./contract.js";
 import { MessageReader } from "./message-reader.js";
-import { SlabWriter } from "./slab-writer.js";
+import { borrowWriter, returnWriter, type SlabWriter } from "./slab-writer.js";
 
 // Every message passes between a codec and the toolkit here, and each side ends up with bytes of its own.
 
@@ -17,7 +17,17 @@ interface Generated<Message> {
   decode(reader: MessageReader): Message;
 }
 
-const slabWriter = new SlabWriter();
+const OWNS_BYTES = Symbol("wirebeat.ownsBytes");
+type Marked = { readonly [OWNS_BYTES]?: true };
+
+/**
+ * Marks an `encode` or `decode` that keeps the promises of the functions below by itself. The mark is on the function,
+ * so a type that is copied and given another does not inherit it.
+ */
+export function ownsBytes<Step extends object>(step: Step): Step {
+  return Object.defineProperty(step, OWNS_BYTES, { value: true });
+}
+
 const abilities = new WeakMap<MessageType, { writer: boolean; reader: boolean }>();
 
 function abilitiesOf(type: MessageType): { writer: boolean; reader: boolean } {
@@ -41,18 +51,23 @@ function probe(type: MessageType): { writer: boolean; reader: boolean } {
 
 /** The result is the toolkit's own, even if the codec writes its next message to the same buffer. */
 export function encode(type: MessageType, init: unknown): Uint8Array {
-  // `complete` copies every value out of `init`, so none of the user's getters can run, and encode, during the next step.
   const message = type.encodesPartials ? (init ?? {}) : complete(type, init);
-  const writer = abilitiesOf(type).writer
-    ? (type as unknown as Generated<unknown>).encode(message, slabWriter.reset())
-    : type.encode(message);
-  if (writer === slabWriter) return slabWriter.finish();
-  const bytes = writer.finish();
-  return slabWriter.reset().raw(bytes).finish();
+  if ((type.encode as Marked)[OWNS_BYTES]) return type.encode(message).finish();
+  const takesWriter = abilitiesOf(type).writer;
+  const own = borrowWriter();
+  try {
+    const writer = takesWriter ? (type as unknown as Generated<unknown>).encode(message, own) : type.encode(message);
+    if (writer === own) return own.finish();
+    const bytes = writer.finish();
+    return own.reset().raw(bytes).finish();
+  } finally {
+    returnWriter(own);
+  }
 }
 
 /** No field of the result keeps much more memory alive than its own. */
 export function decode<Message>(type: MessageType<Message>, bytes: Uint8Array): Message {
+  if ((type.decode as Marked)[OWNS_BYTES]) return type.decode(bytes);
   if (abilitiesOf(type).reader)
     return (type as unknown as Generated<Message>).decode(new MessageReader(asBuffer(bytes)));
   const own = detached(bytes);

@@ -1,19 +1,21 @@
 import { BinaryReader } from "@bufbuild/protobuf/wire";
 import { BufferView, detached, POOLED_BYTES } from "./bytes.js";
 import { HIGH, halves, LOW, signed, unsigned } from "./halves.js";
+import { readText, readTinyText, type TextBuffer, TINY_TEXT } from "./utf8.js";
 
 // A call into the runtime costs more than most strings do, so bytes become text a window at a time, and short ASCII
 // strings are cut from that. A string that is kept may keep its window alive, which is why windows are small.
 const WINDOW_BYTES = 1024;
-const SHORT_STRING = 48;
+const SHORT_STRING = 64;
 
-function cutShort(): RangeError {
+export function cutShort(): RangeError {
   return new RangeError("premature EOF");
 }
 
 /**
  * Stands in for the BinaryReader of ts-proto's decoders, and reads the same values. That one is costly to make, slow on
- * strings, and gives each `bytes` field as a view that keeps the whole message alive.
+ * strings, and gives each `bytes` field as a view that keeps the whole message alive. Compiled decoders read what
+ * is simple by themselves, and come here for the rest.
  */
 export class MessageReader {
   pos = 0;
@@ -23,6 +25,7 @@ export class MessageReader {
   __tsProtoDecodeDepth = 0;
   #window = "";
   #windowStart = 0;
+  #windowEnd = 0;
 
   constructor(bytes: Buffer) {
     this.buf = bytes;
@@ -114,18 +117,27 @@ export class MessageReader {
   }
 
   string(): string {
-    const { buf } = this;
-    const length = this.uint32();
-    const start = this.#take(length);
-    const end = start + length;
-    let bits = length > SHORT_STRING ? 0x80 : 0;
-    if (bits === 0) for (let at = start; at < end; at++) bits |= buf[at] as number;
-    if (bits > 0x7f) return buf.toString(undefined, start, end);
-    if (end > this.#windowStart + this.#window.length || start < this.#windowStart) {
-      this.#window = buf.toString("latin1", start, Math.min(start + WINDOW_BYTES, this.len));
+    const start = this.#take(this.uint32());
+    return this.text(start, this.pos, false);
+  }
+
+  /** Bytes that are not UTF-8 throw if `strict`, and otherwise become U+FFFD. */
+  text(start: number, end: number, strict: boolean): string {
+    const buf = this.buf as TextBuffer;
+    if (end - start > SHORT_STRING) return readText(buf, start, end, strict);
+    let bits = 0;
+    let at = start;
+    for (; at + 3 < end; at += 4)
+      bits |= (buf[at] as number) | (buf[at + 1] as number) | (buf[at + 2] as number) | (buf[at + 3] as number);
+    for (; at < end; at++) bits |= buf[at] as number;
+    if (bits > 0x7f) return readText(buf, start, end, strict);
+    if (end - start <= TINY_TEXT) return readTinyText(buf, start, end - start);
+    if (end > this.#windowEnd || start < this.#windowStart) {
       this.#windowStart = start;
+      this.#windowEnd = Math.min(start + WINDOW_BYTES, this.len);
+      this.#window = buf.latin1Slice(start, this.#windowEnd);
     }
-    return this.#window.slice(start - this.#windowStart, end - this.#windowStart);
+    return this.#window.substring(start - this.#windowStart, end - this.#windowStart);
   }
 
   /** Unknown fields are rare, so the standard reader sees to them. */
@@ -147,15 +159,19 @@ export class MessageReader {
 
   /** Into `halves`. */
   #varint64(): void {
+    const { buf, len } = this;
+    let at = this.pos;
     let low = 0;
     let high = 0;
     for (let shift = 0, byte = 0x80; byte > 0x7f; shift += 7) {
       if (shift > 63) throw new Error("invalid varint");
-      byte = this.buf[this.#take(1)] as number;
+      if (at >= len) throw cutShort();
+      byte = buf[at++] as number;
       if (shift < 32) low |= (byte & 0x7f) << shift;
       if (shift === 28) high = (byte & 0x7f) >> 4;
       else if (shift > 32) high |= (byte & 0x7f) << (shift - 32);
     }
+    this.pos = at;
     halves[LOW] = low;
     halves[HIGH] = high;
   }

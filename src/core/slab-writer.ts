@@ -1,11 +1,11 @@
 import { Buffer } from "node:buffer";
+import { markAsUntransferable } from "node:worker_threads";
 import { BinaryWriter } from "@bufbuild/protobuf/wire";
 import { BufferView } from "./bytes.js";
-import { HIGH, halves, LOW, signed, unsigned } from "./halves.js";
+import { HIGH, halves, LOW, signed, split, unsigned } from "./halves.js";
+import { SHORT_TEXT, type TextBuffer, writeShortText } from "./utf8.js";
 
 const SLAB_BYTES = 64 * 1024;
-// Up to this length, a loop beats the call into the runtime.
-const SHORT_STRING = 32;
 const MAX_FLOAT = 3.4028234663852886e38;
 
 /** For numbers given as text, and for the errors that wrong values deserve. */
@@ -19,14 +19,24 @@ const spares: ArrayBuffer[] = [];
 
 /** Takes back the memory of an encoded message, given any part of it, once nothing will read that message again. */
 export function recycle({ buffer }: Uint8Array): void {
-  if (!lent.delete(buffer)) return;
-  spares.push(buffer as ArrayBuffer);
+  if (lent.delete(buffer)) spare(buffer as ArrayBuffer);
+}
+
+function spare(memory: ArrayBuffer): void {
+  spares.push(memory);
   while (spares.length > MAX_SPARES || spares.reduce((sum, each) => sum + each.byteLength, 0) > MAX_SPARE_BYTES)
     spares.shift();
 }
 
+function newSlab(): Buffer<ArrayBuffer> {
+  const slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
+  // Sending one message's memory to another thread would take its neighbours along.
+  markAsUntransferable(slab.buffer);
+  return slab;
+}
+
 function allocate(bytes: number): Buffer<ArrayBuffer> {
-  if (bytes <= SLAB_BYTES) return Buffer.allocUnsafeSlow(SLAB_BYTES);
+  if (bytes <= SLAB_BYTES) return newSlab();
   const place = spares.findLastIndex(({ byteLength }) => byteLength >= bytes && byteLength <= bytes * 2);
   return place < 0 ? Buffer.allocUnsafeSlow(bytes) : Buffer.from(spares.splice(place, 1)[0] as ArrayBuffer);
 }
@@ -34,46 +44,52 @@ function allocate(bytes: number): Buffer<ArrayBuffer> {
 /**
  * Stands in for the BinaryWriter of ts-proto's encoders, and writes the same bytes. That one allocates two
  * ArrayBuffers for each message, which costs more than the rest of a small call. Here messages share a slab.
+ *
+ * Compiled encoders keep their place in a variable. The methods that take a place return the next one, and may move
+ * the message to another `buffer`.
  */
 export class SlabWriter {
-  #buffer = Buffer.allocUnsafeSlow(SLAB_BYTES);
-  /** Asking a Buffer for this, as `subarray` does, is a call into the runtime. */
-  #memory = this.#buffer.buffer;
-  #size = SLAB_BYTES;
+  buffer: Buffer<ArrayBuffer> = newSlab();
   /** Where the current message starts. What lies before it has been handed out, and is never written again. */
-  #start = 0;
+  start = 0;
+  /** Asking a Buffer for this, as `subarray` does, is a call into the runtime. */
+  #memory = this.buffer.buffer;
+  #size = SLAB_BYTES;
   #at = 0;
-  /** The places of lengths that are not known yet, counted from `#start`. */
+  /** The slab to go back to after a message that outgrew it, and how much of it is used. */
+  #slab = this.buffer;
+  #slabUsed = 0;
+  /** The places of lengths that are not known yet, counted from `start`. */
   readonly #forks: number[] = [];
 
   /** Forgets what an encoder that threw had written. */
   reset(): this {
-    this.#at = this.#start;
+    this.#at = this.start;
     if (this.#forks.length > 0) this.#forks.length = 0;
     return this;
   }
 
-  finish(): Uint8Array {
-    const bytes = new BufferView(this.#memory, this.#start, this.#at - this.#start);
-    this.#start = this.#at;
+  finish(end: number = this.#at): Uint8Array {
+    const bytes = new BufferView(this.#memory, this.start, end - this.start);
     if (this.#size > SLAB_BYTES) {
       lent.add(this.#memory);
-      this.#move(allocate(SLAB_BYTES));
-    }
+      this.#use(this.#slab, this.#slabUsed);
+    } else this.start = end;
+    this.#at = this.start;
     return bytes;
   }
 
   /** Small enough to be inlined. */
   uint32(value: number): this {
     if (typeof value !== "number" || (value & 0x7f) !== value || this.#at >= this.#size) return this.#longUint32(value);
-    this.#buffer[this.#at++] = value;
+    this.buffer[this.#at++] = value;
     return this;
   }
 
   #longUint32(value: number): this {
     if (typeof value !== "number" || value >>> 0 !== value) return this.#standard("uint32", value);
     this.#reserve(5);
-    this.#at = this.#varint(value, this.#at);
+    this.#at = this.putVarint(this.#at, value);
     return this;
   }
 
@@ -127,14 +143,14 @@ export class SlabWriter {
   float(value: number): this {
     if (typeof value !== "number" || !(Math.abs(value) <= MAX_FLOAT)) return this.#standard("float", value);
     this.#reserve(4);
-    this.#at = this.#buffer.writeFloatLE(value, this.#at);
+    this.#at = this.buffer.writeFloatLE(value, this.#at);
     return this;
   }
 
   double(value: number): this {
     if (typeof value !== "number") return this.#standard("double", value);
     this.#reserve(8);
-    this.#at = this.#buffer.writeDoubleLE(value, this.#at);
+    this.#at = this.buffer.writeDoubleLE(value, this.#at);
     return this;
   }
 
@@ -144,13 +160,8 @@ export class SlabWriter {
 
   string(value: string): this {
     if (typeof value !== "string") return this.#standard("string", value);
-    if (value.length <= SHORT_STRING && this.#ascii(value)) return this;
-    // Counting the bytes first is a second pass, which only a long string needs to keep its room exact.
-    const most = value.length < 1024 ? value.length * 3 : Buffer.byteLength(value);
-    this.#reserve(most + 5);
-    const guess = varintSize(value.length);
-    const at = this.#at;
-    return this.#prefix(at, guess, this.#buffer.write(value, at + guess));
+    this.#at = this.putText(this.#at, value);
+    return this;
   }
 
   bytes(value: Uint8Array): this {
@@ -158,9 +169,7 @@ export class SlabWriter {
   }
 
   raw(bytes: Uint8Array): this {
-    this.#reserve(bytes.length);
-    this.#buffer.set(bytes, this.#at);
-    this.#at += bytes.length;
+    this.#at = this.putRaw(this.#at, bytes);
     return this;
   }
 
@@ -171,96 +180,133 @@ export class SlabWriter {
   /** Begins a part whose length goes before it. */
   fork(): this {
     this.#reserve(1);
-    this.#forks.push(this.#at++ - this.#start);
+    this.#forks.push(this.#at++ - this.start);
     return this;
   }
 
   join(): this {
-    this.#reserve(4);
-    const at = this.#start + (this.#forks.pop() as number);
-    const length = this.#at - at - 1;
-    if (length > 0x7f) return this.#prefix(at, 1, length);
-    this.#buffer[at] = length;
+    this.#at = this.putLength(this.#at, this.#forks.pop() as number);
     return this;
   }
 
-  #standard(name: keyof BinaryWriter, value: unknown): this {
-    return this.raw((standard[name] as (value: unknown) => BinaryWriter)(value).finish());
+  /** Makes sure that so many bytes fit at a place. */
+  room(at: number, bytes: number): number {
+    return at + bytes <= this.#size ? at : this.#grow(at, bytes);
   }
 
-  #ascii(value: string): boolean {
-    const { length } = value;
-    this.#reserve(length + 1);
-    const buffer = this.#buffer;
-    const start = this.#at + 1;
-    let bits = 0;
-    for (let index = 0; index < length; index++) {
-      const code = value.charCodeAt(index);
-      buffer[start + index] = code;
-      bits |= code;
+  putRaw(place: number, bytes: Uint8Array): number {
+    const { length } = bytes;
+    const at = this.room(place, length);
+    this.buffer.set(bytes, at);
+    return at + length;
+  }
+
+  /** With its length. */
+  putText(place: number, text: string): number {
+    if (text.length > SHORT_TEXT) return this.#putLongText(place, text);
+    const at = this.room(place, 128);
+    const end = writeShortText(this.buffer, at + 1, text);
+    this.buffer[at] = end - at - 1;
+    return end;
+  }
+
+  /** Ends a part whose length was left one byte, `mark` bytes into the message. */
+  putLength(place: number, mark: number): number {
+    const length = place - this.start - mark - 1;
+    if (length < 0x80) {
+      this.buffer[this.start + mark] = length;
+      return place;
     }
-    if (bits > 0x7f) return false;
-    buffer[start - 1] = length;
-    this.#at = start + length;
-    return true;
+    this.room(place, 4);
+    return this.#prefix(this.start + mark, 1, length);
   }
 
-  /** Puts a length at `at`, and moves the content that it counts if that was written after too small a gap. */
-  #prefix(at: number, gap: number, length: number): this {
-    const size = varintSize(length);
-    if (size !== gap) this.#buffer.copyWithin(at + size, at + gap, at + gap + length);
-    this.#at = this.#varint(length, at) + length;
-    return this;
-  }
-
-  #varint(value: number, from: number): number {
-    const buffer = this.#buffer;
-    let at = from;
+  /** The caller has made room for 5 bytes. */
+  putVarint(place: number, value: number): number {
+    const { buffer } = this;
+    let at = place;
     let rest = value;
     for (; rest > 0x7f; rest >>>= 7) buffer[at++] = rest | 0x80;
     buffer[at] = rest;
     return at + 1;
   }
 
-  #varint64(lowHalf: number, highHalf: number): this {
-    this.#reserve(10);
-    const buffer = this.#buffer;
+  /** The caller has made room for 10 bytes. */
+  putVarint64(place: number, lowHalf: number, highHalf: number): number {
+    const { buffer } = this;
+    let at = place;
     let low = lowHalf;
     for (let high = highHalf; high !== 0; high >>>= 7) {
-      buffer[this.#at++] = low | 0x80;
+      buffer[at++] = low | 0x80;
       low = (low >>> 7) | (high << 25);
     }
-    this.#at = this.#varint(low >>> 0, this.#at);
+    return this.putVarint(at, low >>> 0);
+  }
+
+  #putLongText(place: number, text: string): number {
+    // Counting the bytes first is a second pass, which only a very long string needs to keep its room exact.
+    const most = text.length < 8192 ? text.length * 3 : Buffer.byteLength(text);
+    const at = this.room(place, most + 5);
+    const guess = varintSize(text.length);
+    return this.#prefix(at, guess, (this.buffer as TextBuffer).utf8Write(text, at + guess, most));
+  }
+
+  #standard(name: keyof BinaryWriter, value: unknown): this {
+    return this.raw((standard[name] as (value: unknown) => BinaryWriter)(value).finish());
+  }
+
+  /** Puts a length at `at`, and moves the content that it counts if that was written after too small a gap. */
+  #prefix(at: number, gap: number, length: number): number {
+    const size = varintSize(length);
+    if (size !== gap) this.buffer.copyWithin(at + size, at + gap, at + gap + length);
+    return this.putVarint(at, length) + length;
+  }
+
+  #varint64(low: number, high: number): this {
+    this.#at = this.putVarint64(this.room(this.#at, 10), low, high);
     return this;
   }
 
   #word(value: number): this {
     this.#reserve(4);
-    this.#at = this.#buffer.writeInt32LE(value | 0, this.#at);
+    this.#at = this.buffer.writeInt32LE(value | 0, this.#at);
     return this;
   }
 
   #reserve(bytes: number): void {
-    if (this.#at + bytes <= this.#size) return;
-    // Twice what there is, so that many small fields cost few moves, but only just enough for one large one.
-    this.#move(allocate((this.#at - this.#start) * 2 + bytes + 1024));
+    this.#at = this.room(this.#at, bytes);
   }
 
-  #move(buffer: Buffer<ArrayBuffer>): void {
-    this.#at = this.#buffer.copy(buffer, 0, this.#start, this.#at);
-    this.#start = 0;
-    this.#buffer = buffer;
+  #grow(at: number, bytes: number): number {
+    // Twice what there is, so that many small fields cost few moves, but only just enough for one large one.
+    const next = allocate((at - this.start) * 2 + bytes + 1024);
+    const written = this.buffer.copy(next, 0, this.start, at);
+    if (this.#size > SLAB_BYTES) spare(this.#memory);
+    else this.#slabUsed = this.start;
+    if (next.length === SLAB_BYTES) this.#slab = next;
+    this.#use(next, 0);
+    return written;
+  }
+
+  #use(buffer: Buffer<ArrayBuffer>, start: number): void {
+    this.start = start;
+    this.buffer = buffer;
     this.#memory = buffer.buffer;
     this.#size = buffer.length;
   }
 }
 
-/** Puts an integer into `halves`. Returns false if it is not one that fits. */
-function split(value: unknown, into: BigInt64Array | BigUint64Array): boolean {
-  const whole = Number.isSafeInteger(value) ? BigInt(value as number) : value;
-  if (typeof whole !== "bigint") return false;
-  into[0] = whole;
-  return into[0] === whole;
+let idle: SlabWriter | undefined;
+
+/** A getter in a message may encode another message, so a writer serves one encoder until it is returned. */
+export function borrowWriter(): SlabWriter {
+  const writer = idle ?? new SlabWriter();
+  idle = undefined;
+  return writer.reset();
+}
+
+export function returnWriter(writer: SlabWriter): void {
+  idle = writer;
 }
 
 function varintSize(value: number): number {

@@ -1,0 +1,217 @@
+// Generates a message's `write`. In that code `w` is the writer, `b` its buffer, `p` the place in it and `m` the
+// message. `v` is a field's value and `x` one item of it. `f` and `k` say which field and which item, for errors.
+import { FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
+import { HIGH, halves, LOW, signed, split, unsigned } from "../../core/halves.js";
+import type { DeclaredField, Kind, MessageDeclaration } from "../kinds.js";
+import {
+  enumIn,
+  given,
+  givenCode,
+  hasPresence,
+  is64Bit,
+  isPackable,
+  keysByNumber,
+  messageIn,
+  numbersByName,
+  type Steps,
+  type StepsOf,
+  wireOf,
+} from "./layout.js";
+import { quote, Source } from "./source.js";
+import { MAX_DEPTH, tagOf, varintBytes, Wire } from "./tags.js";
+import { complain, refuse, within } from "./value-error.js";
+
+const view = new DataView(new ArrayBuffer(8));
+const HELPERS = { complain, given, halves, refuse, signed, split, unsigned, view, within };
+
+// Enough for a tag and any number, or for two tags and two lengths.
+const ROOM = "if (p + 16 > b.length) { p = w.room(p, 16); b = w.buffer; }";
+const OPEN = "p++ - w.start";
+const [low, high] = [`halves[${LOW}]`, `halves[${HIGH}]`];
+
+const moving = (call: string): string => `p = ${call}; b = w.buffer;`;
+const tag = (number: number, wire: number): string =>
+  ROOM +
+  varintBytes(tagOf(number, wire))
+    .map((byte) => `b[p++] = ${byte};`)
+    .join("");
+const word = (value: string): string =>
+  `n = ${value}; b[p] = n; b[p + 1] = n >> 8; b[p + 2] = n >> 16; b[p + 3] = n >> 24; p += 4;`;
+const varint = (value: string): string => `n = ${value};
+  if (n < 128) b[p++] = n; else if (n < 16384) { b[p++] = n | 128; b[p++] = n >> 7; } else p = w.putVarint(p, n);`;
+const int32 = `if (x < 0) p = w.putVarint64(p, x, -1); else { ${varint("x")} }`;
+
+/** Code that refuses a wrong `x`, a test for any value but zero, and code that writes it after its tag. */
+interface Scalar {
+  readonly check: string;
+  readonly isSet: string;
+  readonly put: string;
+}
+
+const demand = (test: string, expected: string): string => `if (!(${test})) refuse(${quote(expected)}, x);`;
+const SIGNED = demand('typeof x === "number" && (x | 0) === x', `a whole number from ${-(2 ** 31)} to ${2 ** 31 - 1}`);
+const UNSIGNED = demand('typeof x === "number" && x >>> 0 === x', `a whole number from 0 to ${2 ** 32 - 1}`);
+
+function scalar(kind: Kind, source: Source): Scalar {
+  if (is64Bit(kind)) return integer64(kind);
+  const integer = (check: string, put: string): Scalar => ({ check, isSet: "x !== 0", put });
+  const real = (put: string): Scalar => ({
+    check: demand('typeof x === "number"', "a number"),
+    isSet: "!Object.is(x, 0)",
+    put,
+  });
+  switch (kind.type) {
+    case ProtoType.INT32:
+      return integer(SIGNED, int32);
+    case ProtoType.UINT32:
+      return integer(UNSIGNED, varint("x"));
+    case ProtoType.SINT32:
+      return integer(SIGNED, varint("((x << 1) ^ (x >> 31)) >>> 0"));
+    case ProtoType.FIXED32:
+      return integer(UNSIGNED, word("x"));
+    case ProtoType.SFIXED32:
+      return integer(SIGNED, word("x"));
+    case ProtoType.ENUM:
+      return integer(enumCheck(kind, source), int32);
+    case ProtoType.FLOAT:
+      return real(`view.setFloat32(0, x, true); ${word("view.getInt32(0, true)")}`);
+    case ProtoType.DOUBLE:
+      return real(`view.setFloat64(0, x, true); ${word("view.getInt32(0, true)")} ${word("view.getInt32(4, true)")}`);
+    case ProtoType.BOOL:
+      return { check: demand('typeof x === "boolean"', "true or false"), isSet: "x", put: "b[p++] = x ? 1 : 0;" };
+    case ProtoType.STRING:
+      return {
+        check: demand('typeof x === "string"', "a string"),
+        isSet: "x.length > 0",
+        put: moving("w.putText(p, x)"),
+      };
+    default:
+      return {
+        check: demand("x instanceof Uint8Array", "a Uint8Array"),
+        isSet: "x.length > 0",
+        put: varint("x.length") + moving("w.putRaw(p, x)"),
+      };
+  }
+}
+
+function integer64(kind: Kind): Scalar {
+  const sign = kind.type === ProtoType.UINT64 || kind.type === ProtoType.FIXED64 ? "unsigned" : "signed";
+  const zigzag = `(${low} << 1) ^ (${high} >> 31), ((${high} << 1) | (${low} >>> 31)) ^ (${high} >> 31)`;
+  const parts = kind.type === ProtoType.SINT64 ? zigzag : `${low}, ${high}`;
+  return {
+    check: demand(`split(x, ${sign})`, `a bigint that fits 64 ${sign} bits`),
+    isSet: `(${low} | ${high}) !== 0`,
+    put: wireOf(kind) === Wire.FIXED64 ? word(low) + word(high) : `p = w.putVarint64(p, ${parts});`,
+  };
+}
+
+/** Leaves the value's number in `x`. */
+function enumCheck(kind: Kind, source: Source): string {
+  const type = enumIn(kind);
+  const keys = type.values.map(({ key }) => key);
+  const wrong = `refuse(${source.constant(`one of ${keys.join(", ")}`)}, x)`;
+  return `if (typeof x !== "number") x = ${source.constant(numbersByName(type))}.get(x) ?? ${wrong};
+    else { ${type.closed ? `if (!${source.constant(keysByNumber(type))}.has(x)) ${wrong};` : SIGNED} }`;
+}
+
+class Encoder {
+  readonly source = new Source(HELPERS);
+  readonly #stepsOf: StepsOf;
+
+  constructor(stepsOf: StepsOf) {
+    this.#stepsOf = stepsOf;
+  }
+
+  field(field: DeclaredField): string {
+    const { kind, label, mapKey, number, features } = field;
+    const isGiven = `v !== undefined${kind.holdsNull ? "" : " && v !== null"}`;
+    const code = mapKey
+      ? this.#map(field, mapKey)
+      : label === "repeated"
+        ? this.#list(field)
+        : `x = v; ${this.#value(number, kind, features?.delimited, hasPresence(field))}`;
+    const otherwise = features?.required ? 'else if (!partial) complain("is required");' : "";
+    return `v = ${givenCode("m", field)}; if (${isGiven}) { ${code} } ${otherwise}`;
+  }
+
+  /** Takes a oneof apart, once, into the variables of that suffix. */
+  oneof(members: readonly DeclaredField[], suffix: number): string {
+    const isKnown = members.map(({ key }) => `case${suffix} === ${quote(key)}`).join(" || ");
+    return `let case${suffix}, value${suffix}; v = ${givenCode("m", members[0] as DeclaredField)};
+      if (v !== undefined && v !== null) {
+        case${suffix} = v.$case; value${suffix} = v.value;
+        if (!(${isKnown})) refuse("{ $case, value } with one of its fields as $case", v);
+      }`;
+  }
+
+  member({ key, number, kind, features }: DeclaredField, suffix: number): string {
+    return `if (case${suffix} === ${quote(key)}) { x = value${suffix}; ${this.#value(number, kind, features?.delimited)} }`;
+  }
+
+  #list(field: DeclaredField): string {
+    const { number, kind, features } = field;
+    const each = (code: string): string =>
+      `for (let i = 0; i < count; i++) { k = i; x = v[i]; ${code} } k = undefined;`;
+    const start = 'if (!Array.isArray(v)) refuse("an array", v); const count = v.length;';
+    if (!isPackable(field) || features?.expanded) return start + each(this.#value(number, kind, features?.delimited));
+    const { check, put } = scalar(kind, this.source);
+    return `${start} if (count > 0) {
+      ${tag(number, Wire.SIZED)} const list = ${OPEN}; ${each(check + ROOM + put)} ${moving("w.putLength(p, list)")}
+    }`;
+  }
+
+  #map({ number, kind }: DeclaredField, mapKey: Kind): string {
+    const entry = `if (item === undefined) continue;
+      k = key; ${tag(number, Wire.SIZED)} const entry = ${OPEN};
+      x = key; ${this.#value(1, mapKey)}
+      x = item; ${this.#value(2, kind, false, true, 2)}
+      ${moving("w.putLength(p, entry)")}`;
+    const asObject = `else if (typeof v === "object" && v !== null && !Array.isArray(v)) {
+      const keys = Object.keys(v);
+      for (let i = 0; i < keys.length; i++) { const key = keys[i], item = v[key]; ${entry} }
+    }`;
+    return `if (v instanceof Map) for (const [key, item] of v) { ${entry} }
+      ${mapKey.type === ProtoType.STRING ? asObject : ""} else refuse("a map", v);
+      k = undefined;`;
+  }
+
+  /** Checks `x`, and writes it with its tag. */
+  #value(number: number, kind: Kind, delimited = false, evenZero = true, levels = 1): string {
+    const head = tag(number, wireOf(kind, delimited));
+    if (kind.type !== ProtoType.MESSAGE) {
+      const { check, isSet, put } = scalar(kind, this.source);
+      return `${check} ${evenZero ? "" : `if (${isSet})`} { ${head} ${put} }`;
+    }
+    const check = kind.check ? `${this.source.constant(kind.check)}(x);` : "";
+    const message = kind.plain ? `${this.source.constant(kind.plain)}.from(x)` : "x";
+    const write = `${this.source.constant(this.#stepsOf(messageIn(kind)))}.write(w, p, ${message}, depth + ${levels}, partial)`;
+    if (delimited) return check + head + moving(write) + tag(number, Wire.END_GROUP);
+    return `${check} ${head} { const mark = ${OPEN}; ${moving(`w.putLength(${write}, mark)`)} }`;
+  }
+}
+
+export function compileWrite(declaration: MessageDeclaration, stepsOf: StepsOf): Steps["write"] {
+  const encoder = new Encoder(stepsOf);
+  const fields = declaration.fields.toSorted((one, other) => one.number - other.number);
+  const body = fields.map((field, index) => {
+    if (!field.oneof) return `f = ${index}; ${encoder.field(field)}`;
+    const members = fields.filter(({ oneof }) => oneof === field.oneof);
+    const first = fields.indexOf(members[0] as DeclaredField);
+    return `f = ${index}; ${first === index ? encoder.oneof(members, first) : ""} ${encoder.member(field, first)}`;
+  });
+  const keys = encoder.source.constant(fields.map(({ key, oneof }) => oneof?.key ?? key));
+  return encoder.source.compile(`function write(w, p, m, depth, partial) {
+    if (typeof m !== "object" || m === null || Array.isArray(m)) refuse("an object", m);
+    if (depth > ${MAX_DEPTH}) complain("is nested more than ${MAX_DEPTH} deep, or contains itself");
+    let b = w.buffer, f = 0, k, v, x, n = 0;
+    try {
+      ${body.join("\n")}
+    } catch (error) {
+      throw within(error, ${keys}[f], k, depth);
+    }
+    v = m[${encoder.source.constant(stepsOf(declaration).unknown)}];
+    if (typeof v !== "string") return p;
+    p = w.room(p, v.length);
+    return p + w.buffer.write(v, p, "latin1");
+  }`);
+}

@@ -1,0 +1,27 @@
+/** The only way in which a name from a contract enters generated code. */
+export const quote: (name: string) => string = JSON.stringify;
+
+/** Turns generated text into a function that can see the given values. */
+export class Source {
+  readonly #names = new Map<unknown, string>();
+  readonly #helpers: Readonly<Record<string, unknown>>;
+
+  /** The text may use each helper by its key. */
+  constructor(helpers: Readonly<Record<string, unknown>>) {
+    this.#helpers = helpers;
+  }
+
+  /** The name by which the text can use a value. */
+  constant(value: unknown): string {
+    const name = this.#names.get(value) ?? `$${this.#names.size}`;
+    this.#names.set(value, name);
+    return name;
+  }
+
+  compile<Made>(text: string): Made {
+    const names = [...Object.keys(this.#helpers), ...this.#names.values()];
+    // V8 folds a `const` into the optimized code, which it does not do for a parameter.
+    const make = new Function("values", `"use strict"; const [${names.join()}] = values; return (${text});`);
+    return make([...Object.values(this.#helpers), ...this.#names.keys()]) as Made;
+  }
+}

@@ -1,0 +1,109 @@
+// Declares the messages of protobuf-es descriptors as the builder would, so that one codec serves both.
+import type { DescEnum, DescField, DescMessage, ScalarType } from "@bufbuild/protobuf";
+import { FeatureSet_FieldPresence as Presence, FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
+import { keysByNumber } from "./codec/layout.js";
+import {
+  DECLARATION,
+  type DeclaredField,
+  type EnumDeclaration,
+  type Features,
+  type Kind,
+  type MessageDeclaration,
+} from "./kinds.js";
+import { type Message, messageKind, messageType } from "./message.js";
+import { enumPrefix } from "./names.js";
+import { WELL_KNOWN } from "./well-known.js";
+
+const messages = new WeakMap<DescMessage, Message>();
+const enums = new WeakMap<DescEnum, EnumDeclaration>();
+
+/** The type of a described message, whose values have the shapes that code-first gives. It compiles at first use. */
+export function messageTypeOf(desc: DescMessage): Message {
+  const type = messages.get(desc) ?? messageType(desc.typeName, declareMessage(desc), () => desc.typeName);
+  messages.set(desc, type);
+  return type;
+}
+
+function namesOf({ file, typeName }: DescMessage | DescEnum): Pick<MessageDeclaration, "package" | "name" | "homes"> {
+  const home = file.proto.package;
+  return { package: home || undefined, name: home ? typeName.slice(home.length + 1) : typeName, homes: new Set() };
+}
+
+/** As protobuf names a field in JSON, unless the contract chose another name. */
+function camel(name: string): string {
+  return name.replace(/_+(.?)/g, (_, letter: string) => letter.toUpperCase());
+}
+
+function declareMessage(desc: DescMessage): MessageDeclaration {
+  const keys = [...desc.fields, ...desc.oneofs].map(({ name }) => camel(name));
+  // proto2 allows `foo_bar` beside `fooBar`. Then both keep their names.
+  const keyOf = (name: string): string =>
+    keys.indexOf(camel(name)) === keys.lastIndexOf(camel(name)) ? camel(name) : name;
+  const oneofs = new Map(desc.oneofs.map((oneof) => [oneof, { key: keyOf(oneof.name), name: oneof.name }]));
+  const fields = desc.fields.map(
+    (field): DeclaredField => ({
+      key: keyOf(field.name),
+      name: field.name,
+      number: field.number,
+      kind: kindOf(field),
+      label: labelOf(field),
+      mapKey: field.fieldKind === "map" ? scalarKind(field.mapKey) : undefined,
+      oneof: field.oneof && oneofs.get(field.oneof),
+      features: featuresOf(field),
+    }),
+  );
+  return { is: "message", ...namesOf(desc), fields };
+}
+
+function labelOf({ fieldKind, oneof, presence }: DescField): DeclaredField["label"] {
+  if (fieldKind === "list") return "repeated";
+  if (fieldKind === "map") return "map";
+  return oneof || fieldKind === "message" || presence === Presence.IMPLICIT ? "single" : "optional";
+}
+
+/** The two enums give each scalar the same number. */
+function scalarKind(scalar: ScalarType): Kind {
+  return { type: scalar as number };
+}
+
+function kindOf({ message, enum: type, scalar }: DescField): Kind {
+  if (message) return WELL_KNOWN.get(message.typeName) ?? messageKind(() => messageTypeOf(message)[DECLARATION]);
+  return type ? { type: ProtoType.ENUM, declaration: () => declareEnum(type) } : scalarKind(scalar as ScalarType);
+}
+
+function featuresOf(field: DescField): Features {
+  const fallback = field.fieldKind === "scalar" || field.fieldKind === "enum" ? field.getDefaultValue() : undefined;
+  return {
+    required: field.presence === Presence.LEGACY_REQUIRED,
+    expanded: field.fieldKind === "list" && !field.packed,
+    delimited: field.message !== undefined && field.delimitedEncoding,
+    lenient: !field.utf8Validation,
+    fallback:
+      field.enum && fallback !== undefined ? keysByNumber(declareEnum(field.enum)).get(fallback as number) : fallback,
+  };
+}
+
+function declareEnum(desc: DescEnum): EnumDeclaration {
+  const known = enums.get(desc);
+  if (known) return known;
+  const prefix = enumPrefix(desc.name);
+  // What is left must be a name that `enumeration` takes, and that it would spell in the same way again.
+  const strips = desc.values.every(({ name }) => {
+    const rest = name.slice(prefix.length);
+    return name.startsWith(prefix) && /^[A-Z]/.test(rest) && !rest.startsWith(prefix);
+  });
+  const values = desc.values.map(({ name, number }) => ({
+    name,
+    number,
+    key: strips ? name.slice(prefix.length) : name,
+  }));
+  const declaration: EnumDeclaration = {
+    is: "enum",
+    ...namesOf(desc),
+    values,
+    closed: !desc.open,
+    takesFullNames: true,
+  };
+  enums.set(desc, declaration);
+  return declaration;
+}
