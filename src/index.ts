@@ -11,6 +11,7 @@ export { resumeWatch } from "./client/resume.js";
 export { type Enumeration, enumeration } from "./contract/enumeration.js";
 export { field } from "./contract/field.js";
 export type { ValueOf } from "./contract/field-type.js";
+export { type LoadedService, loadProto, type Protos } from "./contract/load/load-proto.js";
 export { type Message, message } from "./contract/message.js";
 export { type Rpc, rpc } from "./contract/rpc.js";
 export { type DefinedService, defineService } from "./contract/service.js";
