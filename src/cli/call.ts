@@ -14,17 +14,19 @@ import { type CallOptions, type Channel, createClient, type Metadata, RpcError }
 import { parseJson, splitJson } from "./json-values.js";
 import { describeError, note, print } from "./output.js";
 import { describeDetail } from "./remote/error-details.js";
-import { RemoteSchema } from "./remote/schema.js";
+import { addContractFlags, type ContractFlags, readSchema } from "./remote/local-schema.js";
+import { ReflectedSchema } from "./remote/reflected-schema.js";
+import type { Schema } from "./remote/schema.js";
 import { addTargetFlags, TARGET_HELP, type TargetFlags, timeoutOf, withChannel } from "./target.js";
 import { decodeText, openInput } from "./text-input.js";
 
-interface CallFlags extends TargetFlags {
+interface CallFlags extends TargetFlags, ContractFlags {
   verbose?: boolean;
   emitDefaults?: boolean;
 }
 
 export function addCallCommand(program: Command): void {
-  addTargetFlags(program.command("call"))
+  addContractFlags(addTargetFlags(program.command("call")))
     .description("call a method with JSON, and print its responses as JSON")
     .argument("<target>", TARGET_HELP)
     .argument("<method>", "such as echo.v1.EchoService/Echo")
@@ -36,7 +38,7 @@ export function addCallCommand(program: Command): void {
         target,
         flags,
         async (channel) => {
-          const schema = new RemoteSchema(channel, timeoutOf(flags));
+          const schema = (await readSchema(flags)) ?? new ReflectedSchema(channel, timeoutOf(flags));
           try {
             await call(channel, schema, await schema.method(name), json, flags);
           } catch (error) {
@@ -57,7 +59,7 @@ export function addCallCommand(program: Command): void {
 
 async function call(
   channel: Channel,
-  schema: RemoteSchema,
+  schema: Schema,
   method: DescMethod,
   json: string | undefined,
   flags: CallFlags,
@@ -97,7 +99,7 @@ async function call(
   }
 }
 
-async function* readRequests(schema: RemoteSchema, type: DescMessage, source: string): AsyncGenerator<Uint8Array> {
+async function* readRequests(schema: Schema, type: DescMessage, source: string): AsyncGenerator<Uint8Array> {
   const inline = source !== "-" && !source.startsWith("@");
   for await (const text of splitJson(inline ? [source] : decodeText(await openInput(source.replace(/^@/, ""))))) {
     const value = parseJson(text) as JsonValue;

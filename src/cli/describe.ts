@@ -1,17 +1,14 @@
 import type { Command } from "commander";
 import { type Printable, ProtoPrinter } from "../contract/print.js";
 import { print } from "./output.js";
-import { RemoteSchema } from "./remote/schema.js";
-import { addTargetFlags, TARGET_HELP, type TargetFlags, timeoutOf, withChannel } from "./target.js";
+import { addBrowseFlags, type BrowseFlags, browse } from "./remote/browse.js";
 
 export function addDescribeCommand(program: Command): void {
-  addTargetFlags(program.command("describe"))
+  addBrowseFlags(program.command("describe"))
     .description("show a server's contracts, with their comments")
-    .argument("<target>", TARGET_HELP)
     .argument("[symbol]", "a service, method, message or enum (default: every service)")
-    .action((target: string, symbol: string | undefined, flags: TargetFlags) =>
-      withChannel(target, flags, async (channel) => {
-        const schema = new RemoteSchema(channel, timeoutOf(flags));
+    .action((target: string | undefined, named: string | undefined, flags: BrowseFlags) =>
+      browse(target, named, flags, async (schema, symbol) => {
         const shown = new Set<Printable>();
         for (const name of symbol === undefined ? await schema.services() : [symbol])
           shown.add(await schema.find(name));

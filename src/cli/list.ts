@@ -1,16 +1,13 @@
 import type { Command } from "commander";
 import { print } from "./output.js";
-import { RemoteSchema } from "./remote/schema.js";
-import { addTargetFlags, TARGET_HELP, type TargetFlags, timeoutOf, withChannel } from "./target.js";
+import { addBrowseFlags, type BrowseFlags, browse } from "./remote/browse.js";
 
 export function addListCommand(program: Command): void {
-  addTargetFlags(program.command("list"))
+  addBrowseFlags(program.command("list"))
     .description("list a server's services, or one service's methods")
-    .argument("<target>", TARGET_HELP)
     .argument("[service]", "such as echo.v1.EchoService")
-    .action((target: string, name: string | undefined, flags: TargetFlags) =>
-      withChannel(target, flags, async (channel) => {
-        const schema = new RemoteSchema(channel, timeoutOf(flags));
+    .action((target: string | undefined, named: string | undefined, flags: BrowseFlags) =>
+      browse(target, named, flags, async (schema, name) => {
         if (name === undefined) return print((await schema.services()).join("\n"));
         const service = await schema.find(name);
         if (service.kind !== "service") throw new Error(`${name} is not a service; try \`wirebeat describe\``);

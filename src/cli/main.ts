@@ -8,6 +8,7 @@ import { addDemoCommand } from "./demo.js";
 import { addDescribeCommand } from "./describe.js";
 import { addHealthCommand } from "./health.js";
 import { addListCommand } from "./list.js";
+import { addMockCommand } from "./mock.js";
 import { describeError, note } from "./output.js";
 import { addProtoCommand } from "./proto.js";
 import { addQueueCommand } from "./queue.js";
@@ -25,12 +26,13 @@ addCustomersCommand(program);
 addQueueCommand(program);
 addDatabaseCommand(program);
 addProtoCommand(program);
+addMockCommand(program);
 addTokenCommand(program);
 addDemoCommand(program);
 
 // A reader that has seen enough, such as `head`, is no failure.
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
-  if (program.args[0] === "serve") return;
+  if (program.args[0] === "serve" || program.args[0] === "mock") return;
   if (error.code !== "EPIPE") note(`wirebeat: cannot write to standard output: ${error.message}`);
   process.exit(error.code === "EPIPE" ? 0 : 1);
 });

@@ -3,10 +3,10 @@ import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
 import { descriptorSet as standardDescriptors } from "../../../gen/standard-descriptors.js";
 import type { ErrorDetail } from "../../core/rpc-error.js";
 import { BadRequest } from "../../index.js";
-import type { RemoteSchema } from "./schema.js";
+import type { Schema } from "./schema.js";
 
 /** One of an error's details, as lines for a person. */
-export async function describeDetail({ type, value }: ErrorDetail, schema: RemoteSchema): Promise<string[]> {
+export async function describeDetail({ type, value }: ErrorDetail, schema: Schema): Promise<string[]> {
   try {
     if (type === BadRequest.$type) {
       return BadRequest.decode(value).fieldViolations.map(({ field, description }) => `${field}: ${description}`);

@@ -1,8 +1,8 @@
-import type { DescriptorProto, FileDescriptorProto } from "@bufbuild/protobuf/wkt";
+import type { DescriptorProto, FieldDescriptorProto, FileDescriptorProto } from "@bufbuild/protobuf/wkt";
 
 /**
  * Makes reflected files fit to load, and orders them with what they use first. Node servers that feed
- * @grpc/reflection from proto-loader send relative type names, no imports and no JSON names.
+ * @grpc/reflection from proto-loader send relative type names and no imports.
  */
 export function repairFiles(files: readonly FileDescriptorProto[]): FileDescriptorProto[] {
   const homes = new Map<string, FileDescriptorProto>();
@@ -25,19 +25,22 @@ export function repairFiles(files: readonly FileDescriptorProto[]): FileDescript
       needs.add(homes.get(full) ?? file);
       return full;
     };
+    const qualifyField = (field: FieldDescriptorProto, scope: string): void => {
+      if (field.typeName) field.typeName = qualify(field.typeName, scope);
+      if (field.extendee) field.extendee = qualify(field.extendee, scope);
+    };
     for (const [scope, message] of messagesOf(file)) {
-      for (const field of message.field) {
-        if (field.typeName) field.typeName = qualify(field.typeName, scope);
-        field.jsonName ||= field.name.replace(/_+(.?)/g, (_, letter: string) => letter.toUpperCase());
-      }
+      for (const field of [...message.field, ...message.extension]) qualifyField(field, scope);
     }
+    for (const extension of file.extension) qualifyField(extension, scopeOf(file));
     for (const method of file.service.flatMap((service) => service.method)) {
       method.inputType = qualify(method.inputType, scopeOf(file));
       method.outputType = qualify(method.outputType, scopeOf(file));
     }
     needs.delete(file);
     for (const need of needs) visit(need);
-    file.dependency = [...needs].map(({ name }) => name);
+    // Merged files may use each other. One that is still being visited cannot be an import.
+    file.dependency = [...needs].filter((need) => ordered.has(need)).map(({ name }) => name);
     ordered.add(file);
   }
   for (const file of files) visit(file);

@@ -1,34 +1,17 @@
-import { create, createFileRegistry, type DescMethod, type FileRegistry, fromBinary } from "@bufbuild/protobuf";
-import { type FileDescriptorProto, FileDescriptorProtoSchema, FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
-import {
-  ServerReflectionDefinition,
-  type ServerReflectionRequest,
-  type ServerReflectionResponse,
-} from "../../../gen/grpc/reflection/v1/reflection.js";
+import type { DescMethod, FileRegistry } from "@bufbuild/protobuf";
 import type { Printable } from "../../contract/print.js";
 import { messageOf } from "../../core/rpc-error.js";
-import { type Channel, createClient, RpcError, Status } from "../../index.js";
-import { repairFiles } from "./repair.js";
 
-/** What a server says of its contracts by reflection, fetched as it is needed. */
-export class RemoteSchema {
-  registry: FileRegistry = createFileRegistry();
-  readonly #channel: Channel;
-  readonly #timeoutMs: number;
-  readonly #files = new Map<string, FileDescriptorProto>();
-  #version = "v1";
+/** What is known of a server's contracts. */
+export abstract class Schema {
+  abstract readonly registry: FileRegistry;
+  /** Whose word it is, for errors. */
+  protected abstract readonly origin: string;
 
-  constructor(channel: Channel, timeoutMs = 30_000) {
-    this.#channel = channel;
-    this.#timeoutMs = timeoutMs;
-  }
+  abstract services(): Promise<string[]>;
 
-  async services(): Promise<string[]> {
-    const { listServicesResponse, errorResponse } = await this.#ask({ listServices: "*" });
-    if (!listServicesResponse)
-      throw new Error(`the server would not list its services: ${errorResponse?.errorMessage}`);
-    return listServicesResponse.service.map(({ name }) => name).sort();
-  }
+  /** Adds a symbol's file and its imports to the registry. Returns why it could not, if so. */
+  abstract load(symbol: string): Promise<string | undefined>;
 
   /** A service, message or enum, or a method written with a slash or a dot. */
   async find(symbol: string): Promise<Printable> {
@@ -50,8 +33,8 @@ export class RemoteSchema {
     const listed = services.find((each) => name === each || name.startsWith(`${each}.`));
     throw new Error(
       listed
-        ? `the server cannot describe ${listed}: ${await this.load(listed)}`
-        : `the server has no ${symbol}; its services are ${services.join(", ")}`,
+        ? `${this.origin} cannot describe ${listed}: ${await this.load(listed)}`
+        : `${this.origin} has no ${symbol}; its services are ${services.join(", ") || "none"}`,
     );
   }
 
@@ -59,23 +42,6 @@ export class RemoteSchema {
     const found = await this.find(symbol);
     if (found.kind !== "rpc") throw new Error(`${symbol} is a ${found.kind}; name a method, as package.Service/Method`);
     return found;
-  }
-
-  /** Adds a symbol's file and its imports to the registry. Returns why it could not, if so. */
-  async load(symbol: string): Promise<string | undefined> {
-    if (this.registry.get(symbol)) return undefined;
-    const answer = await this.#ask({ fileContainingSymbol: symbol });
-    if (!answer.fileDescriptorResponse) return answer.errorResponse?.errorMessage ?? "no answer";
-    this.#keep(answer);
-    // A server need not send the imports with the file. The loop also visits the files that it adds.
-    for (const file of this.#files.values()) {
-      for (const name of file.dependency)
-        if (!this.#files.has(name)) this.#keep(await this.#ask({ fileByFilename: name }));
-    }
-    this.registry = createFileRegistry(
-      create(FileDescriptorSetSchema, { file: repairFiles([...this.#files.values()]) }),
-    );
-    return undefined;
   }
 
   /** Runs a JSON conversion, fetching the types that its `Any` values turn out to need. */
@@ -88,28 +54,5 @@ export class RemoteSchema {
         if (!type || this.registry.get(type) || (await this.load(type)) || !this.registry.get(type)) throw error;
       }
     }
-  }
-
-  #keep({ fileDescriptorResponse }: ServerReflectionResponse): void {
-    for (const bytes of fileDescriptorResponse?.fileDescriptorProto ?? []) {
-      const file = fromBinary(FileDescriptorProtoSchema, bytes);
-      if (!this.#files.has(file.name)) this.#files.set(file.name, file);
-    }
-  }
-
-  async #ask(question: Partial<ServerReflectionRequest>): Promise<ServerReflectionResponse> {
-    const definition = { ...ServerReflectionDefinition, fullName: `grpc.reflection.${this.#version}.ServerReflection` };
-    try {
-      const answers = createClient(definition, this.#channel).serverReflectionInfo([question], {
-        timeoutMs: this.#timeoutMs,
-      });
-      for await (const answer of answers) return answer;
-    } catch (error) {
-      if (!(error instanceof RpcError) || error.code !== Status.UNIMPLEMENTED) throw error;
-      if (this.#version !== "v1") throw new Error("the server has no reflection, which this command needs");
-      this.#version = "v1alpha";
-      return this.#ask(question);
-    }
-    throw new Error("the server's reflection gave no answer");
   }
 }
