@@ -73,7 +73,7 @@ test("so do the corners of the language", async () => {
         map<int32, M> by_id = 2 [(a.rules.rule) = {
           in: ["x", 'y'], inner < mode: FAST; ratio: -1.5e3 > raw: "\001" [a.rules.note]: "n" // A comment.
           limits { key: "k" value: 0 } extra { on: true }
-        }, (rules.modes) = SLOW, (rules.modes) = FAST]; /* Beside it. */
+        }, (rules.modes) = SLOW, (rules.modes) = FAST]; // Beside it.
         oneof message { option (rules.needed) = true; M stream = 3 [(rules.rule).(rules.note) = "z", (rules.rule).extra.on = false]; }
         optional .a.user.M M = 4 [deprecated = true];
       }

@@ -43,7 +43,7 @@ function textOf(
     case Type.DOUBLE: {
       if (/^-?(inf|nan)$/.test(written)) return written.replace("-nan", "nan");
       const number = last.kind === "number" ? Number(integer ?? last.text) : Number.NaN;
-      return Number.isNaN(number) ? undefined : sign + shortest(number, field.type === Type.FLOAT);
+      return Number.isNaN(number) ? undefined : sign + printed(number, field.type === Type.FLOAT);
     }
     default: {
       if (integer === undefined) return undefined;
@@ -55,15 +55,17 @@ function textOf(
   }
 }
 
-/** The fewest digits that give the same number back, laid out as C's %g would. */
-function shortest(number: number, single: boolean): string {
+/** As protoc prints it: C's %g, with more digits only if the usual ones would give another number back. */
+function printed(written: number, single: boolean): string {
   const round = single ? Math.fround : Number;
-  if (!Number.isFinite(round(number))) return "inf";
-  let digits = 0;
-  while (round(Number(round(number).toExponential(digits))) !== round(number)) digits++;
-  const text = round(number).toExponential(digits);
+  const number = round(written);
+  if (!Number.isFinite(number)) return "inf";
+  const [usual, most] = single ? [6, 9] : [15, 17];
+  const digits = round(Number(number.toPrecision(usual))) === number ? usual : most;
+  const text = number.toExponential(digits - 1);
   const exponent = Number(text.split("e")[1]);
-  return exponent < -4 || exponent >= 6 ? text.replace(/(?<=e[+-])\d$/, "0$&") : String(Number(text));
+  if (exponent < -4 || exponent >= digits) return text.replace(/\.?0*e/, "e").replace(/(?<=e[+-])\d$/, "0$&");
+  return number.toPrecision(digits).replace(/\.0*$|(?<=\.\d*)0+$/, "");
 }
 
 function escaped(bytes: Buffer): string {
