@@ -10,8 +10,11 @@ export const POOLED_BYTES = 8192;
 
 /** The same bytes, copied if they are a small part of a large buffer, which they would otherwise keep alive. */
 export function detached(bytes: Uint8Array): Uint8Array {
-  const whole = bytes.buffer.byteLength;
-  return whole > POOLED_BYTES && whole > bytes.length * 2 ? Buffer.from(bytes) : bytes;
+  return isWorthCopying(bytes.length, bytes.buffer.byteLength) ? Buffer.from(bytes) : bytes;
+}
+
+export function isWorthCopying(part: number, whole: number): boolean {
+  return whole > POOLED_BYTES && whole > part * 2;
 }
 
 /** Makes a Buffer on some memory, as `subarray` does after several checks and calls into the runtime. */

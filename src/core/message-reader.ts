@@ -1,7 +1,8 @@
+import { Buffer } from "node:buffer";
 import { BinaryReader } from "@bufbuild/protobuf/wire";
-import { BufferView, detached, POOLED_BYTES } from "./bytes.js";
+import { BufferView, detached, isWorthCopying } from "./bytes.js";
 import { HIGH, halves, LOW, signed, unsigned } from "./halves.js";
-import { readText, readTinyText, type TextBuffer, TINY_TEXT } from "./utf8.js";
+import { readText, readTinyText, readWideText, type TextBuffer, TINY_TEXT } from "./utf8.js";
 
 // A call into the runtime costs more than most strings do, so bytes become text a window at a time, and short ASCII
 // strings are cut from that. A string that is kept may keep its window alive, which is why windows are small.
@@ -19,8 +20,8 @@ export function cutShort(): RangeError {
  */
 export class MessageReader {
   pos = 0;
-  readonly len: number;
-  readonly buf: Buffer;
+  len: number;
+  buf: Buffer;
   /** Generated code counts its depth here. Adding it later would give each reader a second shape. */
   __tsProtoDecodeDepth = 0;
   #window = "";
@@ -30,6 +31,14 @@ export class MessageReader {
   constructor(bytes: Buffer) {
     this.buf = bytes;
     this.len = bytes.length;
+  }
+
+  /** Starts on another message, and lets go of the last. */
+  load(bytes: Buffer): void {
+    this.buf = bytes;
+    this.len = bytes.length;
+    this.#window = "";
+    this.#windowEnd = 0;
   }
 
   /** Small enough to be inlined. */
@@ -76,8 +85,12 @@ export class MessageReader {
   }
 
   sint64(): bigint {
-    const zigzag = this.uint64();
-    return (zigzag >> 1n) ^ -(zigzag & 1n);
+    this.#varint64();
+    const low = halves[LOW] as number;
+    const high = halves[HIGH] as number;
+    halves[LOW] = ((low >>> 1) | (high << 31)) ^ -(low & 1);
+    halves[HIGH] = (high >>> 1) ^ -(low & 1);
+    return signed[0] as bigint;
   }
 
   bool(): boolean {
@@ -111,9 +124,13 @@ export class MessageReader {
 
   bytes(): Uint8Array {
     const start = this.#take(this.uint32());
+    return this.part(start, this.pos);
+  }
+
+  part(start: number, end: number): Uint8Array {
     const memory = this.buf.buffer;
-    const view = new BufferView(memory, this.buf.byteOffset + start, this.pos - start);
-    return memory.byteLength > POOLED_BYTES ? detached(view) : view;
+    const view = new BufferView(memory, this.buf.byteOffset + start, end - start);
+    return isWorthCopying(end - start, memory.byteLength) ? Buffer.from(view) : view;
   }
 
   string(): string {
@@ -124,13 +141,15 @@ export class MessageReader {
   /** Bytes that are not UTF-8 throw if `strict`, and otherwise become U+FFFD. */
   text(start: number, end: number, strict: boolean): string {
     const buf = this.buf as TextBuffer;
-    if (end - start > SHORT_STRING) return readText(buf, start, end, strict);
+    // The start of a long string is a good guess at the rest, and either way of reading it is right.
+    const seen = Math.min(end, start + SHORT_STRING);
     let bits = 0;
     let at = start;
-    for (; at + 3 < end; at += 4)
+    for (; at + 3 < seen; at += 4)
       bits |= (buf[at] as number) | (buf[at + 1] as number) | (buf[at + 2] as number) | (buf[at + 3] as number);
-    for (; at < end; at++) bits |= buf[at] as number;
-    if (bits > 0x7f) return readText(buf, start, end, strict);
+    for (; at < seen; at++) bits |= buf[at] as number;
+    if (bits > 0x7f) return readWideText(buf, start, end, strict);
+    if (seen < end) return readText(buf, start, end, strict);
     if (end - start <= TINY_TEXT) return readTinyText(buf, start, end - start);
     if (end > this.#windowEnd || start < this.#windowStart) {
       this.#windowStart = start;

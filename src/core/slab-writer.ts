@@ -54,6 +54,7 @@ export class SlabWriter {
   start = 0;
   /** Asking a Buffer for this, as `subarray` does, is a call into the runtime. */
   #memory = this.buffer.buffer;
+  view: DataView = new DataView(this.#memory);
   #size = SLAB_BYTES;
   #at = 0;
   /** The slab to go back to after a message that outgrew it, and how much of it is used. */
@@ -160,7 +161,7 @@ export class SlabWriter {
 
   string(value: string): this {
     if (typeof value !== "string") return this.#standard("string", value);
-    this.#at = this.putText(this.#at, value);
+    this.#at = this.putText(this.#at, value, value.length);
     return this;
   }
 
@@ -201,11 +202,11 @@ export class SlabWriter {
     return at + length;
   }
 
-  /** With its length. */
-  putText(place: number, text: string): number {
-    if (text.length > SHORT_TEXT) return this.#putLongText(place, text);
+  /** With its count of bytes. `length` is that of the text. */
+  putText(place: number, text: string, length: number): number {
+    if (length > SHORT_TEXT) return this.#putLongText(place, text, length);
     const at = this.room(place, 128);
-    const end = writeShortText(this.buffer, at + 1, text);
+    const end = writeShortText(this.buffer, at + 1, text, length);
     this.buffer[at] = end - at - 1;
     return end;
   }
@@ -243,11 +244,11 @@ export class SlabWriter {
     return this.putVarint(at, low >>> 0);
   }
 
-  #putLongText(place: number, text: string): number {
+  #putLongText(place: number, text: string, length: number): number {
     // Counting the bytes first is a second pass, which only a very long string needs to keep its room exact.
-    const most = text.length < 8192 ? text.length * 3 : Buffer.byteLength(text);
+    const most = length < 8192 ? length * 3 : Buffer.byteLength(text);
     const at = this.room(place, most + 5);
-    const guess = varintSize(text.length);
+    const guess = varintSize(length);
     return this.#prefix(at, guess, (this.buffer as TextBuffer).utf8Write(text, at + guess, most));
   }
 
@@ -292,6 +293,7 @@ export class SlabWriter {
     this.start = start;
     this.buffer = buffer;
     this.#memory = buffer.buffer;
+    this.view = new DataView(this.#memory);
     this.#size = buffer.length;
   }
 }

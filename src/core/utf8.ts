@@ -1,4 +1,5 @@
-import { type Buffer, isUtf8 } from "node:buffer";
+import { Buffer, isUtf8 } from "node:buffer";
+import { LOW } from "./halves.js";
 
 /** What `toString` and `write` call once they have sorted out their arguments, which takes as long as the work. */
 export interface TextBuffer extends Buffer<ArrayBuffer> {
@@ -10,14 +11,20 @@ export interface TextBuffer extends Buffer<ArrayBuffer> {
 
 /** Up to this length a loop beats the call into the runtime, and the count of bytes fits in one byte. */
 export const SHORT_TEXT = 42;
-export const TINY_TEXT = 4;
+export const TINY_TEXT = 8;
+
+// V8 has many kinds of string, and stops inlining a method that it has looked up on more than four.
+const { charCodeAt } = String.prototype;
+
+const MAX_WIDE_BYTES = 16 * 1024;
+const units = new Uint16Array(MAX_WIDE_BYTES);
+const unitBytes = Buffer.from(units.buffer) as TextBuffer;
 
 /** Returns where the text ends. A lone surrogate becomes U+FFFD, since other languages refuse its bytes. */
-export function writeShortText(buffer: Uint8Array, start: number, text: string): number {
-  const { length } = text;
+export function writeShortText(buffer: Uint8Array, start: number, text: string, length: number): number {
   let bits = 0;
   for (let index = 0; index < length; index++) {
-    const code = text.charCodeAt(index);
+    const code = charCodeAt.call(text, index);
     buffer[start + index] = code;
     bits |= code;
   }
@@ -27,7 +34,7 @@ export function writeShortText(buffer: Uint8Array, start: number, text: string):
 function writeWideText(buffer: Uint8Array, start: number, text: string): number {
   let at = start;
   for (let index = 0; index < text.length; index++) {
-    let code = text.charCodeAt(index);
+    let code = charCodeAt.call(text, index);
     if (code < 0x80) {
       buffer[at++] = code;
       continue;
@@ -52,14 +59,57 @@ function writeWideText(buffer: Uint8Array, start: number, text: string): number 
 
 /** ASCII of at most TINY_TEXT bytes. */
 export function readTinyText(bytes: Uint8Array, at: number, length: number): string {
-  if (length === 0) return "";
-  const first = bytes[at] as number;
-  if (length === 1) return String.fromCharCode(first);
-  const second = bytes[at + 1] as number;
-  if (length === 2) return String.fromCharCode(first, second);
-  const third = bytes[at + 2] as number;
-  if (length === 3) return String.fromCharCode(first, second, third);
-  return String.fromCharCode(first, second, third, bytes[at + 3] as number);
+  const byte = (offset: number): number => bytes[at + offset] as number;
+  switch (length) {
+    case 0: return "";
+    case 1: return String.fromCharCode(byte(0));
+    case 2: return String.fromCharCode(byte(0), byte(1));
+    case 3: return String.fromCharCode(byte(0), byte(1), byte(2));
+    case 4: return String.fromCharCode(byte(0), byte(1), byte(2), byte(3));
+    case 5: return String.fromCharCode(byte(0), byte(1), byte(2), byte(3), byte(4));
+    case 6: return String.fromCharCode(byte(0), byte(1), byte(2), byte(3), byte(4), byte(5));
+    case 7: return String.fromCharCode(byte(0), byte(1), byte(2), byte(3), byte(4), byte(5), byte(6));
+    default: return String.fromCharCode(byte(0), byte(1), byte(2), byte(3), byte(4), byte(5), byte(6), byte(7));
+  }
+}
+
+/** For text that is known not to be ASCII, on which this loop is twice as fast as V8's decoder. */
+export function readWideText(bytes: TextBuffer, start: number, end: number, strict: boolean): string {
+  const count = LOW === 0 && end - start <= MAX_WIDE_BYTES ? toUnits(bytes, start, end) : -1;
+  return count < 0 ? readText(bytes, start, end, strict) : unitBytes.ucs2Slice(0, count * 2);
+}
+
+/** Fills `units` with UTF-16. Returns how many, or -1 if the bytes are not UTF-8. */
+function toUnits(bytes: Uint8Array, start: number, end: number): number {
+  let count = 0;
+  for (let at = start; at < end; ) {
+    const lead = bytes[at++] as number;
+    if (lead < 0x80) {
+      units[count++] = lead;
+      continue;
+    }
+    if (at + (lead < 0xe0 ? 1 : lead < 0xf0 ? 2 : 3) > end) return -1;
+    // A byte that continues a character is below 0x40 after this.
+    const second = (bytes[at++] as number) ^ 0x80;
+    if (lead < 0xe0) {
+      if (lead < 0xc2 || second > 0x3f) return -1;
+      units[count++] = ((lead & 0x1f) << 6) | second;
+      continue;
+    }
+    const third = (bytes[at++] as number) ^ 0x80;
+    if (lead < 0xf0) {
+      const code = ((lead & 0x0f) << 12) | (second << 6) | third;
+      if ((second | third) > 0x3f || code < 0x800 || (code & 0xf800) === 0xd800) return -1;
+      units[count++] = code;
+      continue;
+    }
+    const fourth = (bytes[at++] as number) ^ 0x80;
+    const code = ((lead & 0x0f) << 18) | (second << 12) | (third << 6) | fourth;
+    if ((second | third | fourth) > 0x3f || code < 0x10000 || code > 0x10ffff) return -1;
+    units[count++] = 0xd7c0 + (code >> 10);
+    units[count++] = 0xdc00 | (code & 0x3ff);
+  }
+  return count;
 }
 
 /** Bytes that are not UTF-8 throw if `strict`, and otherwise become U+FFFD. */

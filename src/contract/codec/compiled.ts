@@ -18,6 +18,8 @@ export class Encoded {
   }
 }
 
+let idle: Reading | undefined;
+
 /** Each step is compiled when a value first reaches it, so a large contract costs only what is used of it. */
 class Codec implements Steps {
   readonly unknown: symbol;
@@ -51,10 +53,18 @@ class Codec implements Steps {
   }
 
   decode(bytes: Uint8Array): unknown {
-    const reader = new Reading(bytes);
-    const message = this.read(reader, 0, reader.len, 0, undefined, 0);
-    if (reader.incomplete?.size) throw new TypeError(`${reader.incomplete.values().next().value} is required`);
-    return message;
+    // Compiling a step calls the `() => Type` of a field, which may decode too.
+    const reader = idle ?? new Reading();
+    idle = undefined;
+    try {
+      reader.open(bytes);
+      const message = this.read(reader, 0, reader.len, 0, undefined, 0);
+      if (reader.incomplete?.size) throw new TypeError(`${reader.incomplete.values().next().value} is required`);
+      return message;
+    } finally {
+      reader.close();
+      idle = reader;
+    }
   }
 }
 

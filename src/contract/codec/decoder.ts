@@ -55,6 +55,15 @@ const NUMBERS: Partial<Record<ProtoType, string>> = {
   [ProtoType.SFIXED64]: `${EIGHT_BYTES} x = view.getBigInt64(0, true);`,
 };
 
+const GETTERS: Partial<Record<ProtoType, keyof DataView & string>> = {
+  [ProtoType.FIXED32]: "getUint32",
+  [ProtoType.SFIXED32]: "getInt32",
+  [ProtoType.FLOAT]: "getFloat32",
+  [ProtoType.DOUBLE]: "getFloat64",
+  [ProtoType.FIXED64]: "getBigUint64",
+  [ProtoType.SFIXED64]: "getBigInt64",
+};
+
 const isClosed = (kind: Kind): boolean => kind.type === ProtoType.ENUM && enumIn(kind).closed === true;
 const emptyOf = ({ label, mapKey }: DeclaredField): string | undefined =>
   label === "repeated" ? "[]" : mapKey && (mapKey.type === ProtoType.STRING ? "{}" : "new Map()");
@@ -102,15 +111,35 @@ class Decoder {
     const { kind, number } = field;
     const read = this.#value(field, kind, IN_MESSAGE);
     const wire = wireOf(kind);
-    const count = wire === Wire.VARINT ? "r.countVarints(p, stop)" : `n >>> ${wire === Wire.FIXED64 ? 3 : 2}`;
-    const ownTag = quote(String.fromCharCode(...varintBytes(tagOf(number, Wire.VARINT))));
-    const loop = isClosed(kind)
-      ? `${v} ??= [];
-        while (p < stop) { const item = p; ${read} if (x !== undefined) ${v}.push(x); else { u += ${ownTag}; ${keep("item")} } }`
-      : `let i = 0;
-        if (${v} === undefined) ${v} = new Array(${count}); else i = ${v}.length;
-        while (p < stop) { ${read} ${v}[i++] = x; }`;
-    return `${size("end")} const stop = p + n; ${loop} if (p !== stop) throw cutShort();`;
+    const start = `${size("end")} const stop = p + n;`;
+    if (isClosed(kind)) {
+      const ownTag = quote(String.fromCharCode(...varintBytes(tagOf(number, Wire.VARINT))));
+      return `${start} ${v} ??= [];
+        while (p < stop) {
+          const item = p; ${read}
+          if (x !== undefined) ${v}.push(x); else { u += ${ownTag}; ${keep("item")} }
+        }
+        if (p !== stop) throw cutShort();`;
+    }
+    const count = wire === Wire.VARINT ? "r.countVarints(p, stop)" : `(stop - p) >>> ${wire === Wire.FIXED64 ? 3 : 2}`;
+    const getter = GETTERS[kind.type];
+    const width = wire === Wire.FIXED64 ? 8 : 4;
+    // A DataView is the fastest way to read a long run, and too costly to make for a short one.
+    const longRun = `if (stop - p > 256) {
+      const run = new DataView(b.buffer, b.byteOffset, stop);
+      for (; p + ${width} <= stop; p += ${width}) list[i++] = run.${getter}(p, true);
+    }`;
+    // In a function of its own, V8 keeps the numbers unboxed and optimizes the loop early.
+    const packed = this.source.declare(`(r, p, stop, list) => {
+      const b = r.buf;
+      let i = 0;
+      if (list === undefined) list = new Array(${count}); else i = list.length;
+      ${getter ? longRun : ""}
+      while (p < stop) { let x, y; ${read} list[i++] = x; }
+      if (p !== stop) throw cutShort();
+      return list;
+    }`);
+    return `${start} ${v} = ${packed}(r, p, stop, ${v}); p = stop;`;
   }
 
   #entry(field: DeclaredField, mapKey: Kind, v: string): string {
@@ -144,7 +173,7 @@ class Decoder {
       case ProtoType.STRING:
         return `${size(place.end)} x = r.text(p, p += n, ${!features?.lenient});`;
       case ProtoType.BYTES:
-        return byReader("ownBytes");
+        return `${size(place.end)} x = r.ownBytes(p, p += n);`;
       case ProtoType.ENUM: {
         const keys = this.source.constant(keysByNumber(enumIn(kind)));
         return `${varint("int32")} x = ${keys}.get(x)${isClosed(kind) ? "" : " ?? x"};`;

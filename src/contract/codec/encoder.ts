@@ -21,8 +21,7 @@ import { quote, Source } from "./source.js";
 import { MAX_DEPTH, tagOf, varintBytes, Wire } from "./tags.js";
 import { complain, refuse, within } from "./value-error.js";
 
-const view = new DataView(new ArrayBuffer(8));
-const HELPERS = { complain, given, halves, refuse, signed, split, unsigned, view, within };
+const HELPERS = { complain, given, halves, refuse, signed, split, unsigned, within };
 
 // Enough for a tag and any number, or for two tags and two lengths.
 const ROOM = "if (p + 16 > b.length) { p = w.room(p, 16); b = w.buffer; }";
@@ -35,8 +34,7 @@ const tag = (number: number, wire: number): string =>
   varintBytes(tagOf(number, wire))
     .map((byte) => `b[p++] = ${byte};`)
     .join("");
-const word = (value: string): string =>
-  `n = ${value}; b[p] = n; b[p + 1] = n >> 8; b[p + 2] = n >> 16; b[p + 3] = n >> 24; p += 4;`;
+const word = (value: string): string => `w.view.setInt32(p, ${value}, true); p += 4;`;
 const varint = (value: string): string => `n = ${value};
   if (n < 128) b[p++] = n; else if (n < 16384) { b[p++] = n | 128; b[p++] = n >> 7; } else p = w.putVarint(p, n);`;
 const int32 = `if (x < 0) p = w.putVarint64(p, x, -1); else { ${varint("x")} }`;
@@ -74,16 +72,16 @@ function scalar(kind: Kind, source: Source): Scalar {
     case ProtoType.ENUM:
       return integer(enumCheck(kind, source), int32);
     case ProtoType.FLOAT:
-      return real(`view.setFloat32(0, x, true); ${word("view.getInt32(0, true)")}`);
+      return real("w.view.setFloat32(p, x, true); p += 4;");
     case ProtoType.DOUBLE:
-      return real(`view.setFloat64(0, x, true); ${word("view.getInt32(0, true)")} ${word("view.getInt32(4, true)")}`);
+      return real("w.view.setFloat64(p, x, true); p += 8;");
     case ProtoType.BOOL:
       return { check: demand('typeof x === "boolean"', "true or false"), isSet: "x", put: "b[p++] = x ? 1 : 0;" };
     case ProtoType.STRING:
       return {
         check: demand('typeof x === "string"', "a string"),
-        isSet: "x.length > 0",
-        put: moving("w.putText(p, x)"),
+        isSet: 'x !== ""',
+        put: moving("w.putText(p, x, x.length)"),
       };
     default:
       return {
@@ -155,8 +153,18 @@ class Encoder {
     const start = 'if (!Array.isArray(v)) refuse("an array", v); const count = v.length;';
     if (!isPackable(field) || features?.expanded) return start + each(this.#value(number, kind, features?.delimited));
     const { check, put } = scalar(kind, this.source);
+    // In a function of its own, V8 keeps the numbers unboxed and optimizes the loop early.
+    const packed = this.source.declare(`(w, p, v, count) => {
+      let b = w.buffer, i = 0;
+      try {
+        for (; i < count; i++) { let x = v[i], n; ${check} ${ROOM} ${put} }
+      } catch (error) {
+        throw within(error, "", i, 0);
+      }
+      return p;
+    }`);
     return `${start} if (count > 0) {
-      ${tag(number, Wire.SIZED)} const list = ${OPEN}; ${each(check + ROOM + put)} ${moving("w.putLength(p, list)")}
+      ${tag(number, Wire.SIZED)} const list = ${OPEN}; ${moving(`w.putLength(${packed}(w, p, v, count), list)`)}
     }`;
   }
 

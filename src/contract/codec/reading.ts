@@ -1,23 +1,34 @@
 // What generated decoders call for the rare and the long.
+import { Buffer } from "node:buffer";
 import { asBuffer } from "../../core/bytes.js";
 import { cutShort, MessageReader } from "../../core/message-reader.js";
 import { MAX_DEPTH, Wire } from "./tags.js";
 
-/** The state of one call of `decode`. */
+const NOTHING = Buffer.alloc(0);
+
+/** The state of a call of `decode`. Making one costs as much as a small message does, so it is used again. */
 export class Reading extends MessageReader {
   /** Messages that lack a required field, which a later occurrence of the same message may still bring. */
   incomplete: Map<unknown, string> | undefined = undefined;
-  readonly #givesBuffers: boolean;
+  #givesBuffers = true;
 
-  constructor(bytes: Uint8Array) {
-    const buffer = asBuffer(bytes);
-    super(buffer);
-    this.#givesBuffers = buffer === bytes;
+  constructor() {
+    super(NOTHING);
+  }
+
+  open(bytes: Uint8Array): void {
+    this.#givesBuffers = bytes instanceof Buffer;
+    this.load(this.#givesBuffers ? (bytes as Buffer) : asBuffer(bytes));
+  }
+
+  close(): void {
+    this.load(NOTHING);
+    this.incomplete = undefined;
   }
 
   /** Of the same class as the input. */
-  ownBytes(): Uint8Array {
-    const bytes = this.bytes();
+  ownBytes(start: number, end: number): Uint8Array {
+    const bytes = this.part(start, end);
     return this.#givesBuffers ? bytes : new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
   }
 

@@ -4,6 +4,7 @@ export const quote: (name: string) => string = JSON.stringify;
 /** Turns generated text into a function that can see the given values. */
 export class Source {
   readonly #names = new Map<unknown, string>();
+  readonly #functions: string[] = [];
   readonly #helpers: Readonly<Record<string, unknown>>;
 
   /** The text may use each helper by its key. */
@@ -18,10 +19,17 @@ export class Source {
     return name;
   }
 
+  /** The name by which the text can call a function, which is given as text too. */
+  declare(text: string): string {
+    const name = `$f${this.#functions.length}`;
+    this.#functions.push(`const ${name} = ${text};`);
+    return name;
+  }
+
   compile<Made>(text: string): Made {
     const names = [...Object.keys(this.#helpers), ...this.#names.values()];
     // V8 folds a `const` into the optimized code, which it does not do for a parameter.
-    const make = new Function("values", `"use strict"; const [${names.join()}] = values; return (${text});`);
+    const make = new Function("values", `"use strict"; const [${names.join()}] = values; ${this.#functions.join("\n")} return (${text});`);
     return make([...Object.values(this.#helpers), ...this.#names.keys()]) as Made;
   }
 }

@@ -38,7 +38,9 @@ export function refuse(expected: string, value: unknown): never {
 
 /** Puts a field, and the index or key in it if there is one, before an error's path. Other errors pass unchanged. */
 export function within(error: unknown, key: string, item: unknown, depth: number): unknown {
-  if (!(error instanceof ValueError) || (error.path && depth > DEEPEST_NAMED)) return error;
-  const place = item === undefined ? key : `${key}[${show(item)}]`;
-  return new ValueError(error.path ? `${place}.${error.path}` : place, error.problem);
+  if (!(error instanceof ValueError)) return error;
+  const { path, problem } = error;
+  const hasField = path !== "" && !path.startsWith("[");
+  if (hasField && depth > DEEPEST_NAMED) return error;
+  return new ValueError(`${key}${item === undefined ? "" : `[${show(item)}]`}${hasField ? "." : ""}${path}`, problem);
 }
