@@ -73,12 +73,13 @@ type Labelled<Item, Label> = Label extends "single"
         ? { [key: string]: Item }
         : Map<Scalars[Label & MapKey], Item>;
 
-type Case<Members> = {
-  [Key in keyof Members]: Members[Key] extends { types?: { item: infer Item } }
+type Case<Members, Key = keyof Members> = Key extends keyof Members
+  ? Members[Key] extends { types?: { item: infer Item } }
     ? { $case: Key; value: Resolve<Item> }
-    : never;
-}[keyof Members];
+    : never
+  : never;
 
+// With `& {}`, hovers and errors show the object itself in place of this name and the fields that it was made from.
 /** The decoded form of a message with these fields. */
 export type ValueOf<Fields> = {
   -readonly [Key in keyof Fields]: Fields[Key] extends { members: infer Members }
@@ -86,4 +87,4 @@ export type ValueOf<Fields> = {
     : Fields[Key] extends { types?: { item: infer Item; label: infer Label } }
       ? Labelled<Resolve<Item>, Label>
       : never;
-};
+} & {};

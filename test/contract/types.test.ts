@@ -77,6 +77,18 @@ field.string(1).repeated().optional();
 mock(Shop, { get: { id: "1" } });
 `;
 
+test("errors, and so hovers, show a message as its plain object", async () => {
+  const main = `
+    import { field, message, type MessageOf } from "wirebeat";
+    const Line = message("Line", { sku: field.string(1) });
+    const Order = message("Order", { lines: field.message(1, Line).repeated(), by: field.oneof({ id: field.int64(2) }) });
+    export const wrong = (order: MessageOf<typeof Order>): number => order;
+  `;
+  expect(await typeErrors(userProject({ "main.ts": main }))).toContain(
+    `Type '{ lines: { sku: string; }[]; by: { $case: "id"; value: bigint; } | undefined; }' is not assignable`,
+  );
+});
+
 test("types are inferred, and a wrong handler or call does not compile", async () => {
   expect(await typeErrors(userProject({ "main.ts": PROGRAM }))).toBe("");
 });
