@@ -65,6 +65,7 @@ export class SlabWriter {
 
   /** Forgets what an encoder that threw had written. */
   reset(): this {
+    if (this.#size > SLAB_BYTES) this.#use(this.#slab, this.#slabUsed);
     this.#at = this.start;
     if (this.#forks.length > 0) this.#forks.length = 0;
     return this;
@@ -205,7 +206,7 @@ export class SlabWriter {
   /** With its count of bytes. `length` is that of the text. */
   putText(place: number, text: string, length: number): number {
     if (length > SHORT_TEXT) return this.#putLongText(place, text, length);
-    const at = this.room(place, 128);
+    const at = this.room(place, 1 + SHORT_TEXT * 3);
     const end = writeShortText(this.buffer, at + 1, text, length);
     this.buffer[at] = end - at - 1;
     return end;

@@ -10,11 +10,12 @@ export interface TextBuffer extends Buffer<ArrayBuffer> {
 }
 
 /** Up to this length a loop beats the call into the runtime, and the count of bytes fits in one byte. */
-export const SHORT_TEXT = 42;
+export const SHORT_TEXT = 24;
 export const TINY_TEXT = 8;
 
 // V8 has many kinds of string, and stops inlining a method that it has looked up on more than four.
 const { charCodeAt } = String.prototype;
+const fromCodes = String.fromCharCode as (...codes: (number | undefined)[]) => string;
 
 const MAX_WIDE_BYTES = 16 * 1024;
 const units = new Uint16Array(MAX_WIDE_BYTES);
@@ -59,17 +60,42 @@ function writeWideText(buffer: Uint8Array, start: number, text: string): number 
 
 /** ASCII of at most TINY_TEXT bytes. */
 export function readTinyText(bytes: Uint8Array, at: number, length: number): string {
-  const byte = (offset: number): number => bytes[at + offset] as number;
   switch (length) {
-    case 0: return "";
-    case 1: return String.fromCharCode(byte(0));
-    case 2: return String.fromCharCode(byte(0), byte(1));
-    case 3: return String.fromCharCode(byte(0), byte(1), byte(2));
-    case 4: return String.fromCharCode(byte(0), byte(1), byte(2), byte(3));
-    case 5: return String.fromCharCode(byte(0), byte(1), byte(2), byte(3), byte(4));
-    case 6: return String.fromCharCode(byte(0), byte(1), byte(2), byte(3), byte(4), byte(5));
-    case 7: return String.fromCharCode(byte(0), byte(1), byte(2), byte(3), byte(4), byte(5), byte(6));
-    default: return String.fromCharCode(byte(0), byte(1), byte(2), byte(3), byte(4), byte(5), byte(6), byte(7));
+    case 0:
+      return "";
+    case 1:
+      return fromCodes(bytes[at]);
+    case 2:
+      return fromCodes(bytes[at], bytes[at + 1]);
+    case 3:
+      return fromCodes(bytes[at], bytes[at + 1], bytes[at + 2]);
+    case 4:
+      return fromCodes(bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]);
+    case 5:
+      return fromCodes(bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3], bytes[at + 4]);
+    case 6:
+      return fromCodes(bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3], bytes[at + 4], bytes[at + 5]);
+    case 7:
+      return fromCodes(
+        bytes[at],
+        bytes[at + 1],
+        bytes[at + 2],
+        bytes[at + 3],
+        bytes[at + 4],
+        bytes[at + 5],
+        bytes[at + 6],
+      );
+    default:
+      return fromCodes(
+        bytes[at],
+        bytes[at + 1],
+        bytes[at + 2],
+        bytes[at + 3],
+        bytes[at + 4],
+        bytes[at + 5],
+        bytes[at + 6],
+        bytes[at + 7],
+      );
   }
 }
 

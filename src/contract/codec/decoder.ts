@@ -121,7 +121,11 @@ class Decoder {
         }
         if (p !== stop) throw cutShort();`;
     }
-    const count = wire === Wire.VARINT ? "r.countVarints(p, stop)" : `(stop - p) >>> ${wire === Wire.FIXED64 ? 3 : 2}`;
+    // Counting a long run of varints costs more than cutting its list to size afterwards.
+    const count =
+      wire === Wire.VARINT
+        ? "stop - p > 64 ? stop - p : r.countVarints(p, stop)"
+        : `(stop - p) >>> ${wire === Wire.FIXED64 ? 3 : 2}`;
     const getter = GETTERS[kind.type];
     const width = wire === Wire.FIXED64 ? 8 : 4;
     // A DataView is the fastest way to read a long run, and too costly to make for a short one.
@@ -137,6 +141,7 @@ class Decoder {
       ${getter ? longRun : ""}
       while (p < stop) { let x, y; ${read} list[i++] = x; }
       if (p !== stop) throw cutShort();
+      if (list.length !== i) list.length = i;
       return list;
     }`);
     return `${start} ${v} = ${packed}(r, p, stop, ${v}); p = stop;`;

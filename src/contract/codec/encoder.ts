@@ -36,7 +36,8 @@ const tag = (number: number, wire: number): string =>
     .join("");
 const word = (value: string): string => `w.view.setInt32(p, ${value}, true); p += 4;`;
 const varint = (value: string): string => `n = ${value};
-  if (n < 128) b[p++] = n; else if (n < 16384) { b[p++] = n | 128; b[p++] = n >> 7; } else p = w.putVarint(p, n);`;
+  if (n < 128) b[p++] = n; else if (n < 16384) { b[p++] = n | 128; b[p++] = n >> 7; } 
+  else if (n < 2097152) { b[p++] = n | 128; b[p++] = n >> 7 | 128; b[p++] = n >> 14; } else p = w.putVarint(p, n);`;
 const int32 = `if (x < 0) p = w.putVarint64(p, x, -1); else { ${varint("x")} }`;
 
 /** Code that refuses a wrong `x`, a test for any value but zero, and code that writes it after its tag. */
@@ -155,9 +156,14 @@ class Encoder {
     const { check, put } = scalar(kind, this.source);
     // In a function of its own, V8 keeps the numbers unboxed and optimizes the loop early.
     const packed = this.source.declare(`(w, p, v, count) => {
-      let b = w.buffer, i = 0;
+      let i = 0;
       try {
-        for (; i < count; i++) { let x = v[i], n; ${check} ${ROOM} ${put} }
+        while (i < count) {
+          const stop = Math.min(count, i + 256);
+          p = w.room(p, (stop - i) * 10);
+          const b = w.buffer, view = w.view;
+          for (; i < stop; i++) { let x = v[i], n; ${check} ${put.replaceAll("w.view", "view")} }
+        }
       } catch (error) {
         throw within(error, "", i, 0);
       }

@@ -29,7 +29,10 @@ export class Source {
   compile<Made>(text: string): Made {
     const names = [...Object.keys(this.#helpers), ...this.#names.values()];
     // V8 folds a `const` into the optimized code, which it does not do for a parameter.
-    const make = new Function("values", `"use strict"; const [${names.join()}] = values; ${this.#functions.join("\n")} return (${text});`);
+    const make = new Function(
+      "values",
+      `"use strict"; const [${names.join()}] = values; ${this.#functions.join("\n")} return (${text});`,
+    );
     return make([...Object.values(this.#helpers), ...this.#names.keys()]) as Made;
   }
 }
