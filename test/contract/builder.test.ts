@@ -105,10 +105,13 @@ test.each([
   [{ big: 2 ** 60 }, "big must be a bigint"],
   [{ color: "BLUE" }, "color must be one of UNSPECIFIED, RED"],
   [{ price: 0.1 }, "price must be a decimal as text"],
-  [{ price: "1,5" }, "price must be a decimal as text"],
   [{ at: new Date() }, "use field.date"],
-  [{ day: new Date(Number.NaN) }, "day must be a valid Date"],
   [{ extra: { a: new Date() } }, "must be JSON"],
+  [{ price: "1,5" }, 'price must be a decimal as text, such as "19.99", not "1,5"'],
+  [{ day: new Date(Number.NaN) }, "day must be a valid Date, not Invalid Date"],
+  [{ count: "\n".repeat(5000) }, `not "${"\\n".repeat(48)}"…`],
+  [{ labels: { fine: "", 'a"b': { c: 1 } } }, 'labels["a\\"b"] must be a string, not { c: 1 }'],
+  [{ mask: ["a", 2] }, "mask.paths[1] must be a string, not 2"],
   [{ node: { next: { name: 5 } } }, "node.next.name must be a string, not 5"],
 ])("a wrong value is refused by its path, not sent as something else: %#", (value, text) => {
   expect(() => All.encode(value as never)).toThrow(text);

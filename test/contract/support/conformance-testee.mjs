@@ -1,0 +1,44 @@
+// The program that protobuf's conformance runner talks to: requests on stdin and responses on stdout, each after its
+// length. Its argument is the path of the descriptors. The protocol's own messages pass through the codec too.
+import { readFileSync, readSync, writeSync } from "node:fs";
+import { createFileRegistry, fromBinary } from "@bufbuild/protobuf";
+import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
+import { messageTypeOf } from "../../../dist/src/contract/described.js";
+
+const registry = createFileRegistry(fromBinary(FileDescriptorSetSchema, readFileSync(process.argv[2])));
+const typeOf = (name) => messageTypeOf(registry.getMessage(name));
+
+function read(length) {
+  const bytes = Buffer.alloc(length);
+  for (let at = 0; at < length; ) {
+    const count = readSync(0, bytes, at, length - at);
+    if (count === 0) process.exit(0);
+    at += count;
+  }
+  return bytes;
+}
+
+function answer({ messageType, payload, requestedOutputFormat }) {
+  if (messageType === "conformance.FailureSet") return { $case: "protobufPayload", value: Buffer.alloc(0) };
+  if (payload?.$case !== "protobufPayload" || requestedOutputFormat !== "PROTOBUF") {
+    return { $case: "skipped", value: "only the binary format" };
+  }
+  const type = typeOf(messageType);
+  let message;
+  try {
+    message = type.decode(payload.value);
+  } catch (error) {
+    return { $case: "parseError", value: String(error) };
+  }
+  return { $case: "protobufPayload", value: type.encode(message).finish() };
+}
+
+for (;;) {
+  const request = typeOf("conformance.ConformanceRequest").decode(read(read(4).readUInt32LE()));
+  const body = typeOf("conformance.ConformanceResponse")
+    .encode({ result: answer(request) })
+    .finish();
+  const frame = Buffer.concat([Buffer.alloc(4), body]);
+  frame.writeUInt32LE(body.length);
+  for (let at = 0; at < frame.length; ) at += writeSync(1, frame, at);
+}
