@@ -3,7 +3,8 @@ import { parseTargets } from "../client/targets.js";
 import { isLocal } from "../core/address.js";
 import { type ChannelOptions, connect } from "../index.js";
 import type { PeerLink } from "../services/queue/senders.js";
-import { mintToken, readSecret, readTrimmed } from "./security.js";
+import { readTrimmed } from "./secret-file.js";
+import { mintToken, readSecret } from "./security.js";
 import type { ServeSettings } from "./serve-settings.js";
 
 const TOKEN_MS = 5 * 60_000;

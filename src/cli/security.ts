@@ -1,21 +1,8 @@
-import { readFileSync } from "node:fs";
 import { isLocal, parseAddress } from "../core/address.js";
 import { type AuthOptions, audit, auth, clientCertificate, jwt, type Logger, type ServerOptions } from "../index.js";
 import { MIN_SECRET_BYTES } from "../interceptors/jwt.js";
+import { readTrimmed } from "./secret-file.js";
 import type { ServeSettings } from "./serve-settings.js";
-
-/** A file's bytes, without the line end that an editor or `echo` leaves. */
-export function readTrimmed(flag: string, path: string): Buffer {
-  try {
-    const bytes = readFileSync(path);
-    return bytes.subarray(0, bytes.length - (/\r?\n$/.exec(bytes.toString("latin1"))?.[0].length ?? 0));
-  } catch (cause) {
-    const { code, message } = cause as NodeJS.ErrnoException;
-    throw new Error(`${flag}: cannot read ${path}: ${code === "ENOENT" ? "there is no such file" : message}`, {
-      cause,
-    });
-  }
-}
 
 export function readSecret(path: string): Buffer {
   const secret = readTrimmed("--jwt-secret-file", path);

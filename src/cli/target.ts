@@ -1,7 +1,7 @@
 import { type Command, Option } from "commander";
 import { type Channel, type ChannelOptions, connect, type Interceptor, Metadata } from "../index.js";
 import { repeated } from "./flag-table.js";
-import { readTrimmed } from "./security.js";
+import { readTrimmed } from "./secret-file.js";
 import { aDuration, parseFlag } from "./values.js";
 
 /** The flags of every command that calls a server. */

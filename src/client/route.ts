@@ -1,5 +1,4 @@
-import { createFileRegistry, fromBinary } from "@bufbuild/protobuf";
-import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
+import { decodeFileSet, registryOf } from "../contract/load/file-set.js";
 import { type MessageTypes, withJson, withSerializer } from "../contract/serialized.js";
 import { type ClientCall, compose, type Interceptor } from "../core/call.js";
 import { type MethodDefinition, type MethodInfo, methodInfo, type ServiceDefinition } from "../core/contract.js";
@@ -36,7 +35,7 @@ function serialized(
 ): MessageTypes {
   const serializer = Object.hasOwn(serializers, name) ? serializers[name] : undefined;
   if (serializer) return withSerializer(definition, serializer);
-  const registry = descriptorSet && createFileRegistry(fromBinary(FileDescriptorSetSchema, descriptorSet));
+  const registry = descriptorSet && registryOf(decodeFileSet(descriptorSet));
   const desc = registry?.getService(method.service)?.methods.find((each) => each.name === method.name);
   if (!registry || !desc) throw new TypeError(`JSON needs the descriptors of ${method.service}; use withDescriptors`);
   return withJson(definition, desc, registry);

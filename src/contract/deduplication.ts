@@ -1,6 +1,5 @@
-import { fromBinary } from "@bufbuild/protobuf";
-import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
 import type { MethodInfo } from "../core/contract.js";
+import { decodeFileSet } from "./load/file-set.js";
 
 /**
  * In a method's comment, this says that a repeat with the same `request_id` has no further effect. It is a comment and
@@ -22,7 +21,7 @@ export function isDeduplicated({ path }: MethodInfo, descriptorSet: Uint8Array |
 
 function findMarked(descriptorSet: Uint8Array): Set<string> {
   const marked = new Set<string>();
-  for (const file of fromBinary(FileDescriptorSetSchema, descriptorSet).file) {
+  for (const file of decodeFileSet(descriptorSet)) {
     for (const { path, leadingComments } of file.sourceCodeInfo?.location ?? []) {
       if (path.length !== 4 || path[0] !== SERVICE || path[2] !== METHOD) continue;
       if (!leadingComments.split("\n").some((line) => line.trim() === DEDUPLICATED)) continue;

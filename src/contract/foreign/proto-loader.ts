@@ -1,24 +1,10 @@
 import { createHash } from "node:crypto";
-import { clearField, clone, create, createFileRegistry, fromBinary, isFieldSet, toBinary } from "@bufbuild/protobuf";
+import { clearField, clone, fromBinary, isFieldSet } from "@bufbuild/protobuf";
 import * as wkt from "@bufbuild/protobuf/wkt";
+import { builtInRegistry, encodeFileSet, registryOf } from "../load/file-set.js";
 import { messagesOf, repairFiles } from "./repair.js";
 
-const { FileDescriptorProtoSchema, FileDescriptorSetSchema, FieldDescriptorProtoSchema, FieldDescriptorProto_Label } =
-  wkt;
-
-const WELL_KNOWN = [
-  wkt.file_google_protobuf_any,
-  wkt.file_google_protobuf_api,
-  wkt.file_google_protobuf_descriptor,
-  wkt.file_google_protobuf_duration,
-  wkt.file_google_protobuf_empty,
-  wkt.file_google_protobuf_field_mask,
-  wkt.file_google_protobuf_source_context,
-  wkt.file_google_protobuf_struct,
-  wkt.file_google_protobuf_timestamp,
-  wkt.file_google_protobuf_type,
-  wkt.file_google_protobuf_wrappers,
-];
+const { FileDescriptorProtoSchema, FieldDescriptorProtoSchema, FieldDescriptorProto_Label } = wkt;
 
 /**
  * Rebuilds usable descriptors from proto-loader's, which have one file for each package, no imports, renamed fields
@@ -34,16 +20,19 @@ export function describeLoaded(encoded: readonly Uint8Array[], service: string):
     .map((bytes) => fromBinary(FileDescriptorProtoSchema, bytes))
     .filter((file) => file.package !== "google.protobuf");
   for (const file of own) restore(file, folder);
-  const files = repairFiles([...WELL_KNOWN.map(({ proto }) => clone(FileDescriptorProtoSchema, proto)), ...own]);
+  const files = repairFiles([
+    ...[...builtInRegistry().files].map(({ proto }) => clone(FileDescriptorProtoSchema, proto)),
+    ...own,
+  ]);
   const home = own.find((file) =>
     file.service.some(({ name }) => `.${file.package}.${name}`.replace(/^\.+/, "") === service),
   );
   const needed = new Set([home?.name]);
   for (const file of files.toReversed())
     if (needed.has(file.name)) for (const name of file.dependency) needed.add(name);
-  const set = create(FileDescriptorSetSchema, { file: files.filter(({ name }) => needed.has(name)) });
   try {
-    return createFileRegistry(set).getService(service) && toBinary(FileDescriptorSetSchema, set);
+    const desc = registryOf(files.filter(({ name }) => needed.has(name))).getService(service);
+    return desc && encodeFileSet(desc.file);
   } catch {
     return undefined;
   }

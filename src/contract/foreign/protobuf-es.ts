@@ -1,6 +1,7 @@
-import { create, type DescFile, type DescMessage, type DescService, fromBinary, toBinary } from "@bufbuild/protobuf";
-import { FileDescriptorSetSchema, MethodOptions_IdempotencyLevel as Idempotency } from "@bufbuild/protobuf/wkt";
+import { create, type DescMessage, type DescService, fromBinary, toBinary } from "@bufbuild/protobuf";
+import { MethodOptions_IdempotencyLevel as Idempotency } from "@bufbuild/protobuf/wkt";
 import type { MessageType, MethodDefinition, ServiceDefinition } from "../../core/contract.js";
+import { encodeFileSet } from "../load/file-set.js";
 
 /** A service that protoc-gen-es generated. Its messages keep protobuf-es's own shapes. */
 export function fromProtobufEs(service: DescService, descriptorSet: Uint8Array | undefined): ServiceDefinition {
@@ -19,7 +20,7 @@ export function fromProtobufEs(service: DescService, descriptorSet: Uint8Array |
     name: service.name,
     fullName: service.typeName,
     methods: Object.fromEntries(methods),
-    descriptorSet: descriptorSet ?? describe(service.file),
+    descriptorSet: descriptorSet ?? encodeFileSet(service.file),
   };
 }
 
@@ -29,19 +30,4 @@ function typeOf(desc: DescMessage): MessageType {
     decode: (bytes) => fromBinary(desc, bytes),
     fromPartial: (init) => create(desc, init),
   };
-}
-
-/** A file after all that it imports. */
-function describe(top: DescFile): Uint8Array {
-  const files = new Set<DescFile>();
-  function visit(file: DescFile): void {
-    if (files.has(file)) return;
-    for (const imported of file.dependencies) visit(imported);
-    files.add(file);
-  }
-  visit(top);
-  return toBinary(
-    FileDescriptorSetSchema,
-    create(FileDescriptorSetSchema, { file: [...files].map(({ proto }) => proto) }),
-  );
 }
