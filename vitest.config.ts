@@ -12,6 +12,7 @@ export default defineConfig({
   resolve: {
     alias: [
       { find: /^wirebeat$/, replacement: source("index") },
+      { find: /^wirebeat\/contracts$/, replacement: source("shipped-contracts") },
       { find: /^wirebeat\/(\w+)$/, replacement: source("$1") },
     ],
   },

@@ -16,7 +16,7 @@ function typesOf(entry) {
     packageJsonFullPath: resolve("package.json"),
     configObject: {
       projectFolder: resolve("."),
-      mainEntryPointFilePath: `dist/src/${entry}.d.ts`,
+      mainEntryPointFilePath: `dist/src/${entry === "contracts" ? "shipped-contracts" : entry}.d.ts`,
       newlineKind: "lf",
       compiler: {
         overrideTsconfig: {

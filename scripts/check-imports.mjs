@@ -7,21 +7,22 @@ const MAY_IMPORT = {
   core: [],
   contract: [],
   interceptors: [],
-  storage: [],
   wire: [],
-  engines: ["wire"],
-  server: ["engines", "wire", "contract"],
-  // For the conversion of metadata to and from grpc-js's.
-  client: ["wire", "contract", "engines/grpc-js/metadata"],
+  server: ["wire", "contract"],
+  client: ["wire", "contract"],
   testing: ["client", "server", "contract"],
-  ops: ["server", "engines", "wire", "contract"],
-  // The toolkit only as its users see it, but for one function that `sendDirect` shares.
-  services: ["index", "contracts", "storage", "client/queue/direct"],
+  ops: ["server", "wire", "contract"],
+  compat: ["client", "server", "wire", "contract"],
   "index.ts": ["client", "contract", "interceptors", "ops", "server"],
-  "contracts.ts": [],
+  "shipped-contracts.ts": [],
   "testing.ts": ["testing"],
-  cli: ["index", "contracts", "client", "contract", "engines", "interceptors", "server", "services", "storage"],
+  cli: ["index", "shipped-contracts", "client", "contract", "interceptors", "server"],
+  // Nothing else may import it: the toolkit is also packed without it.
+  service: ["index", "shipped-contracts", "cli", "client", "interceptors", "server", "wire"],
 };
+const SERVICES = ["customer", "echo", "heartbeat", "queue"];
+/** They see the toolkit only as its users do, but for one function that `sendDirect` shares. */
+const SERVICES_MAY_IMPORT = ["index", "shipped-contracts", "client/queue/direct"];
 const TRANSPORTS = /^(@grpc\/|node:(http|http2|https|tls)$)/;
 
 function problemWith(file, specifier) {
@@ -29,10 +30,11 @@ function problemWith(file, specifier) {
   if (!specifier.startsWith("."))
     return part === "core" && TRANSPORTS.test(specifier) ? "core knows no transport" : undefined;
   const target = relative("src", join("src", dirname(file), specifier)).replace(/\.js$/, "");
-  const [targetPart, targetFolder, deeper] = target.split("/");
-  if (part === "services" && targetPart === part && deeper && targetFolder !== folder)
+  const [targetPart, targetFolder] = target.split("/");
+  const isService = part === "service" && SERVICES.includes(folder);
+  if (isService && targetPart === part && SERVICES.includes(targetFolder) && targetFolder !== folder)
     return "no service imports another";
-  const allowed = [part, "core", "../gen", ...(MAY_IMPORT[part] ?? [])];
+  const allowed = [part, "core", "../gen", ...(isService ? SERVICES_MAY_IMPORT : (MAY_IMPORT[part] ?? []))];
   return allowed.some((each) => `${target}/`.startsWith(`${each}/`))
     ? undefined
     : `${part} may not import ${targetPart}`;

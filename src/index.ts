@@ -23,7 +23,7 @@ export {
   type MethodInfo,
   type ServiceDefinition,
   withDescriptors,
-} from "./core/contract.js";
+} from "./core/definition.js";
 export { badRequest, type FieldViolation } from "./core/field-errors.js";
 export type { Compressor, Serializer } from "./core/formats.js";
 export type { Logger } from "./core/logger.js";

@@ -8,7 +8,7 @@ import {
   toJsonString,
 } from "@bufbuild/protobuf";
 import type { Command } from "commander";
-import { RAW_BYTES } from "../core/contract.js";
+import { RAW_BYTES } from "../core/definition.js";
 import { headerText } from "../core/metadata.js";
 import { type CallOptions, type Channel, createClient, type Metadata, RpcError } from "../index.js";
 import { parseJson, splitJson } from "./json-values.js";

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { HealthDefinition, ServingStatus } from "../contracts.js";
 import { createClient } from "../index.js";
+import { HealthDefinition, ServingStatus } from "../shipped-contracts.js";
 import { print } from "./output.js";
 import { addTargetFlags, TARGET_HELP, type TargetFlags, withChannel } from "./target.js";
 

@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { basename, dirname, join, resolve } from "node:path";
 import type { Command } from "commander";
 import { emitProtoFiles } from "../contract/emit.js";
-import { DESCRIBE_TOGETHER, type ServiceDefinition } from "../core/contract.js";
+import { DESCRIBE_TOGETHER, type ServiceDefinition } from "../core/definition.js";
 import { messageOf } from "../core/rpc-error.js";
 import { findBreaks } from "./buf-breaking.js";
 import { note, print } from "./output.js";

@@ -7,7 +7,7 @@ import type {
   MessageType,
   MethodShape,
   SurfaceOf,
-} from "../core/contract.js";
+} from "../core/definition.js";
 import type { CallOptions } from "./options.js";
 
 type Input<Method extends MethodShape> = Method["requestStream"] extends true

@@ -1,7 +1,7 @@
 import { isDeduplicated } from "../contract/deduplication.js";
 import { definitionOf } from "../contract/foreign/adapt.js";
 import type { Contract } from "../contract/foreign/types.js";
-import type { MethodDefinition, ServiceDefinition } from "../core/contract.js";
+import type { MethodDefinition, ServiceDefinition } from "../core/definition.js";
 import { newId } from "../core/ids.js";
 import { type Channel, ChannelState } from "./channel.js";
 import type { Client } from "./client-type.js";

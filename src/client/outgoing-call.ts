@@ -4,7 +4,7 @@ import { ambientCall } from "../core/ambient-call.js";
 import { CALL_ID_KEY, type ClientCall } from "../core/call.js";
 import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
 import { decode, encode } from "../core/codec.js";
-import type { MethodInfo } from "../core/contract.js";
+import type { MethodInfo } from "../core/definition.js";
 import { Metadata } from "../core/metadata.js";
 import { markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";

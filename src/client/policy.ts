@@ -1,6 +1,6 @@
 import type { ClientCall, Interceptor } from "../core/call.js";
 import { complete } from "../core/codec.js";
-import type { MethodDefinition, MethodInfo } from "../core/contract.js";
+import type { MethodDefinition, MethodInfo } from "../core/definition.js";
 import { aFormatName } from "../core/formats.js";
 import {
   aBoolean,

@@ -1,4 +1,4 @@
-import type { MethodInfo } from "../core/contract.js";
+import type { MethodInfo } from "../core/definition.js";
 import { isDownstream, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import { NOT_YET, type OutgoingCall } from "./outgoing-call.js";

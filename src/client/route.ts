@@ -1,7 +1,7 @@
 import { decodeFileSet, registryOf } from "../contract/load/file-set.js";
 import { type MessageTypes, withJson, withSerializer } from "../contract/serialized.js";
 import { type ClientCall, compose, type Interceptor } from "../core/call.js";
-import { type MethodDefinition, type MethodInfo, methodInfo, type ServiceDefinition } from "../core/contract.js";
+import { type MethodDefinition, type MethodInfo, methodInfo, type ServiceDefinition } from "../core/definition.js";
 import { Metadata } from "../core/metadata.js";
 import { markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";

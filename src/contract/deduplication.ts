@@ -1,4 +1,4 @@
-import type { MethodInfo } from "../core/contract.js";
+import type { MethodInfo } from "../core/definition.js";
 import { decodeFileSet } from "./load/file-set.js";
 
 /**

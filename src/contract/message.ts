@@ -1,7 +1,7 @@
 import { FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
 import { detached } from "../core/bytes.js";
 import { ownsBytes } from "../core/codec.js";
-import type { MessageInit, NamedMessageType } from "../core/contract.js";
+import type { MessageInit, NamedMessageType } from "../core/definition.js";
 import { anObject } from "../core/options.js";
 import { toAny } from "../core/wire-status.js";
 import { codecOf, Encoded } from "./codec/compiled.js";

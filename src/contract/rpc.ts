@@ -1,4 +1,4 @@
-import type { Callback, Conversation, MessageOf, MethodDefinition } from "../core/contract.js";
+import type { Callback, Conversation, MessageOf, MethodDefinition } from "../core/definition.js";
 import { aBoolean, anObject, listOf, recordOf, shape } from "../core/options.js";
 import { RpcError } from "../core/rpc-error.js";
 import type { Notes } from "./kinds.js";

@@ -1,6 +1,6 @@
 import type { DescMessage, Registry } from "@bufbuild/protobuf";
 import { complete, decode, encode } from "../core/codec.js";
-import type { MessageType, MethodShape } from "../core/contract.js";
+import type { MessageType, MethodShape } from "../core/definition.js";
 import type { Serializer } from "../core/formats.js";
 import { binaryFromJson, jsonFromBinary } from "../core/json.js";
 

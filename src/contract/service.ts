@@ -1,4 +1,4 @@
-import { DESCRIBE_TOGETHER, type MethodDefinition, type ServiceDefinition } from "../core/contract.js";
+import { DESCRIBE_TOGETHER, type MethodDefinition, type ServiceDefinition } from "../core/definition.js";
 import { anObject } from "../core/options.js";
 import { converse } from "./callbacks/conversation.js";
 import { DEDUPLICATED } from "./deduplication.js";

@@ -1,5 +1,5 @@
 import type { X509Certificate } from "node:crypto";
-import type { MethodInfo } from "./contract.js";
+import type { MethodInfo } from "./definition.js";
 import type { Logger } from "./logger.js";
 import type { Metadata } from "./metadata.js";
 import type { RpcError } from "./rpc-error.js";

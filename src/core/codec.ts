@@ -1,6 +1,6 @@
 import { BinaryWriter } from "@bufbuild/protobuf/wire";
 import { asBuffer, detached, POOLED_BYTES } from "./bytes.js";
-import type { MessageType } from "./contract.js";
+import type { MessageType } from "./definition.js";
 import { MessageReader } from "./message-reader.js";
 import { borrowWriter, returnWriter, type SlabWriter } from "./slab-writer.js";
 

@@ -1,5 +1,5 @@
 import { encode } from "./codec.js";
-import type { MessageInit, MessageOf, NamedMessageType } from "./contract.js";
+import type { MessageInit, MessageOf, NamedMessageType } from "./definition.js";
 import { Metadata, type MetadataInit } from "./metadata.js";
 import type { Status } from "./status.js";
 

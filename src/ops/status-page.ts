@@ -1,11 +1,11 @@
 import { createHash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import type { ServerResponse } from "node:http";
-import { RAW_BYTES, type ServiceDefinition } from "../core/contract.js";
+import { RAW_BYTES, type ServiceDefinition } from "../core/definition.js";
 import type { Dispatcher } from "../core/exchange.js";
 import { Status } from "../core/status.js";
-import { type Arrival, type Translation, WebExchange } from "../engines/web/exchange.js";
-import { connectUnary, type Reply } from "../engines/web/protocols.js";
+import { type Arrival, type Translation, WebExchange } from "../server/engines/web/exchange.js";
+import { connectUnary, type Reply } from "../server/engines/web/protocols.js";
 import { internalPath, type ServerState } from "../server/server.js";
 import { toHttp } from "../wire/http-status.js";
 import { type PanelSource, readStatus } from "./status.js";

@@ -4,7 +4,7 @@ import { TLSSocket } from "node:tls";
 import { formatAddress } from "../core/address.js";
 import type { Account } from "../core/budget.js";
 import type { Peer } from "../core/exchange.js";
-import type { Engine, EngineConnection } from "../engines/engine.js";
+import type { Engine, EngineConnection } from "./engines/engine.js";
 import type { Limits } from "./limits.js";
 
 // Once a connection has been asked to close and has no calls, how long its peer may take over it.

@@ -8,7 +8,7 @@ import type {
   MessageType,
   MethodDefinition,
   SurfaceOf,
-} from "../core/contract.js";
+} from "../core/definition.js";
 
 type Request<Method extends MethodDefinition> = MessageOf<SurfaceOf<Method>["requestType"]>;
 type Response<Method extends MethodDefinition> = MessageInit<SurfaceOf<Method>["responseType"]>;

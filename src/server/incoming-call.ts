@@ -5,7 +5,7 @@ import { type Claim, SMALL_MESSAGE_BYTES } from "../core/budget.js";
 import { CALL_ID_KEY, type Identity, type ServerCall } from "../core/call.js";
 import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
 import { decode, encode } from "../core/codec.js";
-import type { MethodDefinition, MethodInfo } from "../core/contract.js";
+import type { MethodDefinition, MethodInfo } from "../core/definition.js";
 import { type Exchange, type ExchangeListener, outOfRoom, type Peer } from "../core/exchange.js";
 import { type Logger, withContext } from "../core/logger.js";
 import { Metadata, wireSize } from "../core/metadata.js";

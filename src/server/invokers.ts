@@ -1,4 +1,4 @@
-import type { MethodDefinition, MethodInfo, ServiceDefinition } from "../core/contract.js";
+import type { MethodDefinition, MethodInfo, ServiceDefinition } from "../core/definition.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import type { AnyHandler, Factory } from "./implementation.js";

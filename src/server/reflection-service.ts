@@ -4,7 +4,7 @@ import type {
   ServerReflectionRequest,
   ServerReflectionResponse,
 } from "../../gen/grpc/reflection/v1/reflection.js";
-import type { ServiceDefinition } from "../core/contract.js";
+import type { ServiceDefinition } from "../core/definition.js";
 import { Status } from "../core/status.js";
 import { type DescriptorIndex, encodeWithImports } from "./descriptor-index.js";
 import type { Implementation } from "./implementation.js";

@@ -8,7 +8,7 @@ import {
   methodInfo,
   type ServiceDefinition,
   surfaceOf,
-} from "../core/contract.js";
+} from "../core/definition.js";
 import { aFormatName, type Formats } from "../core/formats.js";
 import { aFunction, integerFrom, listOf, orFalse, type Rule, recordOf, shape } from "../core/options.js";
 import type { Compressors } from "../wire/compression.js";

@@ -2,7 +2,7 @@ import { type DescField, type DescMessage, fromBinary } from "@bufbuild/protobuf
 import { type Path, pathToString } from "@bufbuild/protobuf/reflect";
 import type { ServerCall } from "../core/call.js";
 import { encode } from "../core/codec.js";
-import type { MessageType } from "../core/contract.js";
+import type { MessageType } from "../core/definition.js";
 import { badRequest, type FieldViolation } from "../core/field-errors.js";
 import { type Rule, rule } from "../core/options.js";
 import type { AnyHandler } from "./implementation.js";

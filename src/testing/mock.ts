@@ -4,7 +4,7 @@ import type { Client } from "../client/client-type.js";
 import { definitionOf } from "../contract/foreign/adapt.js";
 import type { Contract, MethodOf, MethodsOf } from "../contract/foreign/types.js";
 import type { ServerCall } from "../core/call.js";
-import { type MessageOf, type MethodShape, type SurfaceOf, surfaceOf } from "../core/contract.js";
+import { type MessageOf, type MethodShape, type SurfaceOf, surfaceOf } from "../core/definition.js";
 import type { Metadata } from "../core/metadata.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";

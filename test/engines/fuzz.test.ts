@@ -4,9 +4,9 @@ import { gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { EchoRequest, EchoServiceDefinition, HeartbeatServiceDefinition } from "wirebeat/contracts";
-import { createHeartbeatEngine } from "../../src/engines/heartbeat/engine.js";
-import { createSocketEngine } from "../../src/engines/socket/engine.js";
+import { createSocketEngine } from "../../src/server/engines/socket/engine.js";
 import { stateOf } from "../../src/server/server.js";
+import { createHeartbeatEngine } from "../../src/service/heartbeat-port/engine.js";
 import {
   CONTINUATION,
   DATA,

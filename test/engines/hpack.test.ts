@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import hpack from "hpack.js";
 import { expect, test } from "vitest";
-import { ResponseEncoder } from "../../src/engines/socket/response-encoder.js";
+import { ResponseEncoder } from "../../src/server/engines/socket/response-encoder.js";
 import { HpackDecoder } from "../../src/wire/http2/hpack/decoder.js";
 import { plainField } from "../../src/wire/http2/hpack/encoder.js";
 import { decodeHuffman } from "../../src/wire/http2/hpack/huffman.js";

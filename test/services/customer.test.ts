@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { createClient, Status } from "wirebeat";
 import { ChangeKind, CustomerServiceDefinition } from "wirebeat/contracts";
-import { addCustomerService } from "../../src/services/customer/service.js";
+import { addCustomerService } from "../../src/service/customer/service.js";
 import { closedLater } from "../support/cleanup.js";
 import { badFields, serviceContext, startTestNode, watching } from "../support/node.js";
 import { channelTo, collect, failure, newServer, range, tally } from "../support/toolkit.js";

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { createClient, Status } from "wirebeat";
 import { HeartbeatServiceDefinition } from "wirebeat/contracts";
 import { toMillis } from "../../src/core/time.js";
-import { addHeartbeatService } from "../../src/services/heartbeat/service.js";
+import { addHeartbeatService } from "../../src/service/heartbeat/service.js";
 import { closedLater } from "../support/cleanup.js";
 import { badFields, serviceContext, startTestNode, watching } from "../support/node.js";
 import { channelTo, collect, failure, newServer, range } from "../support/toolkit.js";

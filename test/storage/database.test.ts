@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { openDatabase } from "../../src/storage/open.js";
+import { openDatabase } from "../../src/service/storage/open.js";
 import { closedLater } from "../support/cleanup.js";
 import { newDatabase } from "../support/node.js";
 import { gate, range } from "../support/toolkit.js";

@@ -9,10 +9,10 @@ import {
   QueueServiceDefinition,
 } from "wirebeat/contracts";
 import { readSettings } from "../../src/cli/flag-table.js";
-import { SCHEMAS, startNode } from "../../src/cli/node.js";
-import { serveFlags } from "../../src/cli/serve-settings.js";
-import { openDatabase } from "../../src/storage/open.js";
-import { Tokens } from "../../src/storage/tokens.js";
+import { SCHEMAS, startNode } from "../../src/service/cli/node.js";
+import { serveFlags } from "../../src/service/cli/serve-settings.js";
+import { openDatabase } from "../../src/service/storage/open.js";
+import { Tokens } from "../../src/service/storage/tokens.js";
 import { closedLater } from "./cleanup.js";
 import { createDatabase } from "./postgres.js";
 import { isolated } from "./processes.js";

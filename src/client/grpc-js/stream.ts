@@ -2,7 +2,7 @@ import type { Channel, Metadata as GrpcMetadata, StatusObject } from "@grpc/grpc
 import { asBuffer } from "../../core/bytes.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
-import { DETAILS_KEY, fromGrpcMetadata, toGrpcMetadata } from "../../engines/grpc-js/metadata.js";
+import { DETAILS_KEY, fromGrpcMetadata, toGrpcMetadata } from "../../wire/grpc-js-metadata.js";
 import { subtypeOf } from "../../wire/headers.js";
 import type { ClientStream, Ending, StreamListener, StreamRequest } from "../connection.js";
 import { notGrpc } from "../failures.js";

@@ -1,6 +1,6 @@
 import { hostname } from "node:os";
 import { QueueServiceDefinition } from "../../../gen/queue/v1/queue.js";
-import type { MessageInit } from "../../core/contract.js";
+import type { MessageInit } from "../../core/definition.js";
 import { RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import type { Channel } from "../channel.js";

@@ -1,5 +1,5 @@
 import { setMaxListeners } from "node:events";
-import type { Conversation } from "../../core/contract.js";
+import type { Conversation } from "../../core/definition.js";
 import { RequestSource } from "../../core/request-source.js";
 import { isDownstream, markDownstream, RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";

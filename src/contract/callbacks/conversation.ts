@@ -1,4 +1,4 @@
-import type { Conversation } from "../../core/contract.js";
+import type { Conversation } from "../../core/definition.js";
 import type { DeclaredCallback, Rpc } from "../rpc.js";
 import { callConversation } from "./caller-side.js";
 import { type Envelope, envelopes } from "./envelopes.js";

@@ -1,6 +1,6 @@
 import type { ServerCall } from "../../core/call.js";
 import { encode } from "../../core/codec.js";
-import type { Conversation } from "../../core/contract.js";
+import type { Conversation } from "../../core/definition.js";
 import { RpcError } from "../../core/rpc-error.js";
 import { isFailureCode, Status } from "../../core/status.js";
 import { Bell } from "../../core/waiting.js";

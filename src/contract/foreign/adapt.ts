@@ -1,5 +1,5 @@
 import type { DescService } from "@bufbuild/protobuf";
-import type { MethodDefinition, ServiceDefinition } from "../../core/contract.js";
+import type { MethodDefinition, ServiceDefinition } from "../../core/definition.js";
 import { fromGrpcJs } from "./grpc-js.js";
 import { fromProtobufEs } from "./protobuf-es.js";
 import type { BareService, Contract } from "./types.js";

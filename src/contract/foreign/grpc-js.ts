@@ -1,5 +1,5 @@
 import { asBuffer } from "../../core/bytes.js";
-import type { MessageType, MethodDefinition, ServiceDefinition } from "../../core/contract.js";
+import type { MessageType, MethodDefinition, ServiceDefinition } from "../../core/definition.js";
 import { describeLoaded } from "./proto-loader.js";
 import type { GrpcJsMethod } from "./types.js";
 import { withoutFromPartial } from "./whole-messages.js";

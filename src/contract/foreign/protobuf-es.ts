@@ -1,6 +1,6 @@
 import { create, type DescMessage, type DescService, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { MethodOptions_IdempotencyLevel as Idempotency } from "@bufbuild/protobuf/wkt";
-import type { MessageType, MethodDefinition, ServiceDefinition } from "../../core/contract.js";
+import type { MessageType, MethodDefinition, ServiceDefinition } from "../../core/definition.js";
 import { encodeFileSet } from "../load/file-set.js";
 
 /** A service that protoc-gen-es generated. Its messages keep protobuf-es's own shapes. */

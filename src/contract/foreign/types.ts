@@ -1,5 +1,5 @@
 import type { DescMessage, DescService, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
-import type { MethodDefinition, ServiceDefinition } from "../../core/contract.js";
+import type { MethodDefinition, ServiceDefinition } from "../../core/definition.js";
 
 // The definitions that other tools make, and the types that each gives to handlers and clients.
 

@@ -1,5 +1,5 @@
 import { asBuffer } from "../../core/bytes.js";
-import type { MessageType } from "../../core/contract.js";
+import type { MessageType } from "../../core/definition.js";
 import { messageOf } from "../../core/rpc-error.js";
 
 const ADVICE =

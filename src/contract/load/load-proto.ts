@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
 import type { DescMethod, DescService, FileRegistry } from "@bufbuild/protobuf";
 import { MethodOptions_IdempotencyLevel as IdempotencyLevel } from "@bufbuild/protobuf/wkt";
-import type { MethodDefinition, NamedMessageType, ServiceDefinition } from "../../core/contract.js";
+import type { MethodDefinition, NamedMessageType, ServiceDefinition } from "../../core/definition.js";
 import { listOf, type Rule, rule, shape } from "../../core/options.js";
 import { messageTypeOf } from "../described.js";
 import { encodeFileSet, jsonNameOf } from "./file-set.js";

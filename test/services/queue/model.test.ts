@@ -1,11 +1,11 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { AuditEvent } from "wirebeat/contracts";
-import { findDeadLetters, replay } from "../../../src/services/queue/dead-letters.js";
-import { takeIn } from "../../../src/services/queue/intake.js";
-import { settle, take } from "../../../src/services/queue/leases.js";
-import { readStats } from "../../../src/services/queue/stats.js";
-import { sweep } from "../../../src/services/queue/upkeep.js";
+import { findDeadLetters, replay } from "../../../src/service/queue/dead-letters.js";
+import { takeIn } from "../../../src/service/queue/intake.js";
+import { settle, take } from "../../../src/service/queue/leases.js";
+import { readStats } from "../../../src/service/queue/stats.js";
+import { sweep } from "../../../src/service/queue/upkeep.js";
 import { serviceContext } from "../../support/node.js";
 
 const settings = { maxDepth: 6, maxBytes: 1e9, maxAttempts: 2, expiryMs: 1e9, auditMs: 1e9, dedupMs: 1e9 };

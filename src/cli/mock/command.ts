@@ -1,0 +1,36 @@
+import type { Command } from "commander";
+import { createServer, runWorkers } from "../../index.js";
+import { print } from "../output.js";
+import { addImportPathFlag } from "../remote/local-schema.js";
+import { readAnswers } from "./answers.js";
+import { readMockContract } from "./contract.js";
+import { addMockService } from "./service.js";
+
+interface MockFlags {
+  listen: string;
+  answers?: string;
+  importPath?: string[];
+}
+
+export function addMockCommand(program: Command): void {
+  addImportPathFlag(program.command("mock"))
+    .description("serve any contract with made-up answers, and log the calls")
+    .argument("<contract...>", ".proto files, a descriptor set, or a .ts or .js file that exports services; it is run")
+    .option("--listen <address>", "host:port or unix:PATH; port 0 takes a free one", "127.0.0.1:50051")
+    .option("--answers <file>", "a JSON file of answers, by method")
+    .action(serveMock);
+}
+
+async function serveMock(paths: string[], flags: MockFlags): Promise<void> {
+  const contract = await readMockContract(paths, flags.importPath ?? []);
+  const answers = flags.answers === undefined ? new Map() : await readAnswers(flags.answers, contract);
+  await runWorkers(1, async () => {
+    const server = createServer();
+    for (const service of contract.services) addMockService(server, service, contract.registry, answers);
+    const address = await server.listen(flags.listen);
+    await print(
+      [`Mock is serving on ${address}`, ...contract.services.map(({ desc }) => `  ${desc.typeName}`)].join("\n"),
+    );
+    return server;
+  });
+}

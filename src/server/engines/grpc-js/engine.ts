@@ -1,0 +1,59 @@
+import { experimental, Server, ServerCredentials, ServerInterceptingCall, type ServerInterceptor } from "@grpc/grpc-js";
+import { asBuffer } from "../../../core/bytes.js";
+import type { Engine, EngineSettings } from "../engine.js";
+import { GrpcJsExchange } from "./exchange.js";
+import { Link } from "./link.js";
+
+// HTTP/2's preface and an empty SETTINGS frame.
+const OPENING_BYTES = 33;
+
+/** Stands where grpc-js expects a call to run a handler on. It never starts, so that its stream objects are never made. */
+class TakenCall extends ServerInterceptingCall {
+  override start(): void {}
+}
+
+/** The engine on @grpc/grpc-js. It takes each call at grpc-js's interceptor layer, as bytes. */
+export function createGrpcJsEngine({ dispatcher, maxStreamsPerConnection }: EngineSettings): Engine {
+  const server = new Server({
+    "grpc.enable_channelz": 0,
+    "grpc.max_concurrent_streams": maxStreamsPerConnection,
+  });
+  let taken: TakenCall | undefined;
+
+  return {
+    protocols: ["h2"],
+
+    addPath(path) {
+      server.register<Buffer, Uint8Array>(path, () => {}, asBuffer, asBuffer, "bidi");
+    },
+
+    // An injector for each connection is how grpc-js lets us tell connections apart, and drain one at a time.
+    accept(socket, peer) {
+      const link = new Link();
+      const take: ServerInterceptor = (method, call) => {
+        new GrpcJsExchange(method.path, call, peer, link).start(dispatcher);
+        taken ??= new TakenCall(undefined as never);
+        return taken;
+      };
+      const injector = server.createConnectionInjector(
+        experimental.createServerCredentialsWithInterceptors(ServerCredentials.createInsecure(), [take]),
+      );
+      injector.injectConnection(socket.setNoDelay().resume());
+      socket.once("close", () => injector.destroy());
+      return {
+        get greeted() {
+          return socket.bytesRead >= OPENING_BYTES;
+        },
+        get sending() {
+          return link.unsentBytes > 0;
+        },
+        ping: () => link.ping(),
+        drain: () => injector.destroy(),
+      };
+    },
+
+    close() {
+      server.forceShutdown();
+    },
+  };
+}

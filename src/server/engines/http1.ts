@@ -1,0 +1,48 @@
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import type { Socket } from "node:net";
+import type { Peer } from "../../core/exchange.js";
+import type { Engine } from "./engine.js";
+
+export type HttpHandler = (request: IncomingMessage, response: ServerResponse, peer: Peer) => void;
+
+interface Link {
+  readonly peer: Peer;
+  open: number;
+  draining: boolean;
+}
+
+const MAX_HEADER_BYTES = 64 * 1024;
+
+/** HTTP/1.1 from node:http, on connections that the server's listeners own. */
+export function createHttp1Engine(handle: HttpHandler): Engine {
+  const links = new WeakMap<Socket, Link>();
+  // The listeners close idle connections, with the server's own limit.
+  const server = createServer({ maxHeaderSize: MAX_HEADER_BYTES, keepAliveTimeout: 0 }, (request, response) => {
+    const { socket } = request;
+    const link = links.get(socket) as Link;
+    link.peer.begun++;
+    link.open++;
+    if (link.draining) response.setHeader("connection", "close");
+    response.once("close", () => {
+      if (--link.open === 0 && link.draining) socket.destroySoon();
+    });
+    handle(request, response, link.peer);
+  });
+
+  return {
+    protocols: ["http/1.1"],
+    accept(socket, peer) {
+      const link = { peer, open: 0, draining: false };
+      links.set(socket, link);
+      server.emit("connection", socket);
+      socket.setNoDelay().resume();
+      return {
+        greeted: false,
+        drain() {
+          link.draining = true;
+          if (link.open === 0) socket.destroySoon();
+        },
+      };
+    },
+  };
+}

@@ -1,0 +1,162 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { type Claim, SMALL_MESSAGE_BYTES } from "../../../core/budget.js";
+import { cancelled, type Exchange, type ExchangeListener, outOfRoom, type Peer } from "../../../core/exchange.js";
+import type { Metadata } from "../../../core/metadata.js";
+import { messageOf, RpcError } from "../../../core/rpc-error.js";
+import { Status } from "../../../core/status.js";
+import type { WireStatus } from "../../../core/wire-status.js";
+import { metadataFields, toMetadata } from "../../../wire/headers.js";
+import { RequestBody } from "./body.js";
+import type { Reply } from "./protocols.js";
+
+/** How one call's bodies become messages, and its messages bodies. Either way, a failure is thrown. */
+export interface Translation {
+  /** The most that a body may hold, for a message of at most this size. */
+  maxBodyBytes(maxMessageBytes: number): number;
+  requests(body: Buffer, maxMessageBytes: number): Uint8Array[];
+  response(message: Uint8Array): Uint8Array;
+}
+
+export interface Arrival {
+  readonly path: string;
+  readonly peer: Peer;
+  readonly request: IncomingMessage;
+  readonly response: ServerResponse;
+}
+
+export interface WebCall extends Arrival {
+  readonly deadline: number;
+  readonly translation: Translation;
+  readonly reply: Reply;
+}
+
+// As on the other engines, a handler that never waits lets the event loop turn after this much.
+const BURST_BYTES = 64 * 1024;
+
+/** One call in one HTTP/1.1 request. The body is read only when the handler asks, and so after authentication. */
+export class WebExchange implements Exchange {
+  readonly path: string;
+  readonly deadline: number;
+  readonly peer: Peer;
+  readonly #call: WebCall;
+  #listener: ExchangeListener | undefined;
+  #requests: Uint8Array[] | "reading" | undefined;
+  #body: RequestBody | undefined;
+  /** Written, and not yet taken by the socket. */
+  #unsentBytes = 0;
+  #watch: Claim | undefined;
+  #burstBytes = 0;
+  #finished = false;
+
+  constructor(call: WebCall) {
+    this.path = call.path;
+    this.deadline = call.deadline;
+    this.peer = call.peer;
+    this.#call = call;
+  }
+
+  get metadataBytes(): number {
+    return this.#call.request.rawHeaders.reduce((bytes, text) => bytes + text.length + 16, 0);
+  }
+
+  listen(listener: ExchangeListener): void {
+    const { request, response } = this.#call;
+    // The socket's, since a response that waits behind another on its connection is never told.
+    const gone = (): void => {
+      this.#sent();
+      if (!this.#finished) listener.abort(cancelled());
+    };
+    this.#listener = listener;
+    request.socket.setMaxListeners(0).once("close", gone);
+    response.once("close", () => request.socket.off("close", gone));
+    response.on("drain", () => {
+      this.#sent();
+      listener.writable();
+    });
+    response.once("close", gone);
+  }
+
+  metadata(): Metadata {
+    const entries = Object.entries(this.#call.request.headersDistinct);
+    return toMetadata(entries.flatMap(([name, values = []]) => values.map((value) => ({ name, value }))));
+  }
+
+  read(): Uint8Array | "wait" | "end" {
+    if (Array.isArray(this.#requests)) return this.#requests.shift() ?? "end";
+    if (!this.#requests) this.#readBody(this.#listener as ExchangeListener);
+    this.#requests = "reading";
+    return "wait";
+  }
+
+  sendHeader(header: Metadata | undefined): void {
+    for (const [name, value] of metadataFields(header)) this.#call.response.appendHeader(name, value);
+    this.#call.reply.begin();
+  }
+
+  write(message: Uint8Array): boolean {
+    if (this.#finished) return true;
+    let body: Uint8Array;
+    try {
+      body = this.#call.translation.response(message);
+    } catch (error) {
+      this.finish({
+        code: Status.INTERNAL,
+        message: `the response has no form in JSON: ${messageOf(error).slice(0, 200)}`,
+      });
+      queueMicrotask(() => this.#listener?.abort(new RpcError(Status.INTERNAL, "the response has no form in JSON")));
+      return false;
+    }
+    const roomy = this.#call.reply.write(body);
+    if (!roomy || body.length > SMALL_MESSAGE_BYTES) this.#hold(body.length);
+    if (!roomy) return false;
+    this.#burstBytes += body.length + 64;
+    if (this.#burstBytes < BURST_BYTES) return true;
+    this.#burstBytes = 0;
+    setImmediate(() => this.#listener?.writable());
+    return false;
+  }
+
+  finish(status: WireStatus): void {
+    if (!this.#finished) this.#call.reply.finish(status);
+    this.#finished = true;
+    this.#body?.discard();
+  }
+
+  onStalled(): void {
+    this.#listener?.abort(outOfRoom());
+    this.#call.request.socket.destroy();
+  }
+
+  #hold(bytes: number): void {
+    const { account } = this.peer;
+    if (this.#call.request.socket.destroyed) return;
+    this.#unsentBytes += bytes;
+    account.countUnsent(bytes);
+    this.#watch ??= account.watch(this, !this.#listener?.responseStream);
+  }
+
+  #sent(): void {
+    this.peer.account.countUnsent(-this.#unsentBytes);
+    this.#watch?.advance(this.#unsentBytes);
+    this.#watch?.end();
+    this.#watch = undefined;
+    this.#unsentBytes = 0;
+  }
+
+  #readBody(listener: ExchangeListener): void {
+    const { request, translation } = this.#call;
+    const limit = translation.maxBodyBytes(listener.maxMessageBytes);
+    this.#body = new RequestBody(request, this.peer.account, limit, listener, (body) => {
+      try {
+        this.#requests = translation.requests(body, listener.maxMessageBytes);
+        listener.readable();
+      } catch (error) {
+        listener.abort(
+          error instanceof RpcError
+            ? error
+            : new RpcError(Status.INVALID_ARGUMENT, `the request is not valid: ${messageOf(error)}`),
+        );
+      }
+    });
+  }
+}

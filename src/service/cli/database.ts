@@ -1,0 +1,31 @@
+import type { Command } from "commander";
+import { print } from "../../cli/output.js";
+import { blaming } from "../../cli/values.js";
+import { isPostgres, openDatabase } from "../storage/open.js";
+
+export function addDatabaseCommand(program: Command): void {
+  const group = program.command("database").description("back up a SQLite database, or copy it into PostgreSQL");
+  group
+    .command("backup <file> <destination>")
+    .description("write a consistent copy of a SQLite database, even while it is being served")
+    .action(async (file: string, destination: string) => {
+      if (isPostgres(file)) throw new Error("this backs up SQLite; for PostgreSQL, use pg_dump");
+      (await import("../storage/transfer.js")).backUp(file, destination);
+      await print(destination);
+    });
+  group
+    .command("copy <file> <postgres-url>")
+    .description(
+      "copy a SQLite database into an empty PostgreSQL one; stop its server first, or later writes stay behind",
+    )
+    .action(async (file: string, url: string) => {
+      if (isPostgres(file) || !isPostgres(url))
+        throw new Error("give the SQLite file first, and then a postgres:// URL");
+      const [{ copyInto }, { SCHEMAS }] = await Promise.all([import("../storage/transfer.js"), import("./node.js")]);
+      const counts = await blaming(
+        "copy",
+        copyInto(file, () => openDatabase(url, SCHEMAS)),
+      );
+      for (const [table, count] of Object.entries(counts)) await print(`${table}: ${count}`);
+    });
+}

@@ -1,0 +1,149 @@
+import { RpcError, type Server, type ServerCall, Status } from "../../index.js";
+import {
+  type ChangeKind,
+  CreateCustomerRequest,
+  Customer,
+  CustomerServiceDefinition,
+  DeleteCustomerRequest,
+  UpdateCustomerRequest,
+} from "../../shipped-contracts.js";
+import { FieldChecks } from "../field-checks.js";
+import { Page } from "../paging.js";
+import type { RunningService, ServiceContext } from "../service.js";
+import { ChangeLog, type Retention } from "../storage/change-log.js";
+import { Chore } from "../storage/chore.js";
+import type { Transaction } from "../storage/database.js";
+import { Importer } from "./import.js";
+import { getCustomer, listCustomers } from "./reads.js";
+import { forgetOldRequests, writeOnce } from "./requests.js";
+import { fromRow, weigh } from "./rows.js";
+import { checkNewCustomer, checkUpdate, MAX_TEXT_CHARACTERS } from "./rules.js";
+import { createCustomers, deleteCustomer, updateCustomer } from "./writes.js";
+
+interface ChangeRow {
+  seq: number;
+  kind: ChangeKind;
+  customer: Uint8Array;
+}
+
+const RETENTION: Retention = { maxChanges: 1_000_000, maxAgeMs: 7 * 24 * 3_600_000 };
+const WATCH_SCOPE = "customer changes";
+const EXPORT_ROWS = 500;
+
+export function addCustomerService(
+  server: Server,
+  { database, tokens, logger }: ServiceContext,
+  retention: Retention = RETENTION,
+): RunningService {
+  const changes = new ChangeLog<ChangeRow>(database, "customer_changes", retention);
+  const importer = new Importer(database);
+  const chores = [
+    new Chore("pruning customer changes", 1000, logger, () => changes.prune()),
+    new Chore("forgetting request ids", 10_000, logger, () => forgetOldRequests(database)),
+  ];
+
+  async function write<Request extends { requestId: string }>(
+    type: { encode(request: Request): { finish(): Uint8Array } },
+    request: Request,
+    call: ServerCall,
+    checks: FieldChecks,
+    work: (transaction: Transaction) => Promise<Customer>,
+  ): Promise<Customer> {
+    const { requestId } = request;
+    checks.text(requestId, "request_id", 128);
+    checks.done();
+    const bytes = type.encode(request).finish();
+    const customer = await writeOnce(database, { method: call.method.name, requestId, bytes }, work);
+    changes.added.ring();
+    return customer;
+  }
+
+  server.add(
+    CustomerServiceDefinition,
+    {
+      async createCustomer(request, call) {
+        const checks = new FieldChecks();
+        checkNewCustomer(request.customer, checks);
+        const customer = await write(CreateCustomerRequest, request, call, checks, async (transaction) => {
+          const [result] = await createCustomers(transaction, [request.customer as Customer]);
+          if (typeof result === "string") throw new RpcError(Status.ALREADY_EXISTS, result);
+          return result as Customer;
+        });
+        return { customer, success: true, message: `Customer ${customer.id} created` };
+      },
+
+      async getCustomerById({ customerId }) {
+        const checks = new FieldChecks();
+        checks.require(customerId > 0, "customer_id", "must be positive");
+        checks.done();
+        return { customer: await getCustomer(database, customerId) };
+      },
+
+      async updateCustomer(request, call) {
+        const checks = new FieldChecks();
+        const paths = checkUpdate(request.customer, request.updateMask ?? [], checks);
+        const customer = await write(UpdateCustomerRequest, request, call, checks, (transaction) =>
+          updateCustomer(transaction, request.customer as Customer, paths),
+        );
+        return { customer };
+      },
+
+      async deleteCustomer(request, call) {
+        const checks = new FieldChecks();
+        checks.require(request.customerId > 0, "customer_id", "must be positive");
+        await write(DeleteCustomerRequest, request, call, checks, (transaction) =>
+          deleteCustomer(transaction, request.customerId, request.etag),
+        );
+        return {};
+      },
+
+      async listCustomers(request) {
+        const checks = new FieldChecks();
+        const page = new Page(request, tokens, `customers:${request.query}`, checks);
+        checks.text(request.query, "query", MAX_TEXT_CHARACTERS);
+        checks.done();
+        const fetched = await listCustomers(database, Number(page.after ?? 0), page.limit, request.query);
+        const { rows, nextPageToken } = page.cut(fetched, (row) => row.id, weigh);
+        return { customers: rows.map(fromRow), nextPageToken };
+      },
+
+      async importCustomers(requests, call) {
+        const response = await importer.run(requests, call.signal);
+        changes.added.ring();
+        return response;
+      },
+
+      async *exportCustomers() {
+        for (let after: number | undefined = 0; after !== undefined; ) {
+          const rows = await listCustomers(database, after, EXPORT_ROWS, "");
+          for (const row of rows) yield { customer: fromRow(row) };
+          after = rows.at(-1)?.id;
+        }
+      },
+
+      async *watchCustomers({ resumeToken }, call) {
+        call.endOnDrain();
+        const head = await changes.head();
+        const start = resumeToken === "" ? head : Number(tokens.read(WATCH_SCOPE, resumeToken));
+        const checks = new FieldChecks();
+        // A token from beyond the head means that the database was restored from an older backup.
+        checks.require(start <= head, "resume_token", "did not come from a watch of this database");
+        checks.done();
+        call.header.set("resume-token", tokens.issue(WATCH_SCOPE, start));
+        call.sendHeader();
+        for await (const rows of changes.follow(start, call.signal)) {
+          for (const { seq, kind, customer } of rows) {
+            yield { kind, customer: Customer.decode(customer), resumeToken: tokens.issue(WATCH_SCOPE, seq) };
+          }
+        }
+      },
+    },
+    { health: () => database.ping() },
+  );
+
+  return {
+    async close() {
+      await Promise.all(chores.map((chore) => chore.stop()));
+    },
+  };
+}

@@ -1,0 +1,162 @@
+import { RpcError, Status } from "../../index.js";
+import type { ServiceContext } from "../service.js";
+import { ChangeLog, type Retention } from "../storage/change-log.js";
+import { Chore } from "../storage/chore.js";
+import { readCounter } from "../storage/counters.js";
+import type { Database } from "../storage/database.js";
+import { type DeviceRow, expire, findDevice, findExpired, KNOWN_DEVICES, listDevices, storeBeats } from "./store.js";
+
+export interface DeviceSettings {
+  readonly ttlMs: number;
+  readonly maxDevices: number;
+  readonly retention?: Retention;
+}
+
+const FLUSH_MS = 200;
+// Another replica may hold a device's latest beat for this long, so an expiry is announced this much late.
+const EXPIRY_GRACE_MS = 400;
+const RECOVERY_MS = 2000;
+// About what one flush writes in a quarter of a second. Further beats wait for it, which slows their senders.
+const MAX_UNWRITTEN = 20_000;
+const RETENTION: Retention = { maxChanges: 1_000_000, maxAgeMs: 3_600_000 };
+
+/** Gathers beats in memory and writes them behind. The database holds all else, so memory is flat in devices. */
+export class DeviceRegistry {
+  readonly changes: ChangeLog<DeviceRow & { seq: number }>;
+  readonly #database: Database;
+  readonly #settings: DeviceSettings;
+  readonly #chores: Chore[];
+  #unwritten = new Map<string, DeviceRow>();
+  /** The beats of the write under way. */
+  #writing = new Map<string, DeviceRow>();
+  #flushing: Promise<void> | undefined;
+  #known = 0;
+  /** While writes fail, a beat that was accepted could be lost with far more than its last second. */
+  #failing = false;
+  #expireFrom = 0;
+
+  constructor({ database, logger }: ServiceContext, settings: DeviceSettings) {
+    this.#database = database;
+    this.#settings = settings;
+    this.changes = new ChangeLog(database, "device_changes", settings.retention ?? RETENTION);
+    this.#chores = [
+      new Chore("storing beats", FLUSH_MS, logger, () => this.#flushAndExpire()),
+      new Chore("pruning device changes", 1000, logger, () => this.changes.prune()),
+    ];
+  }
+
+  async load(): Promise<void> {
+    this.#known = await readCounter(this.#database, KNOWN_DEVICES);
+  }
+
+  /** Returns a promise only if the beats must wait. `labels` is JSON, or null to keep the device's own. */
+  beat(ids: readonly string[], labels: string | null, now: number): Promise<void> | undefined {
+    const mightBeKnown = this.#known + this.#writing.size + this.#unwritten.size + ids.length;
+    if (this.#failing || this.#unwritten.size >= MAX_UNWRITTEN || mightBeKnown > this.#settings.maxDevices) {
+      return this.#admit(ids).then(() => this.#record(ids, labels, now));
+    }
+    this.#record(ids, labels, now);
+    return undefined;
+  }
+
+  async get(id: string): Promise<DeviceRow | undefined> {
+    // Taken before the read, so that a flush ending meanwhile cannot hide a beat from both.
+    const beats = [this.#writing.get(id), this.#unwritten.get(id)];
+    const row = beats.reduce(
+      (older, newer) => (newer ? merge(older, newer) : older),
+      await findDevice(this.#database, id),
+    );
+    return row && judge(row, Date.now() - this.#settings.ttlMs);
+  }
+
+  async list(after: string, limit: number, online: boolean | undefined): Promise<DeviceRow[]> {
+    await this.flush();
+    const cutoff = Date.now() - this.#settings.ttlMs;
+    return (await listDevices(this.#database, { after, limit, online, cutoff })).map((row) => judge(row, cutoff));
+  }
+
+  /** Resolves once every beat recorded so far is stored. */
+  async flush(): Promise<void> {
+    await this.#flushing;
+    if (this.#unwritten.size > 0) this.#flushing ??= this.#write();
+    await this.#flushing;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#chores.map((chore) => chore.stop()));
+    await this.flush();
+  }
+
+  #record(ids: readonly string[], labels: string | null, now: number): void {
+    for (const id of ids) {
+      const beat = this.#unwritten.get(id);
+      if (beat) {
+        beat.last_seen = Math.max(beat.last_seen, now);
+        beat.labels = labels ?? beat.labels;
+      } else {
+        this.#unwritten.set(id, { device_id: id, first_seen: now, last_seen: now, online: 1, labels });
+      }
+    }
+  }
+
+  async #admit(ids: readonly string[]): Promise<void> {
+    const { maxDevices } = this.#settings;
+    while (this.#failing || this.#unwritten.size >= MAX_UNWRITTEN) await this.flush();
+    if (this.#known + this.#writing.size + this.#unwritten.size + ids.length <= maxDevices) return;
+    let fresh = 0;
+    for (const id of new Set(ids)) if (!(await this.get(id))) fresh++;
+    if (fresh === 0) return;
+    if (this.#known < maxDevices) await this.flush();
+    if (this.#known + fresh > maxDevices) {
+      throw new RpcError(Status.RESOURCE_EXHAUSTED, `the server tracks at most ${maxDevices} devices (--max-devices)`);
+    }
+  }
+
+  async #write(): Promise<void> {
+    const beats = this.#unwritten;
+    this.#writing = beats;
+    this.#unwritten = new Map();
+    try {
+      const arrivals = await this.#database.write((transaction) => storeBeats(transaction, beats.values()));
+      this.#failing = false;
+      await this.load();
+      if (arrivals > 0) this.changes.added.ring();
+    } catch (error) {
+      for (const [id, newer] of this.#unwritten) beats.set(id, merge(beats.get(id), newer));
+      this.#unwritten = beats;
+      this.#failing = true;
+      throw error;
+    } finally {
+      this.#writing = new Map();
+      this.#flushing = undefined;
+    }
+  }
+
+  async #flushAndExpire(): Promise<boolean> {
+    // Fixed before the flush, so that no device expires while its beat waits in memory.
+    const startedAt = Date.now();
+    let through: number | undefined;
+    try {
+      await this.flush();
+      through = await findExpired(this.#database, startedAt - this.#settings.ttlMs - EXPIRY_GRACE_MS);
+    } catch (error) {
+      // When the database is back, the other replicas need a moment to store the beats that they hold.
+      this.#expireFrom = Date.now() + RECOVERY_MS;
+      throw error;
+    }
+    if (through === undefined || startedAt < this.#expireFrom) return false;
+    const count = await this.#database.write((transaction) => expire(transaction, through));
+    this.changes.added.ring();
+    return count > 1000;
+  }
+}
+
+function merge(older: DeviceRow | undefined, newer: DeviceRow): DeviceRow {
+  if (!older) return newer;
+  const last_seen = Math.max(older.last_seen, newer.last_seen);
+  return { ...newer, first_seen: older.first_seen, last_seen, labels: newer.labels ?? older.labels };
+}
+
+function judge(row: DeviceRow, cutoff: number): DeviceRow {
+  return row.last_seen > cutoff ? row : { ...row, online: 0 };
+}

@@ -1,0 +1,96 @@
+import { Bell } from "../../core/waiting.js";
+import type { Message } from "../../shipped-contracts.js";
+import type { Database } from "../storage/database.js";
+import { anyReady, settle, stillHeld, take } from "./leases.js";
+import type { QueueSettings } from "./settings.js";
+
+type Wanted = Parameters<typeof take>[1];
+
+// How soon a waiting consumer sees a lapsed lease, or what another process did.
+const POLL_MS = 100;
+
+interface Watch {
+  readonly bell: Bell;
+  users: number;
+  /** Counts changes, so that one between a look and a wait is not missed. */
+  version: number;
+}
+
+/** Hands this node's messages to consumers, who may wait for them. */
+export class Consumers {
+  readonly #database: Database;
+  readonly #settings: QueueSettings;
+  readonly #watches = new Map<string, Watch>();
+
+  constructor(database: Database, settings: QueueSettings) {
+    this.#database = database;
+    this.#settings = settings;
+  }
+
+  /** Tells those who wait that a queue has changed. */
+  wake(queue: string): void {
+    const watch = this.#watches.get(queue);
+    if (!watch) return;
+    watch.version++;
+    watch.bell.ring();
+  }
+
+  /** Looks once, and then again for as long as `patience` returns a positive number of milliseconds. */
+  async receive(wanted: Wanted, signal: AbortSignal, patience: () => number): Promise<Message[]> {
+    for await (const _ of this.#changes(wanted.queue, signal, patience)) {
+      const messages = await this.#take(wanted, signal);
+      if (messages.length > 0) return messages;
+    }
+    return [];
+  }
+
+  async *subscribe(wanted: Wanted, signal: AbortSignal): AsyncGenerator<Message> {
+    let out: string[] = [];
+    for await (const _ of this.#changes(wanted.queue, signal, () => Infinity)) {
+      for (;;) {
+        out = await stillHeld(this.#database, wanted.queue, out, Date.now());
+        const most = wanted.most - out.length;
+        const messages = most > 0 ? await this.#take({ ...wanted, most }, signal) : [];
+        if (messages.length === 0) break;
+        out.push(...messages.map(({ receipt }) => receipt));
+        yield* messages;
+      }
+    }
+  }
+
+  async settle(request: Parameters<typeof settle>[1]): Promise<{ staleReceipts: string[] }> {
+    const staleReceipts = await this.#database.write((transaction) =>
+      settle(transaction, request, this.#settings, Date.now()),
+    );
+    this.wake(request.queue);
+    return { staleReceipts };
+  }
+
+  async #take(wanted: Wanted, signal: AbortSignal): Promise<Message[]> {
+    if (!(await anyReady(this.#database, wanted.queue, Date.now()))) return [];
+    return this.#database.write(async (transaction) => {
+      const messages = await take(transaction, wanted, this.#settings, Date.now());
+      // Undoes the taking for a consumer that has left meanwhile.
+      signal.throwIfAborted();
+      return messages;
+    });
+  }
+
+  /** Yields at once, and then whenever the queue may have changed. */
+  async *#changes(queue: string, signal: AbortSignal, patience: () => number): AsyncGenerator<void> {
+    const watch = this.#watches.get(queue) ?? { bell: new Bell(), users: 0, version: 0 };
+    this.#watches.set(queue, watch);
+    watch.users++;
+    try {
+      for (;;) {
+        const { version } = watch;
+        yield;
+        const left = patience();
+        if (left <= 0) return;
+        if (watch.version === version) await watch.bell.wait(signal, Math.min(left, POLL_MS));
+      }
+    } finally {
+      if (--watch.users === 0) this.#watches.delete(queue);
+    }
+  }
+}

@@ -1,0 +1,51 @@
+import { RpcError } from "../../core/rpc-error.js";
+import { Status } from "../../core/status.js";
+
+export type SqlValue = string | number | Uint8Array | null;
+
+/** Queries are SQL that SQLite and PostgreSQL both run, with `?` for parameters. Each text is prepared once. */
+export interface Reader {
+  all<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]>;
+  get<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row | undefined>;
+}
+
+export interface Transaction extends Reader {
+  /** Returns the number of rows changed. */
+  run(sql: string, parameters?: readonly SqlValue[]): Promise<number>;
+}
+
+/** The column types that the two databases spell differently. */
+export interface ColumnTypes {
+  /** A primary key that only grows, though it may skip numbers. */
+  readonly serial: string;
+  readonly bytes: string;
+  /** Text that sorts by its UTF-8 bytes. */
+  readonly key: string;
+}
+
+/** Reads see only what is committed. A fault of the database itself is an RpcError, usually UNAVAILABLE. */
+export interface Database extends Reader {
+  readonly types: ColumnTypes;
+  /**
+   * Runs `work` with no other writer, in this process or any other, and resolves once it is on disk. Writes that wait
+   * together share a commit. One that throws is undone without harming the others.
+   */
+  write<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result>;
+  /**
+   * The same database, for writes that touch only one part's rows. Where the database allows it, they are kept
+   * apart only from each other, and run beside those of other parts.
+   */
+  part(name: string): Database;
+  /** Rejects unless the database could take a write. */
+  ping(): Promise<void>;
+  /** Finishes the waiting writes first. */
+  close(): Promise<void>;
+}
+
+export function databaseUnavailable(cause: unknown): RpcError {
+  return new RpcError(Status.UNAVAILABLE, "the database is not available", { cause });
+}
+
+export function databaseFull(cause: unknown): RpcError {
+  return new RpcError(Status.RESOURCE_EXHAUSTED, "the server's disk is full, so nothing was stored", { cause });
+}
