@@ -180,9 +180,13 @@ class Encoder {
       x = key; ${this.#value(1, mapKey)}
       x = item; ${this.#value(2, kind, false, true, 2)}
       ${moving("w.putLength(p, entry)")}`;
+    // Unlike Object.keys, this exact form lets V8 read each value by its position.
     const asObject = `else if (typeof v === "object" && v !== null && !Array.isArray(v)) {
-      const keys = Object.keys(v);
-      for (let i = 0; i < keys.length; i++) { const key = keys[i], item = v[key]; ${entry} }
+      const map = v;
+      for (const key in map) {
+        if (!Object.prototype.hasOwnProperty.call(map, key)) continue;
+        const item = map[key]; ${entry}
+      }
     }`;
     return `if (v instanceof Map) for (const [key, item] of v) { ${entry} }
       ${mapKey.type === ProtoType.STRING ? asObject : ""} else refuse("a map", v);
