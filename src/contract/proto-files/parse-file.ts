@@ -17,6 +17,7 @@ import { fail } from "./tokens.js";
 const EDITIONS = new Map([
   ["2023", Edition.EDITION_2023],
   ["2024", Edition.EDITION_2024],
+  ["2026", Edition.EDITION_2026],
 ]);
 
 /** Parses the text of one .proto file. `path` is for errors. */
@@ -44,7 +45,7 @@ function parseSyntax(input: Statements): void {
   const value = input.string(`the ${first.text}`);
   if (first.text === "edition") {
     proto.syntax = "editions";
-    proto.edition = EDITIONS.get(value) ?? fail(first, `the edition must be "2023" or "2024", not "${value}"`);
+    proto.edition = EDITIONS.get(value) ?? fail(first, `the edition must be "2023", "2024" or "2026", not "${value}"`);
   } else if (value === "proto3") proto.syntax = value;
   else if (value !== "proto2") fail(first, `the syntax must be "proto2" or "proto3", not "${value}"`);
   input.expect(";");
