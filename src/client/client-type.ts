@@ -14,9 +14,12 @@ type Input<Method extends MethodShape> = Method["requestStream"] extends true
   ? AsyncIterable<MessageInit<Method["requestType"]>> | Iterable<MessageInit<Method["requestType"]>>
   : MessageInit<Method["requestType"]>;
 
-type Output<Method extends MethodShape> = Method["responseStream"] extends true
-  ? AsyncIterableIterator<MessageOf<Method["responseType"]>>
-  : Promise<MessageOf<Method["responseType"]>>;
+/** A contract that is read at run time has `any` for the kind of each method, which may then be awaited or iterated. */
+type Output<Method extends MethodShape> = 0 extends 1 & Method["responseStream"]
+  ? MessageOf<Method["responseType"]>
+  : Method["responseStream"] extends true
+    ? AsyncIterableIterator<MessageOf<Method["responseType"]>>
+    : Promise<MessageOf<Method["responseType"]>>;
 
 /** The signal aborts when the call is over. */
 type Listener<Question extends MessageType, Result> = (
