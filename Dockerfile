@@ -1,8 +1,8 @@
 FROM node:22-bookworm AS build
 WORKDIR /app
 COPY . .
-# buf, the only optional dependency, is for `wirebeat proto --check` alone.
-RUN npm ci && npm prune --omit=dev --omit=optional --ignore-scripts
+# buf is for `wirebeat proto --check` alone.
+RUN npm ci && npm prune --omit=dev --ignore-scripts && rm -rf node_modules/@bufbuild/buf node_modules/@bufbuild/buf-*
 
 FROM node:22-bookworm-slim
 WORKDIR /app

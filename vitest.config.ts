@@ -23,7 +23,7 @@ export default defineConfig({
     maxWorkers: 2,
     expect: { requireAssertions: true, poll: { timeout: 10_000, interval: 10 } },
     projects: [
-      project("unit", ["**"], { exclude: ["test/{interop,postgres,package}/**"] }),
+      project("unit", ["**"], { exclude: ["test/{interop,postgres,package,runtimes}/**"] }),
       // The services' and the store's own tests again, on the other database.
       project("postgres", ["{services,postgres}/**", "storage/database", "cli/workers"], {
         globalSetup: "test/support/postgres.ts",
@@ -42,6 +42,7 @@ export default defineConfig({
         testTimeout: 120_000,
       }),
       project("interop", ["interop/**"], { testTimeout: 120_000 }),
+      project("runtimes", ["runtimes/**"], {}),
       project("package", ["package/**"], { testTimeout: 900_000 }),
     ],
   },

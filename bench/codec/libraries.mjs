@@ -7,7 +7,7 @@ import { createFileRegistry, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
 import { buildSync } from "esbuild";
 import protobuf from "protobufjs";
-import { messageTypeOf } from "../../dist/src/contract/described.js";
+import { loadProto } from "wirebeat";
 import { OrderService } from "../peers/code-first-orders.mjs";
 
 const FILES = ["bench/protos/bench/v1/orders.proto", "bench/codec/shapes.proto"];
@@ -27,18 +27,18 @@ async function generate(folder) {
     Object.assign(stubs, await import(outfile));
   }
   const set = fromBinary(FileDescriptorSetSchema, readFileSync(join(folder, "set.binpb")));
-  return { stubs, registry: createFileRegistry(set) };
+  return { stubs, registry: createFileRegistry(set), protos: await loadProto(toBinary(FileDescriptorSetSchema, set)) };
 }
 
 /** Resolves to a function from a message's full name to its codecs, by library. */
 export async function loadLibraries() {
   const folder = mkdtempSync(join(tmpdir(), "wirebeat-codec-"));
-  const { stubs, registry } = await generate(folder).finally(() => rmSync(folder, { recursive: true }));
+  const { stubs, registry, protos } = await generate(folder).finally(() => rmSync(folder, { recursive: true }));
   const root = protobuf.loadSync(FILES);
   return (name) => {
     const desc = registry.getMessage(name);
     return {
-      Wirebeat: usual(desc.name === "Order" ? OrderService.methods.place.requestType : messageTypeOf(desc)),
+      Wirebeat: usual(desc.name === "Order" ? OrderService.methods.place.requestType : protos.message(name)),
       "ts-proto": usual(stubs[desc.name]),
       protobufjs: usual(root.lookupType(name)),
       "protobuf-es": { decode: (bytes) => fromBinary(desc, bytes), encode: (value) => toBinary(desc, value) },

@@ -1,6 +1,6 @@
 // The echo service on other libraries, with nothing added. Each gives the same replies as `wirebeat serve --server-id x`.
 import { readFileSync } from "node:fs";
-import { EchoServiceDefinition } from "../../dist/gen/echo/v1/echo.js";
+import { EchoServiceDefinition } from "wirebeat/contracts";
 
 const reply = ({ message, payload }) => ({ message, payload, serverId: "x" });
 const handlers = {

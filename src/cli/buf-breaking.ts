@@ -39,7 +39,7 @@ export async function findBreaks(
 /** buf is an optional dependency, so that a server's image can leave it out. */
 function findBuf(): string[] {
   try {
-    return [process.execPath, createRequire(import.meta.url).resolve("@bufbuild/buf/bin/buf")];
+    return [process.execPath, createRequire(__filename).resolve("@bufbuild/buf/bin/buf")];
   } catch {
     return ["buf"];
   }

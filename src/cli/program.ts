@@ -1,4 +1,3 @@
-import { createRequire } from "node:module";
 import { Command } from "commander";
 import { addCallCommand } from "./call.js";
 import { addDescribeCommand } from "./describe.js";
@@ -21,7 +20,7 @@ export const TOOLKIT_COMMANDS: readonly CommandAdder[] = [
 
 /** Runs `wirebeat` with these commands. */
 export async function runProgram(commands: readonly CommandAdder[]): Promise<void> {
-  const { version } = createRequire(import.meta.url)("wirebeat/package.json") as { version: string };
+  const { version } = require("../../package.json") as { version: string };
   const program = new Command("wirebeat").description("Run and call gRPC services.").version(version);
   for (const add of commands) add(program);
 

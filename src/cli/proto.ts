@@ -1,10 +1,10 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { basename, dirname, join, resolve } from "node:path";
+import { basename, dirname, join } from "node:path";
 import type { Command } from "commander";
 import { emitProtoFiles } from "../contract/emit.js";
 import { DESCRIBE_TOGETHER, type ServiceDefinition } from "../core/definition.js";
-import { messageOf } from "../core/rpc-error.js";
 import { findBreaks } from "./buf-breaking.js";
+import { importModule } from "./import-module.js";
 import { note, print } from "./output.js";
 
 type Files = ReadonlyMap<string, string>;
@@ -32,11 +32,7 @@ export function addProtoCommand(program: Command): void {
 }
 
 async function describeModule(path: string): Promise<Uint8Array> {
-  if (!existsSync(path)) throw new Error(`cannot read ${path}: there is no such file`);
-  const { createJiti } = await import("jiti");
-  const exports = await createJiti(import.meta.url, { fsCache: false })
-    .import<Record<string, unknown>>(resolve(path))
-    .catch((cause) => Promise.reject(new Error(`${path}: ${messageOf(cause)}`, { cause })));
+  const exports = await importModule(path);
   const services = [...new Set(Object.values(exports))].filter(
     (value): value is ServiceDefinition => typeof value === "object" && value !== null && DESCRIBE_TOGETHER in value,
   );

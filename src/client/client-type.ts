@@ -15,7 +15,7 @@ type Input<Method extends MethodShape> = Method["requestStream"] extends true
   : MessageInit<Method["requestType"]>;
 
 /** A contract that is read at run time has `any` for the kind of each method, which may then be awaited or iterated. */
-type Output<Method extends MethodShape> = 0 extends 1 & Method["responseStream"]
+type Output<Method extends MethodShape> = unknown extends Method["responseStream"]
   ? MessageOf<Method["responseType"]>
   : Method["responseStream"] extends true
     ? AsyncIterableIterator<MessageOf<Method["responseType"]>>

@@ -1,6 +1,6 @@
 // Declares the messages of protobuf-es descriptors as the builder would, so that one codec serves both.
 import type { DescEnum, DescField, DescMessage, ScalarType } from "@bufbuild/protobuf";
-import { FeatureSet_FieldPresence as Presence, FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
+import { FeatureSet_FieldPresence as Presence } from "@bufbuild/protobuf/wkt";
 import { keysByNumber } from "./codec/layout.js";
 import {
   DECLARATION,
@@ -12,6 +12,7 @@ import {
 } from "./kinds.js";
 import { type Message, messageKind, messageType } from "./message.js";
 import { enumPrefix } from "./names.js";
+import { ProtoType } from "./proto-type.js";
 import { WELL_KNOWN } from "./well-known.js";
 
 const messages = new WeakMap<DescMessage, Message>();

@@ -11,6 +11,7 @@ import {
   type ServiceDescriptorProtoSchema,
 } from "@bufbuild/protobuf/wkt";
 import type { Declaration, DeclaredField, EnumDeclaration, Kind, MessageDeclaration, Notes } from "./kinds.js";
+import { builtInFile } from "./load/file-set.js";
 import { camelCase, pascalCase, reservedRanges } from "./names.js";
 import { fileNameOf, type Package, Packages } from "./packages.js";
 import { IMPORTED } from "./well-known.js";
@@ -51,16 +52,13 @@ export function describe(declarations: readonly ServiceDeclaration[]): Uint8Arra
     }
   }
   const sorted = packages.sorted();
-  const imported = [...new Set(IMPORTED.values())].filter(({ proto }) =>
-    sorted.some((each) => each.imports.has(proto.name)),
-  );
+  const imported = [...new Set(IMPORTED.values())]
+    .filter((name) => sorted.some((each) => each.imports.has(name)))
+    .flatMap((name) => builtInFile(name) ?? []);
   const own = sorted.map((each) =>
     new FileBuilder(each, packages).file(services.filter((service) => service.package === each.name)),
   );
-  return toBinary(
-    FileDescriptorSetSchema,
-    create(FileDescriptorSetSchema, { file: [...imported.map(({ proto }) => proto), ...own] }),
-  );
+  return toBinary(FileDescriptorSetSchema, create(FileDescriptorSetSchema, { file: [...imported, ...own] }));
 }
 
 class FileBuilder {
@@ -176,7 +174,7 @@ class FileBuilder {
 
   #field({ name, number }: Pick<DeclaredField, "name" | "number">, { type, declaration }: Kind): FieldInit {
     const typeName = declaration && this.#nameOf(declaration());
-    return { name, number, jsonName: camelCase(name), label: Label.OPTIONAL, type, typeName };
+    return { name, number, jsonName: camelCase(name), label: Label.OPTIONAL, type: type as number, typeName };
   }
 
   #enum(type: EnumDeclaration, path: Path): EnumInit {

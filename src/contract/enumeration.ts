@@ -1,7 +1,7 @@
-import { FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
 import { anObject, shape } from "../core/options.js";
 import { DECLARATION, type DeclarationOptions, type EnumDeclaration, type Kind, type Notes } from "./kinds.js";
 import { checkDeclarationOptions, checkMembers, enumPrefix, notesRules, splitName } from "./names.js";
+import { ProtoType } from "./proto-type.js";
 
 /** The number of a value that a newer contract added. It can be passed on unchanged. */
 export type UnknownValue = number & { readonly unknownValue: true };

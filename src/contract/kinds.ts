@@ -1,4 +1,4 @@
-import type { FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
+import type { ProtoType } from "./proto-type.js";
 
 /** What a field holds. */
 export interface Kind<Value = unknown> {

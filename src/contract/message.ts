@@ -1,4 +1,3 @@
-import { FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
 import { detached } from "../core/bytes.js";
 import { ownsBytes } from "../core/codec.js";
 import type { MessageInit, NamedMessageType } from "../core/definition.js";
@@ -15,6 +14,7 @@ import {
   type MessageDeclaration,
 } from "./kinds.js";
 import { checkDeclarationOptions, checkKey, checkMembers, snakeCase, splitName } from "./names.js";
+import { ProtoType } from "./proto-type.js";
 
 /** The value of a `google.protobuf.Any`. */
 export interface Packed {

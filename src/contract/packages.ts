@@ -28,7 +28,7 @@ export class Packages {
   place(type: Declaration, user: string, imported = true): string {
     const home = type.package ?? user;
     const fullName = `.${home}.${type.name}`;
-    const file = IMPORTED.get(type)?.proto.name;
+    const file = IMPORTED.get(type);
     if (home !== user && imported) this.get(user).imports.add(file ?? fileNameOf(home));
     if (file) return fullName;
     const { types } = this.get(home);

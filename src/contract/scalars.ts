@@ -1,5 +1,5 @@
-import { FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
 import type { Kind } from "./kinds.js";
+import { ProtoType } from "./proto-type.js";
 
 export interface Scalars {
   double: number;

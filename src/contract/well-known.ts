@@ -1,5 +1,3 @@
-import type { DescFile } from "@bufbuild/protobuf";
-import * as wkt from "@bufbuild/protobuf/wkt";
 import { refuse } from "./codec/value-error.js";
 import { enumeration, enumKind } from "./enumeration.js";
 import { Field, Oneof, type Shape } from "./field-type.js";
@@ -16,15 +14,15 @@ export interface Time {
 export type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
 
 /** Where protobuf's own types are declared. Contracts import these files and never emit them. */
-export const IMPORTED: Map<Declaration, DescFile> = new Map();
+export const IMPORTED: Map<Declaration, string> = new Map();
 
 function at(number: number, kind: Kind): Field<unknown, "single"> {
   return new Field({ number, kind, label: "single" });
 }
 
-function known(file: DescFile, name: string, fields: Shape): Message {
+function known(file: string, name: string, fields: Shape): Message {
   const type = message(`google.protobuf.${name}`, fields) as Message;
-  IMPORTED.set(type[DECLARATION], file);
+  IMPORTED.set(type[DECLARATION], `google/protobuf/${file}.proto`);
   return type;
 }
 
@@ -33,11 +31,11 @@ function kindOf<Value, Fields>(type: () => Message, plain?: Plain<Value, Fields>
 }
 
 /** `google.protobuf.Empty`, for a method that takes or returns nothing. */
-export const Empty = known(wkt.file_google_protobuf_empty, "Empty", {}) as Message<Record<string, never>>;
+export const Empty = known("empty", "Empty", {}) as Message<Record<string, never>>;
 
 const timeFields = { seconds: at(1, SCALARS.int64), nanos: at(2, SCALARS.int32) };
-const Timestamp = known(wkt.file_google_protobuf_timestamp, "Timestamp", timeFields);
-const Duration = known(wkt.file_google_protobuf_duration, "Duration", timeFields);
+const Timestamp = known("timestamp", "Timestamp", timeFields);
+const Duration = known("duration", "Duration", timeFields);
 
 // Neither has `seconds`, so without this either would be sent as zero.
 function checkTime(time: unknown): void {
@@ -60,14 +58,14 @@ export const date: Kind<Date> = kindOf<Date, Time>(
   (value) => (value instanceof Date && !Number.isNaN(value.getTime())) || refuse("a valid Date", value),
 );
 
-const FieldMask = known(wkt.file_google_protobuf_field_mask, "FieldMask", { paths: at(1, SCALARS.string).repeated() });
+const FieldMask = known("field_mask", "FieldMask", { paths: at(1, SCALARS.string).repeated() });
 
 export const fieldMask: Kind<string[]> = kindOf<string[], { paths: string[] }>(() => FieldMask, {
   to: ({ paths }) => paths,
   from: (paths) => ({ paths }),
 });
 
-const Any = known(wkt.file_google_protobuf_any, "Any", { typeUrl: at(1, SCALARS.string), value: at(2, SCALARS.bytes) });
+const Any = known("any", "Any", { typeUrl: at(1, SCALARS.string), value: at(2, SCALARS.bytes) });
 
 export const any: Kind<Packed> = kindOf(() => Any);
 
@@ -87,7 +85,7 @@ export type Wrapped = keyof typeof WRAPPER_NAMES;
 
 export const wrappers = Object.fromEntries(
   Object.entries(WRAPPER_NAMES).map(([scalar, name]) => {
-    const type = known(wkt.file_google_protobuf_wrappers, name, { value: at(1, SCALARS[scalar as Wrapped]) });
+    const type = known("wrappers", name, { value: at(1, SCALARS[scalar as Wrapped]) });
     return [
       scalar,
       kindOf<unknown, { value: unknown }>(() => type, { to: ({ value }) => value, from: (value) => ({ value }) }),
@@ -125,9 +123,9 @@ export const json: Kind<Json> = {
   holdsNull: true,
 };
 
-const Struct: Message = known(wkt.file_google_protobuf_struct, "Struct", { fields: at(1, json).mapBy("string") });
-const ListValue: Message = known(wkt.file_google_protobuf_struct, "ListValue", { values: at(1, json).repeated() });
-const Value: Message = known(wkt.file_google_protobuf_struct, "Value", {
+const Struct: Message = known("struct", "Struct", { fields: at(1, json).mapBy("string") });
+const ListValue: Message = known("struct", "ListValue", { values: at(1, json).repeated() });
+const Value: Message = known("struct", "Value", {
   kind: new Oneof(
     {
       null: at(1, enumKind(enumeration("NullValue", {}))),

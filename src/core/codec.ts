@@ -1,7 +1,6 @@
-import { BinaryWriter } from "@bufbuild/protobuf/wire";
 import { asBuffer, detached, POOLED_BYTES } from "./bytes.js";
 import type { MessageType } from "./definition.js";
-import { MessageReader } from "./message-reader.js";
+import { type MessageReader, type ReaderClass, readerBeside } from "./message-reader.js";
 import { borrowWriter, returnWriter, type SlabWriter } from "./slab-writer.js";
 
 // Every message passes between a codec and the toolkit here, and each side ends up with bytes of its own.
@@ -28,19 +27,24 @@ export function ownsBytes<Step extends object>(step: Step): Step {
   return Object.defineProperty(step, OWNS_BYTES, { value: true });
 }
 
-const abilities = new WeakMap<MessageType, { writer: boolean; reader: boolean }>();
+interface Abilities {
+  readonly writer: boolean;
+  readonly reader: ReaderClass | undefined;
+}
 
-function abilitiesOf(type: MessageType): { writer: boolean; reader: boolean } {
+const abilities = new WeakMap<MessageType, Abilities>();
+
+function abilitiesOf(type: MessageType): Abilities {
   return abilities.get(type) ?? probe(type);
 }
 
-function probe(type: MessageType): { writer: boolean; reader: boolean } {
-  let found = { writer: false, reader: false };
+function probe(type: MessageType): Abilities {
+  let found: Abilities = { writer: false, reader: undefined };
   // Its decoder alone has a second parameter, for a length.
   if (!type.encodesPartials && type.decode.length === 2) {
     try {
       const writer = type.encode(complete(type, {}));
-      found = { writer: "fork" in writer && "join" in writer, reader: writer instanceof BinaryWriter };
+      found = { writer: "fork" in writer && "join" in writer, reader: readerBeside(writer) };
     } catch {
       // Then it is not ts-proto's, which encodes any empty message.
     }
@@ -68,8 +72,8 @@ export function encode(type: MessageType, init: unknown): Uint8Array {
 /** No field of the result keeps much more memory alive than its own. */
 export function decode<Message>(type: MessageType<Message>, bytes: Uint8Array): Message {
   if ((type.decode as Marked)[OWNS_BYTES]) return type.decode(bytes);
-  if (abilitiesOf(type).reader)
-    return (type as unknown as Generated<Message>).decode(new MessageReader(asBuffer(bytes)));
+  const Reader = abilitiesOf(type).reader;
+  if (Reader) return (type as unknown as Generated<Message>).decode(new Reader(asBuffer(bytes)));
   const own = detached(bytes);
   const message = type.decode(own);
   return own.buffer.byteLength > POOLED_BYTES ? (detachFields(message, own.buffer, new Set()) as Message) : message;

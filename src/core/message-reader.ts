@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { BinaryReader } from "@bufbuild/protobuf/wire";
+import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { BufferView, detached, isWorthCopying } from "./bytes.js";
 import { HIGH, halves, LOW, signed, unsigned } from "./halves.js";
 import { readText, readTinyText, readWideText, type TextBuffer, TINY_TEXT } from "./utf8.js";
@@ -196,5 +196,22 @@ export class MessageReader {
   }
 }
 
-// Generated code takes whatever is not a BinaryReader for bytes.
-Object.setPrototypeOf(MessageReader.prototype, BinaryReader.prototype);
+export type ReaderClass = new (bytes: Buffer) => MessageReader;
+
+/** By the prototype of a copy of the library's writer. `import` and `require` each load a copy of their own. */
+const standIns = new Map<object, ReaderClass>();
+
+/** Generated code takes whatever is not an instance of its own BinaryReader for bytes. */
+export function standInFor(reader: { prototype: object }, writer: { prototype: object }): void {
+  class StandIn extends MessageReader {}
+  const methods = Object.getOwnPropertyDescriptors(MessageReader.prototype);
+  Object.defineProperties(Object.setPrototypeOf(StandIn.prototype, reader.prototype), methods);
+  standIns.set(writer.prototype, StandIn);
+}
+
+/** The reader for code whose encoders make this writer, if it shares a copy of the library with us. */
+export function readerBeside(writer: object): ReaderClass | undefined {
+  return standIns.get(Object.getPrototypeOf(writer));
+}
+
+standInFor(BinaryReader, BinaryWriter);

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
-import { readFileSync } from "node:fs";
 import type { ServerResponse } from "node:http";
+import * as files from "../../gen/status-page.js";
 import { RAW_BYTES, type ServiceDefinition } from "../core/definition.js";
 import type { Dispatcher } from "../core/exchange.js";
 import { Status } from "../core/status.js";
@@ -77,15 +77,10 @@ function pageReply(response: ServerResponse): Reply {
 let page: { html: string; policy: string } | undefined;
 
 function loadPage(): { html: string; policy: string } {
-  const read = (name: string): string =>
-    readFileSync(new URL(`page/${name}`, import.meta.url), "utf8").replaceAll("\r\n", "\n");
   const hash = (text: string): string => `'sha256-${createHash("sha256").update(text).digest("base64")}'`;
-  const [style, script] = [read("page.css"), read("page.js")];
+  const { html, style, script } = files;
   return {
-    html: read("page.html").replace(
-      "</head>",
-      () => `<style>${style}</style><script type="module">${script}</script></head>`,
-    ),
+    html: html.replace("</head>", () => `<style>${style}</style><script type="module">${script}</script></head>`),
     policy: `default-src 'none'; style-src ${hash(style)}; script-src ${hash(script)}; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'`,
   };
 }

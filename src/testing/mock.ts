@@ -4,7 +4,13 @@ import type { Client } from "../client/client-type.js";
 import { definitionOf } from "../contract/foreign/adapt.js";
 import type { Contract, MethodOf, MethodsOf } from "../contract/foreign/types.js";
 import type { ServerCall } from "../core/call.js";
-import { type MessageOf, type MethodShape, type SurfaceOf, surfaceOf } from "../core/definition.js";
+import {
+  type MessageOf,
+  type MethodDefinition,
+  type MethodShape,
+  type SurfaceOf,
+  surfaceOf,
+} from "../core/definition.js";
 import type { Metadata } from "../core/metadata.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
@@ -23,11 +29,14 @@ export type CatchAll<Definition extends Contract> = (
   call: ServerCall,
 ) => unknown;
 
+/** A contract that is read at run time has `any` for its answers, which would hide the type of a handler beside it. */
+type Answer<Method extends MethodDefinition> = unknown extends Output<Method> ? object : Output<Method>;
+
 /** For each method a handler or a fixed answer, with `"*"` for the rest. Or only a catch-all. */
 export type Overrides<Definition extends Contract> =
   | CatchAll<Definition>
   | ({
-      [Key in MethodKey<Definition>]?: Handler<MethodOf<Definition, Key>> | Output<MethodOf<Definition, Key>>;
+      [Key in MethodKey<Definition>]?: Handler<MethodOf<Definition, Key>> | Answer<MethodOf<Definition, Key>>;
     } & { "*"?: CatchAll<Definition> });
 
 export type RecordedCall<Definition extends Contract, Keys extends MethodKey<Definition> = MethodKey<Definition>> = {

@@ -70,7 +70,7 @@ export class Compressors {
       const message = compressor.decompress(bytes, maxBytes);
       return message.length > maxBytes ? tooLarge(maxBytes, direction) : this.#owned(message, encoding);
     } catch (error) {
-      if (error instanceof RangeError) return tooLarge(maxBytes, direction);
+      if ((error as Error | undefined)?.name === "RangeError") return tooLarge(maxBytes, direction);
       return new RpcError(Status.INTERNAL, `a ${direction} message could not be decompressed: ${messageOf(error)}`);
     }
   }

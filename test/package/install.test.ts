@@ -1,7 +1,7 @@
 import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { expect, test } from "vitest";
-import { isolated, run, start } from "../support/processes.js";
+import { isolated, start, succeeding } from "../support/processes.js";
 import { tempDir } from "../support/toolkit.js";
 import { typeErrors } from "../support/typescript.js";
 
@@ -20,12 +20,6 @@ if (process.argv[2]?.includes(":")) {
   await Promise.all([channel.close(), clock.close()]);
 }
 `;
-
-async function succeeding(command: string, args: string[], options) {
-  const { code, stdout, stderr } = await run(command, args, options);
-  expect(code, stderr).toBe(0);
-  return stdout;
-}
 
 /** The checkout without what installs and builds leave in it. */
 function copyOfSources() {

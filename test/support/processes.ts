@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { join, resolve } from "node:path";
+import { expect } from "vitest";
 import { later } from "./cleanup.js";
 import { tempDir } from "./toolkit.js";
 
@@ -65,4 +66,11 @@ export async function serve(args: string[] = [], env: Record<string, string> = {
   await server.printed(/Try it/);
   const addressOf = (label: string) => new RegExp(`${label} +(\\S+)`).exec(server.output.stdout)?.[1];
   return { ...server, address: addressOf("gRPC"), addressOf };
+}
+
+/** The output of a command that must exit with 0. */
+export async function succeeding(command: string, args: string[], options: RunOptions = {}) {
+  const { code, stdout, stderr } = await run(command, args, options);
+  expect(code, stdout + stderr).toBe(0);
+  return stdout;
 }

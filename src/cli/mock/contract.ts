@@ -1,5 +1,3 @@
-import { existsSync } from "node:fs";
-import { resolve } from "node:path";
 import {
   createFileRegistry,
   type DescMessage,
@@ -10,7 +8,7 @@ import {
 import { builtInRegistry, encodeFileSet } from "../../contract/load/file-set.js";
 import { readContract, readDescriptorSets } from "../../contract/load/read.js";
 import { DESCRIBE_TOGETHER, type MethodDefinition, type ServiceDefinition } from "../../core/definition.js";
-import { messageOf } from "../../core/rpc-error.js";
+import { importModule } from "../import-module.js";
 
 export interface MockService {
   readonly desc: DescService;
@@ -74,14 +72,6 @@ async function readModules(paths: readonly string[]): Promise<MockContract> {
     return { desc, definition: definitions.find(({ fullName }) => fullName === name) };
   });
   return { services, registry };
-}
-
-async function importModule(path: string): Promise<Record<string, unknown>> {
-  if (!existsSync(path)) throw new Error(`cannot read ${path}: there is no such file`);
-  const { createJiti } = await import("jiti");
-  return createJiti(import.meta.url, { fsCache: false })
-    .import<Record<string, unknown>>(resolve(path))
-    .catch((cause) => Promise.reject(new Error(`${path}: ${messageOf(cause)}`, { cause })));
 }
 
 function isDefinition(value: unknown): value is ServiceDefinition {

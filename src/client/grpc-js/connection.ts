@@ -25,7 +25,6 @@ import { refusedStream } from "../refused-stream.js";
 import { authorityOf, type Endpoint } from "../targets.js";
 import { GrpcJsStream, type GrpcJsStreamHost } from "./stream.js";
 
-const { READY, CONNECTING, TRANSIENT_FAILURE } = connectivityState;
 const PROBE = { path: "/grpc.health.v1.Health/Check", metadata: undefined, expiresAt: Infinity };
 
 /** Connections on @grpc/grpc-js, through its public API. `gzip` says whether any method compresses its requests. */
@@ -94,7 +93,8 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
   }
 
   get loss(): WireStatus | undefined {
-    if (this.#state === "ready" && this.#channel.getConnectivityState(false) === READY) return undefined;
+    if (this.#state === "ready" && this.#channel.getConnectivityState(false) === connectivityState.READY)
+      return undefined;
     return connectionLost(formatAddress(this.#endpoint.address), this.#reason);
   }
 
@@ -132,7 +132,7 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
       const channel = this.#openChannel();
       spare = channel;
       whenSettled(channel, channel.getConnectivityState(true), (state) => {
-        if (state === READY) this.heard++;
+        if (state === connectivityState.READY) this.heard++;
         channel.close();
       });
     }, 200).unref();
@@ -175,12 +175,12 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
   #follow(state: connectivityState): void {
     whenSettled(this.#channel, state, (settled) => {
       if (this.#state !== "connecting") return;
-      if (settled !== READY) {
+      if (settled !== connectivityState.READY) {
         this.#explain();
         return;
       }
       this.#state = "ready";
-      this.#channel.watchConnectivityState(READY, Infinity, () => {
+      this.#channel.watchConnectivityState(connectivityState.READY, Infinity, () => {
         if (this.#state !== "ready") return;
         this.#channel.close();
         this.#events.onDraining();
@@ -204,7 +204,7 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
         byProxy ? `the proxy ${formatAddress(proxy)} made no tunnel` : explainFailure(text ?? "", secure),
       );
     };
-    if (this.#channel.getConnectivityState(false) !== TRANSIENT_FAILURE) {
+    if (this.#channel.getConnectivityState(false) !== connectivityState.TRANSIENT_FAILURE) {
       close("");
       return;
     }
@@ -221,7 +221,7 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
 function whenSettled(channel: Channel, state: connectivityState, done: (state: connectivityState) => void): void {
   channel.watchConnectivityState(state, Infinity, () => {
     const next = channel.getConnectivityState(false);
-    if (next === CONNECTING) whenSettled(channel, next, done);
+    if (next === connectivityState.CONNECTING) whenSettled(channel, next, done);
     else done(next);
   });
 }

@@ -1,8 +1,9 @@
 // Generates a message's `read`. In that code `r` is the reader, `b` its buffer and `p` the place in it. Each property
 // of the message gathers in a variable, `x` is the value just read, `n` a length, and `u` the unknown fields.
-import { FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
+
 import { cutShort } from "../../core/message-reader.js";
 import type { DeclaredField, Kind, MessageDeclaration } from "../kinds.js";
+import { ProtoType } from "../proto-type.js";
 import {
   define,
   enumIn,

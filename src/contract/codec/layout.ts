@@ -1,7 +1,8 @@
 // What the encoder and the decoder must agree on: how a field lies on the wire, and how it lies in an object.
-import { FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
+
 import type { SlabWriter } from "../../core/slab-writer.js";
 import type { DeclaredField, EnumDeclaration, Kind, MessageDeclaration } from "../kinds.js";
+import { ProtoType } from "../proto-type.js";
 import type { Reading } from "./reading.js";
 import { quote } from "./source.js";
 import { Wire } from "./tags.js";

@@ -1,5 +1,5 @@
-import { FieldDescriptorProto_Type as ProtoType } from "@bufbuild/protobuf/wkt";
 import type { DeclaredField, Kind, MessageDeclaration } from "../kinds.js";
+import { ProtoType } from "../proto-type.js";
 import { codecOf } from "./compiled.js";
 import {
   define,

@@ -1,10 +1,16 @@
 import { createHash } from "node:crypto";
 import { clearField, clone, fromBinary, isFieldSet } from "@bufbuild/protobuf";
-import * as wkt from "@bufbuild/protobuf/wkt";
+import {
+  type DescriptorProto,
+  type FieldDescriptorProto,
+  FieldDescriptorProto_Label,
+  FieldDescriptorProtoSchema,
+  type FileDescriptorProto,
+  FileDescriptorProtoSchema,
+  type OneofDescriptorProto,
+} from "@bufbuild/protobuf/wkt";
 import { builtInRegistry, encodeFileSet, registryOf } from "../load/file-set.js";
 import { messagesOf, repairFiles } from "./repair.js";
-
-const { FileDescriptorProtoSchema, FieldDescriptorProtoSchema, FieldDescriptorProto_Label } = wkt;
 
 /**
  * Rebuilds usable descriptors from proto-loader's, which have one file for each package, no imports, renamed fields
@@ -38,7 +44,7 @@ export function describeLoaded(encoded: readonly Uint8Array[], service: string):
   }
 }
 
-function restore(file: wkt.FileDescriptorProto, folder: string): void {
+function restore(file: FileDescriptorProto, folder: string): void {
   const messages = messagesOf(file).map(([, message]) => message);
   file.name = `${folder}/${file.name}`;
   file.extension = [];
@@ -56,7 +62,7 @@ function restore(file: wkt.FileDescriptorProto, folder: string): void {
   }
 }
 
-function restoreField(field: wkt.FieldDescriptorProto, { nestedType }: wkt.DescriptorProto, proto3: boolean): void {
+function restoreField(field: FieldDescriptorProto, { nestedType }: DescriptorProto, proto3: boolean): void {
   const entry = nestedType.find(({ name, options }) => options?.mapEntry && name === field.typeName);
   if (!field.name.includes("_") && /^[a-z]/.test(field.name)) {
     field.jsonName = field.name;
@@ -69,9 +75,9 @@ function restoreField(field: wkt.FieldDescriptorProto, { nestedType }: wkt.Descr
 }
 
 /** It gives an optional field as a oneof like any other, where a compiler marks the field and puts those last. */
-function restoreOneofs(message: wkt.DescriptorProto, proto3: boolean): void {
+function restoreOneofs(message: DescriptorProto, proto3: boolean): void {
   const before = message.oneofDecl;
-  const stands = ({ name }: wkt.OneofDescriptorProto): boolean => name.startsWith("_");
+  const stands = ({ name }: OneofDescriptorProto): boolean => name.startsWith("_");
   message.oneofDecl = [...before.filter((oneof) => !stands(oneof)), ...before.filter(stands)];
   for (const field of message.field) {
     const oneof = isFieldSet(field, FieldDescriptorProtoSchema.field.oneofIndex) ? before[field.oneofIndex] : undefined;

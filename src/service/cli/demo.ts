@@ -4,7 +4,6 @@ import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
-import { fileURLToPath } from "node:url";
 import type { Command } from "commander";
 import { print } from "../../cli/output.js";
 import { type Client, connect, createClient } from "../../index.js";
@@ -50,7 +49,7 @@ async function demo(): Promise<void> {
 }
 
 function startReplica(name: string, dir: string): ChildProcess {
-  const main = fileURLToPath(new URL("main.js", import.meta.url));
+  const main = process.argv[1] as string;
   const flags = [
     "--server-id",
     name,

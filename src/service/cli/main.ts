@@ -6,7 +6,7 @@ import { addQueueCommand } from "./queue.js";
 import { addServeCommand } from "./serve.js";
 import { addTokenCommand } from "./token.js";
 
-await runProgram([
+void runProgram([
   addServeCommand,
   ...TOOLKIT_COMMANDS,
   addCustomersCommand,

@@ -1,14 +1,14 @@
-import Sqlite from "better-sqlite3";
 import type { Customer, ImportFailure } from "../../shipped-contracts.js";
 import { checkNewCustomer, foldCase, isStoredAs } from "../customer/rules.js";
 import { FieldChecks } from "../field-checks.js";
+import { connectSqlite } from "../storage/sqlite-driver.js";
 
 type Verdict = Pick<ImportFailure, "reason" | "identical"> | undefined;
 
 /** For a dry run, in which the server keeps nothing between batches: finds what the file alone would have refused. */
 export class Rehearsal {
   /** Temporary, and on disk so that memory stays flat. */
-  readonly #rows = new Sqlite("").exec(
+  readonly #rows = connectSqlite("").exec(
     "CREATE TABLE seen (email TEXT UNIQUE, id INTEGER UNIQUE, place TEXT, customer TEXT); BEGIN",
   );
   readonly #find = this.#rows.prepare<[string, number], { place: string; customer: string }>(

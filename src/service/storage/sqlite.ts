@@ -1,7 +1,6 @@
 import { accessSync, constants, mkdirSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import Sqlite from "better-sqlite3";
 import { messageOf } from "../../core/rpc-error.js";
 import { sleep } from "../../core/waiting.js";
 import {
@@ -13,6 +12,7 @@ import {
   type Transaction,
 } from "./database.js";
 import { GroupCommit, type OpenTransaction } from "./group-commit.js";
+import { connectSqlite, type SqliteConnection, type SqliteStatement } from "./sqlite-driver.js";
 
 // "WIRE": marks the file as ours, so that another program's database is never written to.
 export const APPLICATION_ID = 0x57495245;
@@ -24,10 +24,10 @@ const SLICE_MS = 10;
 
 /** Opens or creates a database file. A failure is one line that says what to do. */
 export async function openSqlite(path: string): Promise<Database> {
-  let writer: Sqlite.Database | undefined;
+  let writer: SqliteConnection | undefined;
   try {
     mkdirSync(dirname(path), { recursive: true });
-    writer = new Sqlite(path, { timeout: LOCK_WAIT_MS });
+    writer = connectSqlite(path, { timeout: LOCK_WAIT_MS });
     if (writer.memory) throw new Error("it must be a file, since writes are promised to be on disk");
     accessSync(path, constants.W_OK);
     const connection = writer;
@@ -46,7 +46,7 @@ export async function openSqlite(path: string): Promise<Database> {
   }
 }
 
-function claim(connection: Sqlite.Database): void {
+function claim(connection: SqliteConnection): void {
   const read = connection.transaction(() => ({
     id: connection.pragma("application_id", { simple: true }),
     version: connection.pragma("user_version", { simple: true }) as number,
@@ -101,10 +101,10 @@ async function whileBusy(action: () => void): Promise<void> {
 }
 
 class Statements {
-  readonly connection: Sqlite.Database;
-  readonly #prepared = new Map<string, Sqlite.Statement>();
+  readonly connection: SqliteConnection;
+  readonly #prepared = new Map<string, SqliteStatement>();
 
-  constructor(connection: Sqlite.Database) {
+  constructor(connection: SqliteConnection) {
     this.connection = connection;
   }
 
@@ -143,7 +143,7 @@ class SqliteTransaction implements OpenTransaction {
       await nextTurn();
       this.#sliceEnd = performance.now() + SLICE_MS;
     }
-    return (this.#writer.execute("run", sql, parameters) as Sqlite.RunResult).changes;
+    return (this.#writer.execute("run", sql, parameters) as { changes: number }).changes;
   }
 
   async commit(): Promise<void> {
@@ -167,12 +167,12 @@ class SqliteDatabase implements Database {
   readonly #pointReader: Statements;
   readonly #commits = new GroupCommit(() => this.#begin());
 
-  constructor(path: string, writer: Sqlite.Database) {
+  constructor(path: string, writer: SqliteConnection) {
     this.#path = path;
     this.#inode = statSync(path).ino;
     this.#writer = new Statements(writer);
-    this.#reader = new Statements(new Sqlite(path, { readonly: true, timeout: 100 }));
-    this.#pointReader = new Statements(new Sqlite(path, { readonly: true, timeout: 100 }));
+    this.#reader = new Statements(connectSqlite(path, { readonly: true, timeout: 100 }));
+    this.#pointReader = new Statements(connectSqlite(path, { readonly: true, timeout: 100 }));
     this.#pointReader.connection.pragma("mmap_size = 2000000000");
   }
 

@@ -1,21 +1,21 @@
 import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, renameSync, rmSync } from "node:fs";
 import { dirname } from "node:path";
-import Sqlite from "better-sqlite3";
 import { messageOf } from "../../core/rpc-error.js";
 import { ListStatement } from "./bulk.js";
 import type { Database, SqlValue, Transaction } from "./database.js";
 import { APPLICATION_ID } from "./sqlite.js";
+import { connectSqlite, type SqliteConnection } from "./sqlite-driver.js";
 
 const COPY_ROWS = 1024;
 const COPY_BYTES = 16 * 1024 * 1024;
 /** What a server writes at its first start. A database with no more than this counts as empty. */
 const SETUP_TABLES = ["schema_versions", "secrets"];
 
-function openToRead(path: string): Sqlite.Database {
+function openToRead(path: string): SqliteConnection {
   if (!existsSync(path)) throw new Error(`cannot read ${path}: there is no such file`);
-  let source: Sqlite.Database | undefined;
+  let source: SqliteConnection | undefined;
   try {
-    source = new Sqlite(path, { readonly: true });
+    source = connectSqlite(path, { readonly: true });
     if (source.pragma("application_id", { simple: true }) !== APPLICATION_ID) throw new Error("it is not Wirebeat's");
     return source;
   } catch (cause) {
@@ -90,7 +90,7 @@ export async function copyInto(path: string, openTarget: () => Promise<Database>
 }
 
 async function copyTable(
-  source: Sqlite.Database,
+  source: SqliteConnection,
   transaction: Transaction,
   table: string,
   replace: boolean,

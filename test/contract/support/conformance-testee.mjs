@@ -1,12 +1,9 @@
 // The program that protobuf's conformance runner talks to: requests on stdin and responses on stdout, each after its
 // length. Its argument is the path of the descriptors. The protocol's own messages pass through the codec too.
 import { readFileSync, readSync, writeSync } from "node:fs";
-import { createFileRegistry, fromBinary } from "@bufbuild/protobuf";
-import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
-import { messageTypeOf } from "../../../dist/src/contract/described.js";
+import { loadProto } from "wirebeat";
 
-const registry = createFileRegistry(fromBinary(FileDescriptorSetSchema, readFileSync(process.argv[2])));
-const typeOf = (name) => messageTypeOf(registry.getMessage(name));
+const { message: typeOf } = await loadProto(readFileSync(process.argv[2]));
 
 function read(length) {
   const bytes = Buffer.alloc(length);
@@ -23,6 +20,7 @@ function answer({ messageType, payload, requestedOutputFormat }) {
   if (payload?.$case !== "protobufPayload" || requestedOutputFormat !== "PROTOBUF") {
     return { $case: "skipped", value: "only the binary format" };
   }
+  if (messageType.includes("edition_unstable")) return { $case: "skipped", value: "that edition is not released" };
   const type = typeOf(messageType);
   let message;
   try {

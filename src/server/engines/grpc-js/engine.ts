@@ -7,18 +7,14 @@ import { Link } from "./link.js";
 // HTTP/2's preface and an empty SETTINGS frame.
 const OPENING_BYTES = 33;
 
-/** Stands where grpc-js expects a call to run a handler on. It never starts, so that its stream objects are never made. */
-class TakenCall extends ServerInterceptingCall {
-  override start(): void {}
-}
-
 /** The engine on @grpc/grpc-js. It takes each call at grpc-js's interceptor layer, as bytes. */
 export function createGrpcJsEngine({ dispatcher, maxStreamsPerConnection }: EngineSettings): Engine {
   const server = new Server({
     "grpc.enable_channelz": 0,
     "grpc.max_concurrent_streams": maxStreamsPerConnection,
   });
-  let taken: TakenCall | undefined;
+  // It stands where grpc-js expects a call to run a handler on. It never starts, so that no stream objects are made.
+  const taken = Object.assign(new ServerInterceptingCall(undefined as never), { start() {} });
 
   return {
     protocols: ["h2"],
@@ -32,7 +28,6 @@ export function createGrpcJsEngine({ dispatcher, maxStreamsPerConnection }: Engi
       const link = new Link();
       const take: ServerInterceptor = (method, call) => {
         new GrpcJsExchange(method.path, call, peer, link).start(dispatcher);
-        taken ??= new TakenCall(undefined as never);
         return taken;
       };
       const injector = server.createConnectionInjector(

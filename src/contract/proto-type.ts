@@ -1,0 +1,21 @@
+/** A field's type, numbered as in descriptor.proto. Taking these from protobuf-es would load all of it with any import. */
+export enum ProtoType {
+  DOUBLE = 1,
+  FLOAT = 2,
+  INT64 = 3,
+  UINT64 = 4,
+  INT32 = 5,
+  FIXED64 = 6,
+  FIXED32 = 7,
+  BOOL = 8,
+  STRING = 9,
+  GROUP = 10,
+  MESSAGE = 11,
+  BYTES = 12,
+  UINT32 = 13,
+  ENUM = 14,
+  SFIXED32 = 15,
+  SFIXED64 = 16,
+  SINT32 = 17,
+  SINT64 = 18,
+}
