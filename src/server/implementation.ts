@@ -28,11 +28,9 @@ type Caller<Callbacks> = {
     : never;
 };
 
-export type Handler<Method extends MethodDefinition> = (
-  input: Input<Method>,
-  call: ServerCall,
-  ...callbacks: [CallbacksOf<Method>] extends [never] ? [] : [caller: Caller<CallbacksOf<Method>>]
-) => Output<Method>;
+export type Handler<Method extends MethodDefinition> = [CallbacksOf<Method>] extends [never]
+  ? (input: Input<Method>, call: ServerCall) => Output<Method>
+  : (input: Input<Method>, call: ServerCall, caller: Caller<CallbacksOf<Method>>) => Output<Method>;
 
 /** A service's handlers. A method without one answers UNIMPLEMENTED, so a contract can grow before its servers do. */
 export type Implementation<Definition extends Contract> = {

@@ -34,7 +34,7 @@ export interface Server {
   /** Serves a service, before or after `listen`. */
   add<Definition extends Contract>(
     definition: Definition,
-    implementation: NoInfer<Implementation<Definition> | Factory<Definition>>,
+    implementation: NoInfer<Implementation<Definition>> | NoInfer<Factory<Definition>>,
     options?: NoInfer<ServiceOptions<Definition>>,
   ): this;
   /** Listens on `host:port` or `unix:PATH` and returns the address, with the port chosen for 0. Call it for each. */
