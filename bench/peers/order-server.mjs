@@ -4,6 +4,8 @@ import { OrderServiceDefinition } from "../../.tools/bench/contract/orders.mjs";
 import { CERTIFICATE, DESCRIPTORS, KEY } from "../built.mjs";
 import { totalOf } from "./sample-orders.mjs";
 
+const PROTO = "bench/protos/bench/v1/orders.proto";
+
 function place(order) {
   order.total = totalOf(order);
   return order;
@@ -29,12 +31,27 @@ async function wirebeat(options) {
   return createServer(options).add(service, { place, upload, download }).listen("127.0.0.1:0");
 }
 
+/** One program, but for where its Server comes from. */
+async function protoLoader(Server) {
+  const [{ ServerCredentials }, { loadSync }] = [await import("@grpc/grpc-js"), await import("@grpc/proto-loader")];
+  const definitions = loadSync(PROTO, { longs: String, enums: String, defaults: true, oneofs: true });
+  const server = new Server();
+  server.addService(definitions["bench.v1.OrderService"], { place: (call, done) => done(null, place(call.request)) });
+  return new Promise((resolve, reject) =>
+    server.bindAsync("127.0.0.1:0", ServerCredentials.createInsecure(), (error, port) =>
+      error ? reject(error) : resolve(`127.0.0.1:${port}`),
+    ),
+  );
+}
+
 const KINDS = {
   async "grpc-js"() {
     const { serveGrpcJs } = await import("./grpc-js.mjs");
     const port = await serveGrpcJs(OrderServiceDefinition, { place: (call, done) => done(null, place(call.request)) });
     return `127.0.0.1:${port}`;
   },
+  "proto-loader": async () => protoLoader((await import("@grpc/grpc-js")).Server),
+  compat: async () => protoLoader((await import("../../dist/src/compat/grpc-js/server.js")).Server),
   wirebeat: () => wirebeat(),
   tls: () => wirebeat({ tls: { cert: readFileSync(CERTIFICATE), key: readFileSync(KEY) } }),
   async "code-first"() {

@@ -12,6 +12,7 @@ const WORK = { "The 1 KB order": "order", "The small order": "small" };
 const ALSO_COMPARED = [
   ["Wirebeat", "grpc-go"],
   ["Wirebeat, TLS", "Wirebeat"],
+  ["wirebeat/grpc-js, proto-loader", "grpc-js, proto-loader"],
 ];
 
 function contenders(go, tonic) {
@@ -24,6 +25,8 @@ function contenders(go, tonic) {
     "Wirebeat, TLS": node("tls", CERTIFICATE),
     "Wirebeat, code-first": node("code-first"),
     "Wirebeat, grpc-js engine": node("grpc-js-engine"),
+    "grpc-js, proto-loader": node("proto-loader"),
+    "wirebeat/grpc-js, proto-loader": node("compat"),
     "grpc-go": native(go, "serve"),
     ...(tonic && { tonic: native(tonic) }),
   };

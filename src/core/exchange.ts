@@ -19,6 +19,8 @@ export interface Exchange {
   readonly subtype?: string | undefined;
   /** The size of the request's headers, as HTTP/2 counts it. */
   readonly metadataBytes: number;
+  /** The request's headers as they came, from an engine that keeps them. */
+  readonly head?: RequestHead;
   /** Called before anything else, unless the call is refused at once with `finish`. */
   listen(listener: ExchangeListener): void;
   /** Parses the request's metadata. Called at most once, and only if someone looks. */
@@ -34,6 +36,12 @@ export interface Exchange {
   write(message: Uint8Array): boolean;
   /** Sends the status after what is queued. Called exactly once, even after `abort`, and nothing follows it. */
   finish(status: WireStatus): void;
+}
+
+export interface RequestHead {
+  readonly authority: string;
+  /** Without the pseudo-headers, and those that say how the call is carried. */
+  readonly fields: readonly { readonly name: string; readonly value: string }[];
 }
 
 /** How an engine tells dispatch about an exchange. Never called from inside one of the exchange's own methods. */

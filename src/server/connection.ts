@@ -45,6 +45,7 @@ export class Connection implements Peer {
   /** Once it has been pinged: the silence that ends it. */
   #deadAfterMs: number | undefined;
   #endedAt: number | undefined;
+  #agedAt: number | undefined;
   #draining = false;
   #lasting = false;
 
@@ -68,6 +69,11 @@ export class Connection implements Peer {
     this.#engine.drain();
   }
 
+  /** How long ago it reached its greatest age, or 0. */
+  overAgeMs(now: number): number {
+    return now - (this.#agedAt ?? now);
+  }
+
   /** Applies the limits on time. Returns false if the peer never finished its opening. */
   review(now: number, everyMs: number, limits: Limits): boolean {
     // Left until now, as it takes system calls that a connection for one request can do without.
@@ -85,8 +91,9 @@ export class Connection implements Peer {
     }
     const overdue = this.#draining && idle > Math.min(CLOSING_MS, limits.idleTimeoutMs);
     const closing = overdue || now - (this.#endedAt ?? now) > LINGER_MS;
+    if (age > limits.maxConnectionAgeMs * this.#ageFactor) this.#agedAt ??= now;
     if (this.#frozen(now, everyMs, busy, limits) || (closing && now > this.#deliveredAt)) this.socket.destroy();
-    else if (idle > limits.idleTimeoutMs || age > limits.maxConnectionAgeMs * this.#ageFactor) this.drain();
+    else if (idle > limits.idleTimeoutMs || this.#agedAt !== undefined) this.drain();
     return true;
   }
 

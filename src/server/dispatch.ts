@@ -1,6 +1,6 @@
 import { ambientCall } from "../core/ambient-call.js";
 import { CALL_ID_KEY } from "../core/call.js";
-import type { Dispatcher, Exchange } from "../core/exchange.js";
+import type { Dispatcher, Exchange, Peer } from "../core/exchange.js";
 import type { Logger } from "../core/logger.js";
 import { Metadata } from "../core/metadata.js";
 import { Roster } from "../core/roster.js";
@@ -37,6 +37,8 @@ export class Dispatch implements Dispatcher, CallHost {
   readonly rateLimit: RateLimit;
   readonly logger: Logger;
   draining = false;
+  /** How the status for an unknown method begins. */
+  unknownMethod = "unknown method";
   readonly #settings: DispatchSettings;
   /** A call stays here until its handler returns, which can be after its status is sent. */
   readonly #running = new Roster<IncomingCall>();
@@ -58,7 +60,7 @@ export class Dispatch implements Dispatcher, CallHost {
     const { maxMetadataBytes } = this.#settings.limits;
     const now = performance.now();
     if (!route) {
-      const message = `unknown method ${exchange.path.slice(0, 200).replace(/[^ -~]/g, "?")}`;
+      const message = `${this.unknownMethod} ${exchange.path.slice(0, 200).replace(/[^ -~]/g, "?")}`;
       exchange.finish({ code: Status.UNIMPLEMENTED, message });
     } else if (exchange.metadataBytes > maxMetadataBytes) {
       const message = `the request's metadata is over ${maxMetadataBytes} bytes; send that data in a message`;
@@ -103,6 +105,12 @@ export class Dispatch implements Dispatcher, CallHost {
 
   abortAll(): void {
     for (const call of this.#running.list()) call.abort(shuttingDown());
+  }
+
+  /** Cancels the calls of some connections, or else of all. */
+  cancel(peers?: ReadonlySet<Peer>): void {
+    const reason = new RpcError(Status.CANCELLED, "Call cancelled");
+    for (const call of this.#running.list()) if (peers?.has(call.connection) ?? true) call.abort(reason);
   }
 
   /** Resolves once no handler is running, or when the signal aborts. */

@@ -78,6 +78,11 @@ export class HealthBoard implements Health {
     this.changed.ring();
   }
 
+  /** For a service without a check. */
+  remove(service: string): void {
+    if (service !== "" && this.#entries.delete(service)) this.changed.ring();
+  }
+
   /** Resolves when every check has had its first say. */
   async settled(): Promise<void> {
     await Promise.all(this.#firstChecks);

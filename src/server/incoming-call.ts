@@ -6,7 +6,7 @@ import { CALL_ID_KEY, type Identity, type ServerCall } from "../core/call.js";
 import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
 import { decode, encode } from "../core/codec.js";
 import type { MethodDefinition, MethodInfo } from "../core/definition.js";
-import { type Exchange, type ExchangeListener, outOfRoom, type Peer } from "../core/exchange.js";
+import { type Exchange, type ExchangeListener, outOfRoom, type Peer, type RequestHead } from "../core/exchange.js";
 import { type Logger, withContext } from "../core/logger.js";
 import { Metadata, wireSize } from "../core/metadata.js";
 import { messageOf, RpcError } from "../core/rpc-error.js";
@@ -49,6 +49,12 @@ export interface CallHost {
   conceal(fault: unknown, call: IncomingCall): RpcError;
 }
 
+/** Runs a call for another library's handler, whose headers and status go out as that library would send them. */
+export interface CallAdapter {
+  /** Called once, as the call ends. Returns the status to send as it is, or undefined for the usual one. */
+  conclude(error: RpcError | undefined): WireStatus | undefined;
+}
+
 /** What `Route.run` returns for a call that needed no waiting. */
 export const ALREADY_DONE: Promise<void> = Promise.resolve();
 
@@ -69,6 +75,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   endsOnDrain = false;
   rosterPlace = -1;
   pool: Pool;
+  adapter: CallAdapter | undefined;
   readonly route: Route;
   readonly host: CallHost;
   /** By `performance.now()`. */
@@ -152,6 +159,15 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     return this.#metadata;
   }
 
+  get head(): RequestHead | undefined {
+    return this.#exchange.head;
+  }
+
+  /** Whether someone has looked at `metadata`, and so may have changed it. */
+  get metadataParsed(): boolean {
+    return this.#metadata !== undefined;
+  }
+
   startDeadlineTimer(): void {
     if (this.#ended) return;
     const left = this.deadlineMs - Date.now();
@@ -160,7 +176,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
 
   sendHeader(): void {
     if (this.#headerSent || this.#ended) return;
-    checkSize(this.madeHeader, "headers");
+    if (!this.adapter) checkSize(this.madeHeader, "headers");
     this.#headerSent = true;
     this.#exchange.sendHeader(this.madeHeader, this.route.compression);
   }
@@ -288,7 +304,9 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     let outcome = error;
     let status: WireStatus;
     try {
-      status = error ? this.#failure(error) : this.#success();
+      const own = this.adapter?.conclude(error);
+      if (own) status = this.#verbatim(own);
+      else status = error ? this.#failure(error) : this.#success();
     } catch (fault) {
       outcome = this.host.conceal(fault, this);
       status = toWireStatus(outcome, new Metadata());
@@ -308,6 +326,13 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
         this.host.conceal(fault, this);
       }
     }
+  }
+
+  #verbatim(status: WireStatus): WireStatus {
+    if (this.#response || this.madeHeader?.size) this.sendHeader();
+    if (this.#response && status.code === Status.OK) this.#exchange.write(this.#response);
+    if (!this.madeTrailer) return status;
+    return { ...status, trailer: new Metadata([...this.madeTrailer, ...(status.trailer ?? [])]) };
   }
 
   #success(): WireStatus {

@@ -30,7 +30,9 @@ export interface ListenerSettings {
   readonly refusals: Record<Refusal, number>;
   readonly slots: Slots;
   readonly budget: Budget;
-  readonly tls: ServerTls | undefined;
+  readonly tls: Pick<ServerTls, "acceptor" | "stop"> | undefined;
+  /** How long a connection's calls may go on past its greatest age. Default: without limit. */
+  readonly ageGraceMs?: number | undefined;
   /** Whether a caller may connect without the client certificate that mutual TLS asks for. */
   readonly lenient: boolean;
 }
@@ -56,7 +58,12 @@ export class Listeners {
     return this.#settings.tls ? this.#beneathTls.size : this.#connections.size;
   }
 
-  async listen(address: string, engine: Engine): Promise<string> {
+  get connections(): Connection[] {
+    return this.#connections.list();
+  }
+
+  /** Returns a function that takes paused sockets. `address` stands for a peer that has none. */
+  acceptor(address: string, engine: Engine): (socket: Socket) => void {
     const { logger, limits, tls, lenient, refusals, slots } = this.#settings;
     const open = (socket: Socket): void => this.#open(socket, engine, address);
     const begin =
@@ -70,12 +77,17 @@ export class Listeners {
           logger.debug({ problem: error.message }, "a TLS handshake failed");
         },
       }) ?? open;
-    const server = createServer({ pauseOnConnect: true }, (socket) => {
+    return (socket) => {
       const granted = slots.take();
       socket.on("error", destroy);
       if (typeof granted === "boolean") this.#admit(socket, granted, begin);
       else void granted.then((answer) => this.#admit(socket, answer, begin));
-    });
+    };
+  }
+
+  async listen(address: string, engine: Engine): Promise<string> {
+    const { logger } = this.#settings;
+    const server = createServer({ pauseOnConnect: true }, this.acceptor(address, engine));
     const bound = await bind(server, address);
     if (this.#draining) {
       server.close();
@@ -83,10 +95,6 @@ export class Listeners {
     }
     server.on("error", (err) => logger.error({ err, address: bound }, "could not accept a connection"));
     this.#servers.push(server);
-    const { handshakeTimeoutMs, idleTimeoutMs, maxConnectionAgeMs, keepaliveMs, keepaliveTimeoutMs } = limits;
-    const shortest = Math.min(handshakeTimeoutMs, idleTimeoutMs, maxConnectionAgeMs, keepaliveMs, keepaliveTimeoutMs);
-    const everyMs = Math.min(shortest / 4, REVIEW_MS);
-    this.#timer ??= setInterval(() => this.#review(everyMs), everyMs).unref();
     return bound;
   }
 
@@ -104,6 +112,7 @@ export class Listeners {
 
   async close(): Promise<void> {
     clearInterval(this.#timer);
+    this.#settings.tls?.stop();
     for (const socket of [...this.#connections.list().map((each) => each.socket), ...this.#beneathTls])
       socket.destroy();
     while (this.connectionCount > 0) await this.#emptied.wait();
@@ -131,6 +140,7 @@ export class Listeners {
   #open(socket: Socket, engine: Engine, listenAddress: string): void {
     const connection = new Connection(socket, engine, listenAddress, this.#settings.budget.open());
     this.#connections.add(connection);
+    this.#timer ??= this.#startReviews();
     socket.on("close", () => {
       this.#connections.delete(connection);
       if (!this.#settings.tls) this.#settings.slots.release();
@@ -139,11 +149,21 @@ export class Listeners {
     if (this.#draining) connection.drain();
   }
 
+  #startReviews(): NodeJS.Timeout {
+    const { limits } = this.#settings;
+    const { handshakeTimeoutMs, idleTimeoutMs, maxConnectionAgeMs, keepaliveMs, keepaliveTimeoutMs } = limits;
+    const shortest = Math.min(handshakeTimeoutMs, idleTimeoutMs, maxConnectionAgeMs, keepaliveMs, keepaliveTimeoutMs);
+    const everyMs = Math.min(shortest / 4, REVIEW_MS);
+    return setInterval(() => this.#review(everyMs), everyMs).unref();
+  }
+
   #review(everyMs: number): void {
-    const { limits, refusals } = this.#settings;
+    const { limits, refusals, ageGraceMs = Infinity } = this.#settings;
     const now = performance.now();
-    for (const connection of this.#connections.list())
+    for (const connection of this.#connections.list()) {
       if (!connection.review(now, everyMs, limits)) refusals.handshake++;
+      if (connection.overAgeMs(now) > ageGraceMs) connection.socket.destroy();
+    }
   }
 }
 

@@ -59,7 +59,7 @@ export class MetricsBoard implements Metrics {
   readonly #gauges = new Map<string, [GaugeOptions, () => Reading | Promise<Reading>]>();
 
   method(path: string): MethodStats {
-    const stats = new MethodStats();
+    const stats = this.#methods.get(path.slice(1)) ?? new MethodStats();
     this.#methods.set(path.slice(1), stats);
     return stats;
   }

@@ -135,7 +135,7 @@ export function buildRoutes(
   });
 }
 
-function typesFor(
+export function typesFor(
   subtype: string,
   definition: MethodDefinition,
   describe: (() => DescMethod | undefined) | undefined,

@@ -19,8 +19,9 @@ import { createSocketEngine } from "./engines/socket/engine.js";
 import { type Health, HealthBoard } from "./health.js";
 import { healthService } from "./health-service.js";
 import type { Factory, Implementation } from "./implementation.js";
+import type { Route } from "./incoming-call.js";
 import { DEFAULT_LIMITS, type Limits } from "./limits.js";
-import { countedSlots, Listeners, type Slots } from "./listeners.js";
+import { countedSlots, type ListenerSettings, Listeners } from "./listeners.js";
 import { MethodStats, type Metrics, MetricsBoard } from "./metrics.js";
 import { checkServerOptions, type ServerOptions } from "./options.js";
 import { reflectionService } from "./reflection-service.js";
@@ -67,6 +68,8 @@ const FAREWELL_MS = 100;
 // So that probes still get through where the limit on connections is very low.
 const SPARE_CONNECTIONS = 16;
 
+type DrainTimes = Pick<ServerOptions, "drainTimeoutMs" | "drainNoticeMs">;
+
 export class ServerState implements Server {
   readonly health: HealthBoard;
   readonly metrics: MetricsBoard = new MetricsBoard();
@@ -84,6 +87,12 @@ export class ServerState implements Server {
   readonly #defaults: RouteDefaults;
   /** Probes and scrapes have their own connections, so that they get through a full server and last through a drain. */
   readonly #listeners: Record<"calls" | "operations", Listeners>;
+  readonly #listenerSettings: ListenerSettings;
+  /** Those for calls, with the ones that have TLS and a life of their own. */
+  readonly #callListeners = new Set<Listeners>();
+  /** Our health and reflection, until a user's takes their place. */
+  readonly #builtIn = new Set<string>();
+  readonly #patience = new AbortController();
   readonly #engine: Engine;
   #closed: Promise<void> | undefined;
 
@@ -94,8 +103,6 @@ export class ServerState implements Server {
     const limits = siblings?.share(whole) ?? whole;
     const { refusals } = this.metrics;
     const tls = options.tls && new ServerTls(options.tls, logger);
-    const listeners = (lenient: boolean, slots: Slots): Listeners =>
-      new Listeners({ logger, limits, refusals, tls, lenient, slots, budget: this.budget });
     this.#options = options;
     this.compressors = new Compressors(options.compressors);
     this.#defaults = {
@@ -112,9 +119,12 @@ export class ServerState implements Server {
     this.tls = tls;
     this.health = new HealthBoard(logger);
     this.dispatch = new Dispatch({ logger, exposeErrors, propagate, limits, refusals });
+    const slots = siblings ?? countedSlots(limits.maxConnections);
+    const spare = countedSlots(limits.maxConnections + SPARE_CONNECTIONS);
+    this.#listenerSettings = { logger, limits, refusals, tls, lenient: false, slots, budget: this.budget };
     this.#listeners = {
-      calls: listeners(false, siblings ?? countedSlots(limits.maxConnections)),
-      operations: listeners(true, countedSlots(limits.maxConnections + SPARE_CONNECTIONS)),
+      calls: this.openListeners({}),
+      operations: new Listeners({ ...this.#listenerSettings, lenient: true, slots: spare }),
     };
     this.#engine = (options.engine === "grpc-js" ? createGrpcJsEngine : createSocketEngine)({
       logger,
@@ -129,18 +139,33 @@ export class ServerState implements Server {
       withDescriptors(HealthDefinition, standardDescriptors),
       healthService(this.health),
       {},
-      { ...this.#defaults, interceptors: [], pool: "health", maxMessageBytes: 4096 },
+      this.defaultsFor(HealthDefinition.fullName),
     );
-    if (options.reflection === false) return;
-    for (const version of [ReflectionV1, ReflectionV1Alpha]) {
+    for (const version of options.reflection === false ? [] : [ReflectionV1, ReflectionV1Alpha]) {
       const service = reflectionService(this.services, this.descriptors);
       this.#register(withDescriptors(version, standardDescriptors), service, {}, this.#defaults);
     }
+    for (const name of this.services.keys()) this.#builtIn.add(name);
+  }
+
+  get engine(): Engine {
+    return this.#engine;
+  }
+
+  get closing(): boolean {
+    return this.#closed !== undefined;
+  }
+
+  /** Health, whoever implements it, skips the server's interceptors and has places of its own. */
+  defaultsFor(service: string): RouteDefaults {
+    if (service !== HealthDefinition.fullName) return this.#defaults;
+    return { ...this.#defaults, interceptors: [], pool: "health", maxMessageBytes: 4096 };
   }
 
   add(contract: Contract, implementation: object, options: ServiceOptions = {}): this {
     const definition = definitionOf(contract);
-    this.#register(definition, implementation, options, { ...this.#defaults, validator: this.#options.validator });
+    const defaults = { ...this.defaultsFor(definition.fullName), validator: this.#options.validator };
+    this.#register(definition, implementation, options, defaults);
     this.health.add(definition.fullName, options.health);
     return this;
   }
@@ -150,6 +175,35 @@ export class ServerState implements Server {
     for (const route of buildRoutes(definition, implementation, {}, this.#defaults)) {
       this.dispatch.routes.set(internalPath(route.method.path), { ...route, stats: new MethodStats() });
     }
+  }
+
+  addRoute(route: Omit<Route, "stats">): void {
+    const { path } = route.method;
+    this.dispatch.routes.set(path, { ...route, stats: this.metrics.method(path) });
+    this.#engine.addPath?.(path);
+  }
+
+  /** Removes a service if it is our own health or reflection. */
+  makeWayFor(service: string): void {
+    if (!this.#builtIn.delete(service)) return;
+    this.services.delete(service);
+    for (const [path, { method }] of this.dispatch.routes)
+      if (method.service === service) this.dispatch.routes.delete(path);
+  }
+
+  /** Listeners that share the server's limits and its drain. */
+  openListeners(own: Partial<Pick<ListenerSettings, "tls" | "ageGraceMs">>): Listeners {
+    const listeners = new Listeners({ ...this.#listenerSettings, ...own });
+    this.#callListeners.add(listeners);
+    return listeners;
+  }
+
+  /** Stops them listening at once, and lets their calls finish. */
+  async closeListeners(listeners: Listeners): Promise<void> {
+    listeners.drain();
+    await listeners.idle(new AbortController().signal);
+    await listeners.close();
+    this.#callListeners.delete(listeners);
   }
 
   async listen(address: string): Promise<string> {
@@ -166,8 +220,25 @@ export class ServerState implements Server {
   }
 
   close(): Promise<void> {
-    this.#closed ??= this.#drain();
+    return this.closeWith({});
+  }
+
+  /** The times apply where the server's options give none. */
+  closeWith(times: DrainTimes): Promise<void> {
+    this.#closed ??= this.#drain(times);
     return this.#closed;
+  }
+
+  /** Closes without waiting for any call, even if a drain has begun. */
+  closeNow(): Promise<void> {
+    this.#patience.abort();
+    const closed = this.close();
+    this.dispatch.cancel();
+    return closed;
+  }
+
+  get #connectionCount(): number {
+    return [...this.#callListeners].reduce((sum, each) => sum + each.connectionCount, 0);
   }
 
   #addGauges(): void {
@@ -178,11 +249,7 @@ export class ServerState implements Server {
     gauge("calls_queued", "Calls waiting to be handled.", () => admission.queued);
     gauge("watches", "Open watches and other streams without an end of their own.", () => admission.watches);
     gauge("buffered_bytes", "Bytes of messages that count against maxBufferedBytes.", () => this.budget.held);
-    gauge(
-      "connections",
-      "Open connections, apart from those to the HTTP port.",
-      () => this.#listeners.calls.connectionCount,
-    );
+    gauge("connections", "Open connections, apart from those to the HTTP port.", () => this.#connectionCount);
   }
 
   #register(
@@ -192,30 +259,37 @@ export class ServerState implements Server {
     defaults: RouteDefaults,
   ): void {
     const { fullName } = definition;
-    if (this.services.has(fullName)) throw new Error(`${fullName} is already on this server`);
+    const taken = Object.values(definition.methods).some(({ name }) =>
+      this.dispatch.routes.has(`/${fullName}/${name}`),
+    );
+    if ((taken || this.services.has(fullName)) && !this.#builtIn.has(fullName))
+      throw new Error(`${fullName} is already on this server`);
     const routes = buildRoutes(definition, implementation, options, defaults);
-    const descriptorSet =
-      definition[DESCRIBE_TOGETHER]?.([...this.services.values(), definition]) ?? definition.descriptorSet;
+    const others = [...this.services.values()].filter((other) => other.fullName !== fullName);
+    const descriptorSet = definition[DESCRIBE_TOGETHER]?.([...others, definition]) ?? definition.descriptorSet;
     if (descriptorSet) this.descriptors.add(descriptorSet, fullName);
+    this.makeWayFor(fullName);
     this.services.set(fullName, definition);
-    for (const route of routes) {
-      this.dispatch.routes.set(route.method.path, { ...route, stats: this.metrics.method(route.method.path) });
-      this.#engine.addPath?.(route.method.path);
-    }
+    for (const route of routes) this.addRoute(route);
   }
 
-  async #drain(): Promise<void> {
-    const { drainTimeoutMs = 10_000, drainNoticeMs = 50 } = this.#options;
-    const patience = new AbortController();
-    const timer = setTimeout(() => patience.abort(), Math.max(drainTimeoutMs - FAREWELL_MS, 0));
+  async #drain(times: DrainTimes): Promise<void> {
+    const { drainTimeoutMs = times.drainTimeoutMs ?? 10_000, drainNoticeMs = times.drainNoticeMs ?? 50 } =
+      this.#options;
+    const patience = this.#patience;
+    const waitMs = Math.max(drainTimeoutMs - FAREWELL_MS, 0);
+    const timer = waitMs === Infinity ? undefined : setTimeout(() => patience.abort(), waitMs);
     this.health.stop();
-    const { calls, operations } = this.#listeners;
-    const heard = calls.connectionCount > 0 || this.#options.drainNoticeMs !== undefined;
-    await sleep(heard ? drainNoticeMs : 0, patience.signal).catch(() => {});
+    const { operations } = this.#listeners;
+    const heard = this.#connectionCount > 0 || this.#options.drainNoticeMs !== undefined;
+    // grpc-js's ways of closing have freed their ports by the time they return.
+    const atOnce = patience.signal.aborted || (times.drainNoticeMs === 0 && drainNoticeMs === 0);
+    if (!atOnce) await sleep(heard ? drainNoticeMs : 0, patience.signal).catch(() => {});
 
-    calls.drain();
+    const calls = [...this.#callListeners];
+    for (const each of calls) each.drain();
     this.dispatch.drain();
-    await calls.idle(patience.signal);
+    for (const each of calls) await each.idle(patience.signal);
     await this.dispatch.idle(patience.signal);
     if (patience.signal.aborted) this.dispatch.abortAll();
     operations.drain();
@@ -223,8 +297,7 @@ export class ServerState implements Server {
     else await operations.idle(patience.signal);
     clearTimeout(timer);
 
-    this.tls?.stop();
-    await Promise.all([calls.close(), operations.close()]);
+    await Promise.all([...calls, operations].map((each) => each.close()));
     this.#engine.close?.();
   }
 }

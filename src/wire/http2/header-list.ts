@@ -9,6 +9,7 @@ const REQUIRED = Role.METHOD | Role.SCHEME | Role.PATH;
 export class HeaderList {
   method = "";
   path = "";
+  authority = "";
   status = "";
   contentType = "";
   contentLength: string | undefined;
@@ -45,6 +46,7 @@ export class HeaderList {
       this.#pseudo |= role;
       if (role === Role.PATH) this.path = value;
       else if (role === Role.METHOD) this.method = value;
+      else if (role === Role.AUTHORITY) this.authority = value;
       else if (role === Role.STATUS) this.status = value;
       return;
     }

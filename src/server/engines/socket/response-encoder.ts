@@ -3,6 +3,7 @@ import { type CommonFields, HpackEncoder, indexedField, plainField } from "../..
 const STATUS_200 = indexedField(8);
 const PROTOBUF: CommonFields = [["content-type", "application/grpc"]];
 const OK: CommonFields = [["grpc-status", "0"]];
+const OK_IN_WORDS: CommonFields = [...OK, ["grpc-message", "OK"]];
 
 /** The fields that every gRPC response has. */
 export class ResponseEncoder extends HpackEncoder {
@@ -19,7 +20,8 @@ export class ResponseEncoder extends HpackEncoder {
     return STATUS_200 + type + this.common(this.#accepted);
   }
 
-  ok(): string {
-    return this.common(OK);
+  /** grpc-js's servers also say it in words. */
+  ok(message: string): string {
+    return this.common(message === "OK" ? OK_IN_WORDS : OK);
   }
 }

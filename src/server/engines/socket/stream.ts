@@ -70,6 +70,10 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
     return this.#head.path;
   }
 
+  get head(): HeaderList {
+    return this.#head;
+  }
+
   get peer(): Peer {
     return this.host.peer;
   }
@@ -255,7 +259,8 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
   #sendStatus(status: WireStatus): void {
     const { hpack, writer } = this.host;
     let block = this.#headerSent ? hpack.begin() : this.#responseHead();
-    block += status.code === Status.OK && !status.trailer ? hpack.ok() : plainFields(statusFields(status));
+    block +=
+      status.code === Status.OK && !status.trailer ? hpack.ok(status.message) : plainFields(statusFields(status));
     writer.headers(this.id, block, true);
     // Section 8.1: the response is whole, so the rest of the request is not wanted.
     if (this.#end === "open") this.host.reset(this.id, ErrorCode.NO_ERROR);

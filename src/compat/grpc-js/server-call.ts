@@ -1,0 +1,213 @@
+import { TLSSocket } from "node:tls";
+import { Metadata as GrpcMetadata, type ServerInterceptingCallInterface } from "@grpc/grpc-js";
+import { GRPC_METRICS_HEADER, PerRequestMetricRecorder } from "@grpc/grpc-js/build/src/orca.js";
+import { tooLarge } from "../../core/exchange.js";
+import { messageOf, RpcError } from "../../core/rpc-error.js";
+import { isFailureCode, Status } from "../../core/status.js";
+import type { WireStatus } from "../../core/wire-status.js";
+import type { Connection } from "../../server/connection.js";
+import { ALREADY_DONE, type CallAdapter, type IncomingCall } from "../../server/incoming-call.js";
+import { fromGrpcMetadata } from "../../wire/grpc-js-metadata.js";
+import { faultText, type GrpcStatus, requestMetadata, wireStatusOf } from "./server-metadata.js";
+
+/** A call at any level of the interceptors. */
+export type InterceptedCall = ServerInterceptingCallInterface;
+export type CallListener = Parameters<InterceptedCall["start"]>[0];
+
+/** Dispatch would send an empty message for none, where grpc-js leaves that to the serializer. */
+export const NO_MESSAGE: object = Object.freeze({});
+
+const ended: BaseCall[] = [];
+
+function announceEnds(): void {
+  try {
+    for (let call = ended.pop(); call; call = ended.pop()) call.listener?.onCancel();
+  } finally {
+    // One listener's exception must not keep the news from the other calls.
+    if (ended.length > 0) setImmediate(announceEnds);
+  }
+}
+
+/** The call beneath grpc-js's interceptors, on one of dispatch's calls. */
+export class BaseCall implements InterceptedCall, CallAdapter {
+  listener: CallListener | undefined;
+  readonly incoming: IncomingCall;
+  readonly #recordsMetrics: boolean;
+  #recorder: PerRequestMetricRecorder | undefined;
+  #requests: AsyncIterator<unknown> | undefined;
+  #reading: "idle" | "waiting" | "taken" | "done" = "idle";
+  #status: WireStatus | undefined;
+  #failure: RpcError | undefined;
+  #over = false;
+  #settle: ((error: RpcError | undefined) => void) | undefined;
+
+  constructor(incoming: IncomingCall, recordsMetrics: boolean) {
+    this.incoming = incoming;
+    this.#recordsMetrics = recordsMetrics;
+    incoming.adapter = this;
+  }
+
+  /** Settles once the call has a status. A callback's handler never says when it is done, so that stands for it. */
+  outcome(): Promise<void> {
+    if (this.#over) return this.#failure ? Promise.reject(this.#failure) : ALREADY_DONE;
+    return new Promise((resolve, reject) => {
+      this.#settle = (error) => (error ? reject(error) : resolve());
+    });
+  }
+
+  conclude(error: RpcError | undefined): WireStatus | undefined {
+    // grpc-js says `cancelled` after every call, however it ended.
+    if (ended.push(this) === 1) setImmediate(announceEnds);
+    if (this.#over && error === this.#failure) return this.#status;
+    this.#close(error);
+    // On node:http2 a cancelled upload ends first, and handlers count on that to leave their loops.
+    if (error?.code === Status.CANCELLED && this.#requests && this.#reading === "waiting")
+      queueMicrotask(() => this.listener?.onReceiveHalfClose());
+    const message = error && this.#reworded(error);
+    return error && message ? { code: error.code, message } : undefined;
+  }
+
+  start(listener: CallListener): void {
+    if (this.#over) return;
+    this.listener = listener;
+    listener.onReceiveMetadata(requestMetadata(this.incoming));
+  }
+
+  startRead(): void {
+    if (this.#over) return;
+    if (this.#reading === "taken") this.#halfClose();
+    else if (this.#reading !== "idle") return;
+    else if (this.incoming.requestStream) this.#readNext();
+    else this.#readOnly();
+  }
+
+  sendMetadata(metadata: GrpcMetadata): void {
+    if (this.#over) return;
+    if (metadata) for (const [key, value] of fromGrpcMetadata(metadata)) this.incoming.header.append(key, value);
+    this.incoming.sendHeader();
+  }
+
+  sendMessage(message: unknown, callback: () => void): void {
+    if (this.#over) return;
+    let paused: Promise<void> | undefined;
+    try {
+      if (this.incoming.responseStream) paused = this.incoming.send(message ?? NO_MESSAGE);
+      else this.incoming.respond(message ?? NO_MESSAGE);
+    } catch (error) {
+      const details = faultText("Error serializing response", `Error serializing response: ${messageOf(error)}`);
+      const known = error instanceof RpcError;
+      if (!known) this.incoming.logger.error({ err: error }, "a response could not be serialized");
+      this.sendStatus(known ? { code: error.code, details: error.message } : { code: Status.INTERNAL, details });
+      return;
+    }
+    if (paused) void paused.then(() => this.#over || callback());
+    else callback();
+  }
+
+  sendStatus(status: GrpcStatus): void {
+    if (this.#over) return;
+    let { metadata } = status;
+    if (this.#recordsMetrics) {
+      metadata = metadata?.clone() ?? new GrpcMetadata();
+      metadata.set(GRPC_METRICS_HEADER, this.getMetricsRecorder().serialize());
+    }
+    this.#status = wireStatusOf(metadata === status.metadata ? status : { ...status, metadata });
+    const { code, message } = this.#status;
+    this.#close(code === Status.OK ? undefined : new RpcError(isFailureCode(code) ? code : Status.UNKNOWN, message));
+  }
+
+  getPeer(): string {
+    const { remoteAddress, remotePort } = this.#socket;
+    return remoteAddress ? `${remoteAddress}:${remotePort}` : "unknown";
+  }
+
+  getDeadline(): number {
+    return this.incoming.deadlineMs;
+  }
+
+  getHost(): string {
+    const { head } = this.incoming;
+    return head?.authority || (head?.fields.find(({ name }) => name === "host")?.value ?? "");
+  }
+
+  getAuthContext(): ReturnType<InterceptedCall["getAuthContext"]> {
+    const socket = this.#socket;
+    if (!(socket instanceof TLSSocket && socket.authorized)) return {};
+    const certificate = socket.getPeerCertificate();
+    return { transportSecurityType: "ssl", sslPeerCertificate: certificate?.raw ? certificate : undefined };
+  }
+
+  getConnectionInfo(): ReturnType<InterceptedCall["getConnectionInfo"]> {
+    const { localAddress, localPort, remoteAddress, remotePort } = this.#socket;
+    return { localAddress, localPort, remoteAddress, remotePort };
+  }
+
+  getMetricsRecorder(): PerRequestMetricRecorder {
+    this.#recorder ??= new PerRequestMetricRecorder();
+    return this.#recorder;
+  }
+
+  get #socket(): Partial<Connection["socket"]> {
+    return (this.incoming.connection as Partial<Connection>).socket ?? {};
+  }
+
+  #close(error: RpcError | undefined): void {
+    if (this.#over) return;
+    this.#over = true;
+    this.#failure = error;
+    this.#settle?.(error);
+  }
+
+  #readOnly(): void {
+    let request: unknown;
+    this.#reading = "waiting";
+    try {
+      request = this.incoming.takeOne();
+    } catch (error) {
+      this.#refuse(error);
+      return;
+    }
+    if (request !== undefined) this.#deliver(request, "taken");
+    else
+      this.incoming.receiveOne().then(
+        (late) => this.#deliver(late, "taken"),
+        (error) => this.#refuse(error),
+      );
+  }
+
+  #readNext(): void {
+    this.#reading = "waiting";
+    this.#requests ??= this.incoming.receiveAll();
+    this.#requests.next().then(
+      ({ done, value }) => (done ? this.#halfClose() : this.#deliver(value, "idle")),
+      (error) => this.#refuse(error),
+    );
+  }
+
+  #deliver(message: unknown, then: "idle" | "taken"): void {
+    if (this.#over) return;
+    this.#reading = then;
+    this.listener?.onReceiveMessage(message);
+  }
+
+  #halfClose(): void {
+    this.#reading = "done";
+    if (!this.#over) this.listener?.onReceiveHalfClose();
+  }
+
+  #refuse(error: unknown): void {
+    const { incoming } = this;
+    incoming.abort(error instanceof RpcError ? error : incoming.host.conceal(error, incoming));
+  }
+
+  /** Callers match on grpc-js's words for the failures that it reports by itself. */
+  #reworded({ code, message, cause }: RpcError): string | undefined {
+    const { maxMessageBytes } = this.incoming;
+    if (code === Status.DEADLINE_EXCEEDED && message === "deadline exceeded") return "Deadline exceeded";
+    if (code === Status.RESOURCE_EXHAUSTED && message === tooLarge(maxMessageBytes).message)
+      return `Received message larger than max (${maxMessageBytes})`;
+    if (code === Status.INTERNAL && message.startsWith("the request could not be decoded"))
+      return faultText("Error deserializing request", `Error deserializing request: ${messageOf(cause)}`);
+    return undefined;
+  }
+}

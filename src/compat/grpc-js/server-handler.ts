@@ -1,0 +1,87 @@
+import type { Metadata } from "@grpc/grpc-js";
+import { messageOf } from "../../core/rpc-error.js";
+import { Status } from "../../core/status.js";
+import type { IncomingCall } from "../../server/incoming-call.js";
+import type { CallListener, InterceptedCall } from "./server-call.js";
+import { faultText, statusOfError } from "./server-metadata.js";
+import { DuplexCall, type Surface, UnaryCall, WritableCall } from "./server-streams.js";
+
+type Respond = (error: unknown, value?: unknown, trailer?: Metadata) => void;
+export type Handler = (call: Surface, respond?: Respond) => unknown;
+
+/** Stands above the interceptors: starts the handler of one call, and tells it what comes after. */
+export class HandlerRun implements CallListener {
+  readonly #handler: Handler;
+  readonly #call: InterceptedCall;
+  readonly #incoming: IncomingCall;
+  #metadata: Metadata | undefined;
+  #request: unknown;
+  #surface: UnaryCall | WritableCall | DuplexCall | undefined;
+
+  constructor(handler: Handler, call: InterceptedCall, incoming: IncomingCall) {
+    this.#handler = handler;
+    this.#call = call;
+    this.#incoming = incoming;
+  }
+
+  onReceiveMetadata(metadata: Metadata): void {
+    this.#metadata = metadata;
+    if (this.#incoming.requestStream) this.#begin(new DuplexCall(this.#incoming.method.path, this.#call, metadata));
+    else this.#call.startRead();
+  }
+
+  onReceiveMessage(message: unknown): void {
+    if (this.#incoming.requestStream) {
+      (this.#surface as DuplexCall).push(message);
+    } else {
+      this.#request = message;
+      this.#call.startRead();
+    }
+  }
+
+  onReceiveHalfClose(): void {
+    const { method, abortReason } = this.#incoming;
+    if (method.requestStream) {
+      const stream = this.#surface as DuplexCall;
+      // So that a handler can tell a part of an upload from all of it.
+      if (abortReason) stream.cancelled = true;
+      stream.push(null);
+    } else {
+      const Call = method.responseStream ? WritableCall : UnaryCall;
+      this.#begin(new Call(method.path, this.#call, this.#metadata as Metadata, this.#request));
+    }
+  }
+
+  onCancel(): void {
+    const surface = this.#surface;
+    if (!surface) return;
+    surface.cancelled = true;
+    surface.emit("cancelled", "cancelled");
+    if (!(surface instanceof UnaryCall)) surface.destroy();
+  }
+
+  #begin(surface: UnaryCall | WritableCall | DuplexCall): void {
+    const handler = this.#handler;
+    this.#surface = surface;
+    try {
+      const result = this.#incoming.responseStream
+        ? handler(surface)
+        : handler(surface, (error, value, trailer) => this.#respond(error, value, trailer));
+      if (result instanceof Promise) result.catch((error) => this.#fail(error));
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  #respond(error: unknown, value: unknown, trailer: Metadata | undefined): void {
+    const call = this.#call;
+    if (error) call.sendStatus(statusOfError(error, trailer));
+    else call.sendMessage(value, () => call.sendStatus({ code: Status.OK, details: "OK", metadata: trailer ?? null }));
+  }
+
+  #fail(error: unknown): void {
+    if (!this.#incoming.abortReason) this.#incoming.logger.error({ err: error }, "unexpected error in a call");
+    const details = faultText("Unknown error", `Server method handler threw error ${messageOf(error)}`);
+    this.#call.sendStatus({ code: Status.UNKNOWN, details, metadata: null });
+  }
+}

@@ -1,0 +1,71 @@
+import { Metadata as GrpcMetadata } from "@grpc/grpc-js";
+import { Metadata } from "../../core/metadata.js";
+import { Status } from "../../core/status.js";
+import type { WireStatus } from "../../core/wire-status.js";
+import type { IncomingCall } from "../../server/incoming-call.js";
+import { DETAILS_KEY, fromGrpcMetadata, toGrpcMetadata } from "../../wire/grpc-js-metadata.js";
+
+export interface GrpcStatus {
+  readonly code: number;
+  readonly details: string;
+  readonly metadata?: GrpcMetadata | null | undefined;
+}
+
+const OK: WireStatus = { code: Status.OK, message: "OK" };
+// Each costs far more memory than the comma that it took to send.
+const MAX_BINARY_VALUES = 1024;
+/** Of these, node:http2 keeps only the first. */
+const SINGLE = new Set(["authorization", "proxy-authorization", "user-agent", "host", "referer", "etag", "date"]);
+
+/** The request's metadata as grpc-js gives it, where node:http2 has joined the values of a repeated header. */
+export function requestMetadata(call: IncomingCall): GrpcMetadata {
+  const { head } = call;
+  if (!head || call.metadataParsed) return toGrpcMetadata(call.metadata);
+  const metadata = new GrpcMetadata();
+  let binaryLeft = MAX_BINARY_VALUES;
+  for (const { name, value } of head.fields) {
+    if (name === "accept-encoding") continue;
+    try {
+      if (name.endsWith("-bin")) {
+        const parts = value.split(",", binaryLeft);
+        binaryLeft -= parts.length;
+        for (const part of parts) metadata.add(name, Buffer.from(part, "base64"));
+        continue;
+      }
+      const earlier = metadata.get(name)[0];
+      if (earlier === undefined || name === "set-cookie") metadata.add(name, value);
+      else if (!SINGLE.has(name)) metadata.set(name, `${earlier}${name === "cookie" ? ";" : ","} ${value}`);
+    } catch {
+      // HTTP allows more than gRPC does, and a proxy may have added it.
+    }
+  }
+  return metadata;
+}
+
+/** Nothing of it is cut. */
+export function wireStatusOf({ code, details, metadata }: GrpcStatus): WireStatus {
+  if (code === Status.OK && details === "OK" && !metadata) return OK;
+  return {
+    code: code as Status,
+    message: String(details),
+    details: metadata?.get(DETAILS_KEY)[0] as Buffer | undefined,
+    trailer: metadata ? fromGrpcMetadata(metadata) : new Metadata(),
+  };
+}
+
+/** What a handler's error means. Its text reaches the caller. */
+export function statusOfError(error: unknown, trailer?: GrpcMetadata): GrpcStatus {
+  const fields: Partial<GrpcStatus & Error> = Object(error) === error ? Object(error) : { message: String(error) };
+  const coded = Number.isInteger(fields.code);
+  const message = "message" in fields ? (fields.message as string) : "Unknown Error";
+  return {
+    code: coded ? (fields.code as number) : Status.UNKNOWN,
+    details: coded && typeof fields.details === "string" ? fields.details : message,
+    metadata: trailer ?? fields.metadata ?? null,
+  };
+}
+
+/** An exception's text is sent only if grpc-js's switch for that is on. */
+export function faultText(plain: string, detailed: string): string {
+  return process.env.GRPC_NODE_DEBUG_SEND_ERROR_DETAILS === "true" ? detailed : plain;
+}

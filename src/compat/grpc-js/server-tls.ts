@@ -1,0 +1,60 @@
+import type { Socket } from "node:net";
+import { createServer, type SecureContextOptions, type Server as TlsServer } from "node:tls";
+import type { ServerCredentials } from "@grpc/grpc-js";
+import { MAX_TIMER_MS } from "../../core/call-state.js";
+import type { Logger } from "../../core/logger.js";
+import { messageOf } from "../../core/rpc-error.js";
+import type { Handshakes } from "../../server/tls.js";
+
+/** Does the handshakes of one port with grpc-js's credentials, following a certificate provider if they have one. */
+export class CredentialsTls {
+  readonly #credentials: ServerCredentials;
+  readonly #logger: Logger;
+  readonly #trace: boolean;
+  readonly #servers: TlsServer[] = [];
+  #context: SecureContextOptions | null;
+
+  constructor(credentials: ServerCredentials, logger: Logger, trace: boolean) {
+    this.#credentials = credentials;
+    this.#logger = logger;
+    this.#trace = trace;
+    this.#context = credentials._getSecureContextOptions();
+    credentials._addWatcher(this.#update);
+  }
+
+  acceptor({ protocols, timeoutMs, onSecure, onFailure }: Handshakes): (socket: Socket) => void {
+    const options = {
+      ...this.#credentials._getConstructorOptions(),
+      ...this.#context,
+      ALPNProtocols: [...protocols],
+      enableTrace: this.#trace,
+      handshakeTimeout: Math.min(timeoutMs, MAX_TIMER_MS),
+    };
+    const server = createServer(options, (socket) => {
+      socket.disableRenegotiation();
+      onSecure(socket);
+    });
+    server.on("tlsClientError", (error, socket) => {
+      socket.destroy();
+      onFailure(error);
+    });
+    this.#servers.push(server);
+    return (socket) => void (this.#context ? server.emit("connection", socket) : socket.destroy());
+  }
+
+  stop(): void {
+    this.#credentials._removeWatcher(this.#update);
+  }
+
+  readonly #update = (context: SecureContextOptions | null): void => {
+    this.#context = context;
+    if (!context) return;
+    try {
+      for (const server of this.#servers)
+        server.setSecureContext({ ...this.#credentials._getConstructorOptions(), ...context });
+    } catch (error) {
+      this.#context = null;
+      this.#logger.error({ problem: messageOf(error) }, "the new TLS certificates cannot be used");
+    }
+  };
+}
