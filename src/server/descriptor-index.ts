@@ -27,9 +27,12 @@ export class DescriptorIndex {
   readonly #extensions = new Map<string, Map<number, DescFile>>();
   #registries: FileRegistry[] = [];
   #merged: FileRegistry | undefined;
+  /** These run, and may `add`, before `registry` is next read. For descriptors that are slow to make. */
+  readonly pending: (() => void)[] = [];
 
   /** Every type, for converting to and from JSON. */
   get registry(): FileRegistry {
+    for (const add of this.pending.splice(0)) add();
     this.#merged ??= createFileRegistry(...this.#registries);
     return this.#merged;
   }

@@ -58,10 +58,12 @@ export function statusOfError(error: unknown, trailer?: GrpcMetadata): GrpcStatu
   const fields: Partial<GrpcStatus & Error> = Object(error) === error ? Object(error) : { message: String(error) };
   const coded = Number.isInteger(fields.code);
   const message = "message" in fields ? (fields.message as string) : "Unknown Error";
+  // The error may be that of a call made with a Wirebeat client.
+  const own = fields.metadata instanceof Metadata ? toGrpcMetadata(fields.metadata) : fields.metadata;
   return {
     code: coded ? (fields.code as number) : Status.UNKNOWN,
     details: coded && typeof fields.details === "string" ? fields.details : message,
-    metadata: trailer ?? fields.metadata ?? null,
+    metadata: trailer ?? (typeof own?.toJSON === "function" ? own : null),
   };
 }
 

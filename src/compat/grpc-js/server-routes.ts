@@ -26,8 +26,6 @@ export class GrpcRoutes {
   readonly #interceptorsOf: InterceptorsOf;
   /** The service of each path that was added here. The other routes are not ours to remove. */
   readonly #services = new Map<string, string>();
-  /** Rebuilding proto-loader's descriptors is slow, so it waits for someone who needs them. */
-  readonly #undescribed = new Map<string, ServiceDefinition>();
 
   constructor(state: ServerState, settings: ServerSettings, interceptorsOf: InterceptorsOf) {
     this.#state = state;
@@ -53,7 +51,8 @@ export class GrpcRoutes {
       responseType: type,
       options: {},
     };
-    const defaults = state.defaultsFor(service);
+    // Another serializer would need the client's half of the codec, which `register` is not given.
+    const defaults = { ...state.defaultsFor(service), serializers: undefined };
     const run = (incoming: IncomingCall): Promise<void> => {
       if (incoming.abortReason) return Promise.reject(incoming.abortReason);
       const base = new BaseCall(incoming, recordsMetrics);
@@ -84,7 +83,6 @@ export class GrpcRoutes {
     this.#state.dispatch.routes.delete(path);
     if ([...this.#state.dispatch.routes.values()].every(({ method }) => method.service !== service)) {
       this.#state.services.delete(service);
-      this.#undescribed.delete(service);
       this.#state.health.remove(service);
     }
     return true;
@@ -101,22 +99,21 @@ export class GrpcRoutes {
     if (!service) return;
     this.#state.services.set(service.fullName, service);
     this.#state.health.add(service.fullName, undefined);
-    this.#undescribed.set(service.fullName, service);
-    if (this.#settings.wirebeat.reflection) this.#link(service.fullName);
+    // Rebuilding proto-loader's descriptors is slow, so it waits for someone who needs them.
+    if (this.#settings.wirebeat.reflection) this.#link(service);
+    else this.#state.descriptors.pending.push(() => this.#link(service));
   }
 
-  #link(service: string): void {
-    const definition = this.#undescribed.get(service);
-    this.#undescribed.delete(service);
+  #link(definition: ServiceDefinition): void {
+    const service = definition.fullName;
     try {
-      if (definition?.descriptorSet) this.#state.descriptors.add(definition.descriptorSet, service);
+      if (definition.descriptorSet) this.#state.descriptors.add(definition.descriptorSet, service);
     } catch (error) {
       this.#state.logger.warn({ service, problem: messageOf(error) }, "a service has no usable descriptors");
     }
   }
 
   #describe(service: string, name: string): DescMethod | undefined {
-    this.#link(service);
     return this.#state.descriptors.registry.getService(service)?.methods.find((method) => method.name === name);
   }
 }
