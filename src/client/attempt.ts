@@ -25,7 +25,8 @@ export interface AttemptObserver {
 
 /** One try at a call, from its wait for a connection to its status. */
 export class Attempt implements StreamListener {
-  readonly request: StreamRequest;
+  /** A router may add to it before the attempt begins. */
+  request: StreamRequest;
   readonly waitForReady: boolean;
   stream: ClientStream | undefined;
   header: (() => Metadata) | undefined;
@@ -40,6 +41,10 @@ export class Attempt implements StreamListener {
     this.#owner = owner;
     this.request = request;
     this.waitForReady = waitForReady;
+  }
+
+  get cancelled(): boolean {
+    return this.#owner === undefined;
   }
 
   routeAfter(ms: number, router: Router): void {

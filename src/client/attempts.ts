@@ -11,7 +11,10 @@ import type { MethodPolicy } from "./policy.js";
 import type { RetryLimits } from "./retry-limits.js";
 
 export interface CallRequest extends StreamRequest {
-  readonly policy: Pick<MethodPolicy, "retry" | "hedge">;
+  readonly policy: Pick<MethodPolicy, "retry" | "hedge"> & {
+    /** The failures that a hedged call outlives. Default: UNAVAILABLE. */
+    readonly hedgeCodes?: readonly Status[] | undefined;
+  };
   readonly responseStream: boolean;
   readonly waitForReady: boolean;
   /** The request, unless the method takes a stream. */
@@ -51,18 +54,21 @@ export class Attempts implements AttemptOwner {
   }
 
   write(message: Uint8Array): boolean {
-    const stream = this.#running[0]?.stream;
-    if (this.#written && stream && !this.#limits.mayKeep(this.#writtenBytes)) this.#forget();
+    const first = this.#running[0];
+    if (this.#written && first?.stream && !this.#limits.mayKeep(this.#writtenBytes)) this.#commit(first);
     if (this.#written) {
       this.#written.push(message);
       this.#writtenBytes += this.#limits.keep(message);
     }
-    return stream?.write(message) ?? false;
+    let roomy = false;
+    // The quickest of a hedged call's attempts sets the pace, until there is too much to keep.
+    for (const { stream } of this.#running) if (stream?.write(message)) roomy = true;
+    return roomy;
   }
 
   end(): void {
     this.#ended = true;
-    this.#running[0]?.stream?.end();
+    for (const { stream } of this.#running) stream?.end();
   }
 
   read(): Uint8Array | undefined {
@@ -158,8 +164,8 @@ export class Attempts implements AttemptOwner {
 
   /** Counts a failure, and returns whether the call outlives it. `open` says that its response had not begun. */
   #goesOn({ code, trailer }: WireStatus, open: boolean): boolean {
-    const { retry, hedge } = this.#request.policy;
-    const retryable = hedge ? code === Status.UNAVAILABLE : retry?.codes.includes(code);
+    const { retry, hedge, hedgeCodes } = this.#request.policy;
+    const retryable = hedge ? (hedgeCodes?.includes(code) ?? code === Status.UNAVAILABLE) : retry?.codes.includes(code);
     const pushback = trailer?.get(PUSHBACK_KEY);
     const toldToStop = pushback !== undefined && !/^\d+$/.test(pushback);
     if (retryable || (toldToStop && (hedge || retry))) this.#limits.onFailure();

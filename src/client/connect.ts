@@ -1,5 +1,6 @@
 import { Compressors } from "../wire/compression.js";
 import { Balancer, DEFAULT_CONNECT_TIMEOUT_MS } from "./balancing/balancer.js";
+import { usualHabits } from "./balancing/habits.js";
 import { type Channel, ChannelState } from "./channel.js";
 import type { ConnectionSettings } from "./connection.js";
 import { grpcJsConnector } from "./grpc-js/connection.js";
@@ -30,7 +31,7 @@ export function connect(targets: Targets, options: ChannelOptions = {}): Channel
   for (const policy of policies) checkFormats(policy, options, settings.compressors);
   const gzip = policies.some((policy) => policy.compression === "gzip");
   const connector = options.engine === "grpc-js" ? grpcJsConnector(settings, gzip) : socketConnector(settings);
-  return new ChannelState(new Balancer(lookup, connector, options), options);
+  return new ChannelState(new Balancer(usualHabits(lookup, options), connector, options), options);
 }
 
 function checkFormats(

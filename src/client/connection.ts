@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import type { Metadata } from "../core/metadata.js";
 import type { WireStatus } from "../core/wire-status.js";
 import type { Compressors } from "../wire/compression.js";
@@ -42,6 +43,8 @@ export interface ConnectionSettings {
   readonly authority: string | undefined;
   readonly pathPrefix: string;
   readonly maxMessageBytes: number;
+  /** Only the socket engine sends it. */
+  readonly userAgent?: string | undefined;
 }
 
 export type Connector = (endpoint: Endpoint, events: ConnectionEvents) => Connection;
@@ -56,6 +59,10 @@ export interface StreamRequest {
   readonly compression?: string | undefined;
   /** The name of its messages' serializer, unless that is protobuf. */
   readonly subtype?: string | undefined;
+  /** In place of the connection's. Only the socket engine sends it. */
+  readonly authority?: string | undefined;
+  /** The socket engine tells it which socket each attempt goes out on. */
+  readonly witness?: { onSocket(socket: Socket): void } | undefined;
 }
 
 export interface ClientStream {
@@ -73,6 +80,11 @@ export interface ClientStream {
  * above a GOAWAY's last id. "broken" is a stream or connection that ended without the server's status.
  */
 export type Ending = "answered" | "broken" | "unbegun";
+
+export interface StreamStatus extends WireStatus {
+  /** The announced size of a response that was over the limit. */
+  readonly refusedBytes?: number | undefined;
+}
 
 /** Never called from inside `open` or a stream's own methods. */
 export interface StreamListener {

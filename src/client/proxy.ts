@@ -31,8 +31,10 @@ export const checkProxy: Rule = (value, place) => {
   if (value !== "env") parseProxy(value, `${place}, unless it is "env",`);
 };
 
-export function chooseProxy(option: string | undefined): ProxyChoice {
-  const name = ["grpc_proxy", "GRPC_PROXY", "https_proxy", "HTTPS_PROXY"].find((each) => process.env[each]);
+const VARIABLES = ["grpc_proxy", "GRPC_PROXY", "https_proxy", "HTTPS_PROXY"];
+
+export function chooseProxy(option: string | undefined, variables: readonly string[] = VARIABLES): ProxyChoice {
+  const name = variables.find((each) => process.env[each]);
   const given = option === "env" ? name && process.env[name] : option;
   if (!given) return () => undefined;
   const proxy = parseProxy(given.includes("://") ? given : `http://${given}`, option === "env" ? `${name}` : "proxy");

@@ -14,8 +14,16 @@ export class RetryLimits {
   /** Failures that successes have not made up for. */
   #debt = 0;
   #keptBytes = 0;
+  readonly #maxBytesACall: number;
+  readonly #maxBytes: number;
 
-  constructor(budget: RetryBudget | false | undefined) {
+  constructor(
+    budget: RetryBudget | false | undefined,
+    maxBytesACall: number = MAX_KEPT_BYTES_A_CALL,
+    maxBytes: number = MAX_KEPT_BYTES,
+  ) {
+    this.#maxBytesACall = maxBytesACall;
+    this.#maxBytes = maxBytes;
     const given = budget === false ? { burst: Infinity } : budget;
     ({ burst: this.#burst, ratio: this.#ratio } = withDefaults({ burst: 500, ratio: 0.1 }, given));
   }
@@ -34,7 +42,7 @@ export class RetryLimits {
 
   /** Whether a call that keeps this much may keep another message. */
   mayKeep(callBytes: number): boolean {
-    return callBytes < MAX_KEPT_BYTES_A_CALL && this.#keptBytes < MAX_KEPT_BYTES;
+    return callBytes < this.#maxBytesACall && this.#keptBytes < this.#maxBytes;
   }
 
   /** Returns what the message counts for. */

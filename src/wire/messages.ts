@@ -54,6 +54,12 @@ export class MessageInbox {
     return length > this.maxMessageBytes ? 0 : Math.max(PREFIX_BYTES + length - this.unread, 0);
   }
 
+  /** The size of the next message, if that is over the limit. */
+  get refusedBytes(): number | undefined {
+    const length = this.#nextLength();
+    return length > this.maxMessageBytes ? length : undefined;
+  }
+
   /** Whether `next` has a message or an error. */
   get ready(): boolean {
     const length = this.#nextLength();

@@ -1,4 +1,3 @@
-import { backoffMs } from "../../core/waiting.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import type { Attempt } from "../attempt.js";
 import type { Connection } from "../connection.js";
@@ -178,13 +177,10 @@ export class Backend implements LinkOwner {
 
   #pauseDialling(): void {
     clearTimeout(this.#pause);
-    this.#pause = setTimeout(
-      () => {
-        this.#pause = undefined;
-        this.#dial();
-      },
-      backoffMs(this.#failures, 100, 2000),
-    ).unref();
+    this.#pause = setTimeout(() => {
+      this.#pause = undefined;
+      this.#dial();
+    }, this.#owner.context.habits.reconnectMs(this.#failures)).unref();
   }
 
   #endPause(): void {

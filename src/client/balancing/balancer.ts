@@ -3,16 +3,16 @@ import { formatAddress } from "../../core/address.js";
 import { withDefaults } from "../../core/options.js";
 import { Status } from "../../core/status.js";
 import { Bell } from "../../core/waiting.js";
+import type { WireStatus } from "../../core/wire-status.js";
 import type { Attempt } from "../attempt.js";
 import type { Backends } from "../channel.js";
 import type { Connector } from "../connection.js";
 import { Line } from "../line.js";
 import type { ChannelOptions } from "../options.js";
-import { type Endpoint, isExposed, keyOf, type TargetLookup } from "../targets.js";
+import { type Endpoint, isExposed, keyOf } from "../targets.js";
 import { Backend, type BackendOwner } from "./backend.js";
-import { Choice } from "./choice.js";
+import type { Chooser, Habits, Resolution } from "./habits.js";
 import type { LinkContext } from "./link.js";
-import { Refresher } from "./refresher.js";
 
 export const DEFAULT_CONNECT_TIMEOUT_MS = 5000;
 const DEFAULTS: LinkContext["options"] = {
@@ -29,12 +29,11 @@ const TICK_MS = 1000;
 const FROZEN_MS = 3000;
 // After this long without a call, news of a closed connection may be waiting unread.
 const QUIET_MS = 500;
-const IDLE_MS = 30 * 60_000;
 
 /** What exists only while the channel is in use. */
 interface Activity {
-  readonly refresher: Refresher;
-  readonly choice: Choice;
+  readonly refresher: Resolution;
+  readonly choice: Chooser;
   readonly timer: NodeJS.Timeout;
 }
 
@@ -45,7 +44,6 @@ export class Balancer implements Backends, BackendOwner {
   readonly hedges = true;
   state: Backends["state"] = "idle";
   problem: string | undefined;
-  readonly #lookup: TargetLookup;
   readonly #scope = new AsyncResource("wirebeat.channel");
   readonly #waiting = new Line<Attempt>();
   #activity: Activity | undefined;
@@ -60,15 +58,14 @@ export class Balancer implements Backends, BackendOwner {
   #usedAt = 0;
   #catchingUp = false;
 
-  constructor(lookup: TargetLookup, connector: Connector, options: ChannelOptions) {
-    this.context = { options: withDefaults(DEFAULTS, options), connector, links: new Set() };
-    this.#lookup = lookup;
+  constructor(habits: Habits, connector: Connector, options: ChannelOptions) {
+    this.context = { options: withDefaults(DEFAULTS, options), connector, habits, links: new Set() };
   }
 
   connect(): void {
     const now = performance.now();
+    if (this.#activity && now - this.#tickedAt > FROZEN_MS) this.#tick();
     if (!this.#activity) this.detached(() => this.#activate(now));
-    else if (now - this.#tickedAt > FROZEN_MS) this.#tick();
     this.#usedAt = now;
   }
 
@@ -82,6 +79,14 @@ export class Balancer implements Backends, BackendOwner {
   async close(): Promise<void> {
     this.#deactivate();
     await Promise.all([...this.context.links].map((link) => link.destroy("was closed with its channel")));
+  }
+
+  /** Turns down the attempts that are waiting. Each connection closes once its running ones are over. */
+  retire(status: WireStatus): void {
+    for (const backend of this.#backends.values()) this.#takeBack(backend);
+    this.#waiting.drain((attempt) => attempt.turnDown(status));
+    this.#deactivate();
+    this.changes.ring();
   }
 
   detached(step: () => void): void {
@@ -101,6 +106,12 @@ export class Balancer implements Backends, BackendOwner {
     if (!this.#activity) return;
     const all = [...this.#backends.values()];
     const chosen = this.#activity.choice.among(all);
+    const { habits } = this.context;
+    if (habits.restsAfterLoss && this.state === "ready" && chosen.length === 0 && !this.#hasWaiting(all)) {
+      this.#deactivate();
+      this.changes.ring();
+      return;
+    }
     const pending =
       all.length === 0
         ? this.#lookupProblem === undefined
@@ -112,6 +123,11 @@ export class Balancer implements Backends, BackendOwner {
     for (const backend of all) if (backend.waiting.size > 0 && !chosen.includes(backend)) this.#takeBack(backend);
     this.#placeWaiting();
     this.changes.ring();
+    habits.onChange?.();
+  }
+
+  #hasWaiting(all: readonly Backend[]): boolean {
+    return this.#waiting.size > 0 || all.some((backend) => backend.waiting.size > 0);
   }
 
   #place(attempt: Attempt, now: number): void {
@@ -161,14 +177,15 @@ export class Balancer implements Backends, BackendOwner {
   }
 
   #activate(now: number): void {
-    const { refreshMs, balancing } = this.context.options;
+    const { habits, options } = this.context;
     this.state = "connecting";
     this.#tickedAt = now;
     this.#activity = {
-      refresher: new Refresher(this.#lookup, refreshMs, (result) => this.#update(result)),
-      choice: new Choice(balancing === "failover", () => this.changed()),
+      refresher: habits.resolve((result) => this.#update(result), options.refreshMs),
+      choice: habits.choose(() => this.changed()),
       timer: setInterval(() => this.#tick(), TICK_MS).unref(),
     };
+    habits.onChange?.();
   }
 
   #deactivate(): void {
@@ -183,16 +200,16 @@ export class Balancer implements Backends, BackendOwner {
     this.#lookupProblem = undefined;
     this.problem = undefined;
     this.state = "idle";
+    this.context.habits.onChange?.();
   }
 
   #tick(): void {
     const now = performance.now();
     const frozen = now - this.#tickedAt > FROZEN_MS;
     const all = [...this.#backends.values()];
-    const inUse =
-      this.#waiting.size + this.changes.waiting > 0 || all.some((each) => each.busy || each.waiting.size > 0);
+    const inUse = this.changes.waiting > 0 || this.#hasWaiting(all) || all.some((each) => each.busy);
     this.#tickedAt = now;
-    if (!inUse && now - this.#usedAt > IDLE_MS) {
+    if (!inUse && now - this.#usedAt > this.context.habits.idleMs) {
       this.#deactivate();
     } else if (frozen) {
       // A connection with running calls has its own check, and a long computation is not worth losing it for.

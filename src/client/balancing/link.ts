@@ -3,6 +3,7 @@ import type { Attempt, AttemptObserver } from "../attempt.js";
 import type { Connection, ConnectionEvents, Connector } from "../connection.js";
 import type { ChannelOptions } from "../options.js";
 import type { Endpoint } from "../targets.js";
+import type { Habits } from "./habits.js";
 import { Liveness } from "./liveness.js";
 
 type Defaulted = "healthService" | "refreshMs" | "connectTimeoutMs" | "keepaliveMs" | "keepaliveTimeoutMs";
@@ -11,6 +12,7 @@ type Defaulted = "healthService" | "refreshMs" | "connectTimeoutMs" | "keepalive
 export interface LinkContext {
   readonly options: ChannelOptions & Required<Pick<ChannelOptions, Defaulted>>;
   readonly connector: Connector;
+  readonly habits: Habits;
   /** Every one that is open or opening, including those that are finishing their last calls. */
   readonly links: Set<Link>;
 }
@@ -93,6 +95,7 @@ export class Link implements ConnectionEvents, AttemptObserver {
     clearTimeout(this.#connectTimer);
     this.readyAt = performance.now();
     this.usedAt = this.readyAt;
+    if (this.#context.habits.checksUnused) this.#liveness.always();
     this.#owner?.onReady(this);
   }
 

@@ -26,6 +26,7 @@ export class Liveness {
   #awaitedMs: number | undefined;
   #probedMs: number | undefined;
   #silent = false;
+  #always = false;
 
   constructor(
     connection: Connection,
@@ -41,7 +42,13 @@ export class Liveness {
   callStarted(): void {
     this.calls++;
     this.#awaitedMs ??= 0;
-    this.#timer ??= setInterval(() => this.#poll(), POLL_MS).unref();
+    if (!this.#timer) this.#start();
+  }
+
+  /** From now on it also checks while no call is running. */
+  always(): void {
+    this.#always = true;
+    if (!this.#timer) this.#start();
   }
 
   callEnded(): void {
@@ -52,6 +59,10 @@ export class Liveness {
     clearInterval(this.#timer);
     this.#timer = undefined;
     this.#silentMs = 0;
+  }
+
+  #start(): void {
+    if (this.#keepaliveMs !== Infinity) this.#timer = setInterval(() => this.#poll(), POLL_MS).unref();
   }
 
   #poll(): void {
@@ -68,6 +79,7 @@ export class Liveness {
       if (this.#awaitedMs !== undefined) this.#awaitedMs += POLL_MS;
       if (this.#silentMs >= this.#keepaliveMs || (this.#awaitedMs ?? 0) >= PATIENCE_MS) this.#probe();
     }
+    if (this.#always) return;
     // Calls with short deadlines come and go between polls, and their silence must still add up.
     if (this.calls === 0 && this.#probedMs === undefined && this.#awaitedMs === undefined) this.stop();
   }

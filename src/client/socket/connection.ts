@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Budget } from "../../core/budget.js";
 import { messageOf } from "../../core/rpc-error.js";
@@ -18,10 +19,16 @@ import { ClientSession } from "./session.js";
 /** Responses that nobody has read yet, on all of a channel's connections. Near it, servers are slowed. */
 const MAX_BUFFERED_BYTES = 256 * 1024 * 1024;
 
+/** Aborting the signal destroys the socket at any time. */
+export type Dialler = (endpoint: Endpoint, signal: AbortSignal) => Promise<Socket>;
+
 /** Connections on our own HTTP/2. */
-export function socketConnector(settings: ConnectionSettings): Connector {
+export function socketConnector(
+  settings: ConnectionSettings,
+  dialler: Dialler = (endpoint, signal) => dial(endpoint, settings.tls, signal),
+): Connector {
   const budget = new Budget(MAX_BUFFERED_BYTES);
-  return (endpoint, events) => new SocketConnection(endpoint, events, settings, budget);
+  return (endpoint, events) => new SocketConnection(endpoint, events, settings, budget, dialler);
 }
 
 /** A socket from its dialling on, and the session on it once there is one. */
@@ -30,8 +37,14 @@ class SocketConnection implements Connection {
   readonly #ending = new AbortController();
   #session: ClientSession | undefined;
 
-  constructor(endpoint: Endpoint, events: ConnectionEvents, settings: ConnectionSettings, budget: Budget) {
-    dial(endpoint, settings.tls, this.#ending.signal)
+  constructor(
+    endpoint: Endpoint,
+    events: ConnectionEvents,
+    settings: ConnectionSettings,
+    budget: Budget,
+    dialler: Dialler,
+  ) {
+    dialler(endpoint, this.#ending.signal)
       .then((socket) => {
         if (socket.destroyed) throw new Error("Connection closed");
         this.#session = new ClientSession(socket, endpoint, events, settings, budget.open());

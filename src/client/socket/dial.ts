@@ -10,11 +10,8 @@ import type { ClientTls } from "../tls.js";
 
 /** Opens a socket to an endpoint, through its proxy and its TLS handshake. Aborting the signal destroys it at any time. */
 export async function dial(endpoint: Endpoint, tls: ClientTls, signal: AbortSignal): Promise<Socket> {
-  const { address, proxy, secure, target } = endpoint;
-  const socket = connect({ ...(proxy ? { host: proxy.host, port: proxy.port } : address), noDelay: true });
-  own(socket, signal);
-  if (proxy) await tunnel(socket, proxy, formatAddress(address), signal);
-  else await once(socket, "connect", { signal });
+  const { secure, target } = endpoint;
+  const socket = await reach(endpoint, signal);
   if (!secure) return socket;
   const secured = connectTls({ socket, ...tls.optionsFor(target), ALPNProtocols: ["h2"] });
   own(secured, signal);
@@ -24,7 +21,16 @@ export async function dial(endpoint: Endpoint, tls: ClientTls, signal: AbortSign
   return secured;
 }
 
-function own(socket: Socket, signal: AbortSignal): void {
+/** As `dial`, but it stops short of TLS. */
+export async function reach({ address, proxy }: Endpoint, signal: AbortSignal): Promise<Socket> {
+  const socket = connect({ ...(proxy ? { host: proxy.host, port: proxy.port } : address), noDelay: true });
+  own(socket, signal);
+  if (proxy) await tunnel(socket, proxy, formatAddress(address), signal);
+  else await once(socket, "connect", { signal });
+  return socket;
+}
+
+export function own(socket: Socket, signal: AbortSignal): void {
   socket.unref().on("error", () => {});
   signal.addEventListener("abort", () => socket.destroy());
 }

@@ -1,9 +1,9 @@
 import { metadataFields, timeoutText } from "../../wire/headers.js";
 import { type CommonFields, HpackEncoder, plainField, plainFields } from "../../wire/http2/hpack/encoder.js";
-import type { StreamRequest } from "../connection.js";
+import type { ConnectionSettings, StreamRequest } from "../connection.js";
 
 // Servers know this name as that of a client that cancels an upload with a reset alone.
-const USER_AGENT = "wirebeat-socket";
+export const USER_AGENT = "wirebeat-socket";
 const MAX_COMMON_TIMEOUTS = 8;
 // Room for the timeout and the encoding.
 const SPARE_BYTES = 110;
@@ -13,14 +13,16 @@ export class RequestEncoder extends HpackEncoder {
   readonly #scheme: string;
   readonly #authority: string;
   readonly #pathPrefix: string;
+  readonly #userAgent: string;
   readonly #accepted: CommonFields;
   readonly #heads = new Map<string, CommonFields>();
   readonly #timeouts = new Map<number, CommonFields>();
   #lastTimeoutMs = 0;
 
-  constructor(secure: boolean, authority: string, pathPrefix: string, accepted: CommonFields) {
+  constructor(secure: boolean, authority: string, { pathPrefix, compressors, userAgent }: ConnectionSettings) {
     super();
-    this.#accepted = accepted;
+    this.#accepted = compressors.accepted;
+    this.#userAgent = userAgent ?? USER_AGENT;
     this.#scheme = secure ? "https" : "http";
     this.#authority = authority;
     this.#pathPrefix = pathPrefix;
@@ -28,11 +30,11 @@ export class RequestEncoder extends HpackEncoder {
 
   /** The block, or the size of its fields if that is over the limit. */
   request(
-    { path, metadata, expiresAt, subtype }: StreamRequest,
+    { path, metadata, expiresAt, subtype, authority }: StreamRequest,
     encoding: string | undefined,
     limit: number,
   ): string | number {
-    const head = this.#head(path, subtype);
+    const head = this.#head(path, subtype, authority);
     const own = metadata && metadataFields(metadata).filter(([name]) => name !== "user-agent");
     const size = own ? sizeOf(head) + sizeOf(own) + SPARE_BYTES : 0;
     if (size > limit) return size;
@@ -42,18 +44,18 @@ export class RequestEncoder extends HpackEncoder {
     return own ? block + plainFields(own) : block;
   }
 
-  #head(path: string, subtype: string | undefined): CommonFields {
-    const key = subtype ? `${subtype} ${path}` : path;
+  #head(path: string, subtype: string | undefined, authority: string | undefined): CommonFields {
+    const key = subtype || authority ? `${subtype ?? ""} ${authority ?? ""} ${path}` : path;
     let head = this.#heads.get(key);
     if (head) return head;
     head = [
       [":method", "POST"],
       [":scheme", this.#scheme],
       [":path", this.#pathPrefix + path],
-      [":authority", this.#authority],
+      [":authority", authority || this.#authority],
       ["content-type", subtype ? `application/grpc+${subtype}` : "application/grpc"],
       ["te", "trailers"],
-      ["user-agent", USER_AGENT],
+      ["user-agent", this.#userAgent],
       ...this.#accepted,
     ];
     this.#heads.set(key, head);

@@ -56,12 +56,7 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     this.maxMessageBytes = settings.maxMessageBytes;
     this.#endpoint = endpoint;
     this.#events = events;
-    this.#hpack = new RequestEncoder(
-      endpoint.secure,
-      settings.authority ?? authorityOf(endpoint),
-      settings.pathPrefix,
-      settings.compressors.accepted,
-    );
+    this.#hpack = new RequestEncoder(endpoint.secure, settings.authority ?? authorityOf(endpoint), settings);
     this.compressors = settings.compressors;
     socket.on("error", (error) => {
       this.#socketError ||= error.message;
@@ -92,6 +87,7 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     this.#lateFrames += LATE_FRAMES_A_STREAM;
     const stream = new CallStream(this.lastId, this, encoding, request.subtype, listener);
     this.streams.add(stream);
+    request.witness?.onSocket(this.socket);
     if (this.lastId === MAX_STREAM_ID) {
       this.#draining = true;
       queueMicrotask(() => this.#events.onDraining());

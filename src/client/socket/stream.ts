@@ -6,7 +6,7 @@ import { toMetadata } from "../../wire/headers.js";
 import type { HeaderList } from "../../wire/http2/header-list.js";
 import { MessageStream, type StreamHost } from "../../wire/http2/message-stream.js";
 import { ErrorCode } from "../../wire/http2/protocol.js";
-import type { ClientStream, Ending, StreamListener } from "../connection.js";
+import type { ClientStream, Ending, StreamListener, StreamStatus } from "../connection.js";
 import { faultIn, internal, refusesEncoding, statusIn, statusOfReset } from "./response.js";
 
 export interface CallStreamHost extends StreamHost {
@@ -33,7 +33,7 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
   #interim = 0;
   #upload: "open" | "ending" | "ended" = "open";
   /** Once the HTTP/2 stream has closed. */
-  #status: WireStatus | undefined;
+  #status: StreamStatus | undefined;
   #ending: Ending = "answered";
   #telling = false;
 
@@ -81,7 +81,7 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
     this.noteRead(typeof next === "string");
     if (this.#status && !this.inbox.ready) this.#tellSoon();
     if (ArrayBuffer.isView(next)) return next;
-    if (typeof next !== "string") this.#fail(next);
+    if (typeof next !== "string") this.#fail(next, this.inbox.refusedBytes);
     return undefined;
   }
 
@@ -167,10 +167,10 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
   }
 
   /** Whatever the server may say after it, this is the outcome. */
-  #fail({ code, message }: Pick<RpcError, "code" | "message">): void {
+  #fail({ code, message }: Pick<RpcError, "code" | "message">, refusedBytes?: number): void {
     this.discardInput();
     if (!this.#status) this.#close({ code, message }, "answered", ErrorCode.CANCEL);
-    this.#status = { code, message };
+    this.#status = { code, message, refusedBytes };
     this.#ending = "answered";
     this.#tellSoon();
   }
