@@ -1,0 +1,255 @@
+import type { Socket } from "node:net";
+import {
+  type CallCredentials,
+  type Deadline,
+  type experimental,
+  type InterceptingListener,
+  type Metadata,
+  propagate,
+  type StatusObject,
+  status,
+} from "@grpc/grpc-js";
+import { Attempts } from "../../client/attempts.js";
+import type { Ending, StreamListener, StreamStatus } from "../../client/connection.js";
+import type { RetryLimits } from "../../client/retry-limits.js";
+import { asBuffer } from "../../core/bytes.js";
+import { MAX_TIMER_MS } from "../../core/call-state.js";
+import type { Metadata as OwnMetadata } from "../../core/metadata.js";
+import { Status } from "../../core/status.js";
+import { fromGrpcMetadata, grpcMetadataSize, toGrpcMetadata } from "../../wire/grpc-js-metadata.js";
+import type { ChannelSettings } from "./channel-options.js";
+import type { ChannelRouter } from "./channel-router.js";
+import type { MethodRules } from "./channel-service-config.js";
+import type { ChannelSockets, Peer } from "./channel-sockets.js";
+import { ownStatus, toStatusObject } from "./channel-status.js";
+
+/** What the calls of one channel share. */
+export interface CallHost {
+  readonly target: string;
+  readonly authority: string;
+  readonly settings: ChannelSettings;
+  readonly router: ChannelRouter;
+  readonly sockets: ChannelSockets;
+  readonly retryLimits: RetryLimits;
+  /** Those inside the channel's credentials. */
+  readonly credentials: CallCredentials | undefined;
+  /** Requests that are not to be compressed. */
+  readonly plain: WeakSet<Uint8Array>;
+  /** Counts the reasons to keep the process alive. */
+  hold(change: 1 | -1): void;
+}
+
+/** A server's call, as far as its children need it. */
+export interface ParentCall {
+  getDeadline(): Deadline;
+  on(event: "cancelled", listener: () => void): unknown;
+  removeListener(event: "cancelled", listener: () => void): unknown;
+}
+
+type WriteContext = Parameters<experimental.CallStream["sendMessageWithContext"]>[0];
+
+const NO_COMPRESS = 2;
+// A server that gives up at the deadline may be heard a moment before our own timer for it fires.
+const DEADLINE_SLACK_MS = 2;
+let callCount = 0;
+
+/** One call, as grpc-js's clients and interceptors drive it: in bytes, a message at a time. */
+export class ChannelCall implements experimental.CallStream, StreamListener {
+  readonly #number = callCount++;
+  readonly #host: CallHost;
+  readonly #path: string;
+  readonly #authority: string | undefined;
+  readonly #rules: MethodRules;
+  readonly #startedAt = performance.now();
+  readonly #expiresAt: number;
+  readonly #timer: NodeJS.Timeout | undefined;
+  readonly #unfollow: (() => void) | undefined;
+  #credentials: CallCredentials | undefined;
+  #listener: InterceptingListener | undefined;
+  #attempts: Attempts | undefined;
+  #socket: Socket | undefined;
+  #status: StatusObject | undefined;
+  /** What an interceptor has sent before it let the call start. */
+  #early: (() => void)[] | undefined;
+  #blockedWrites: (() => void)[] | undefined;
+  #wantsMessage = false;
+  #reading = false;
+
+  constructor(
+    host: CallHost,
+    path: string,
+    rules: MethodRules,
+    deadline: Deadline,
+    authority: string | undefined,
+    parent: ParentCall | null | undefined,
+    flags: number,
+  ) {
+    this.#host = host;
+    this.#path = path;
+    this.#rules = rules;
+    this.#authority = authority;
+    this.#credentials = host.credentials;
+    const inherited = parent && flags & propagate.DEADLINE ? Number(parent.getDeadline()) : Infinity;
+    const timeoutMs = Math.min(Math.min(Number(deadline), inherited) - Date.now(), rules.timeoutMs);
+    // grpc-js's servers would read a timeout too long for a timer as one that has passed.
+    this.#expiresAt = timeoutMs > MAX_TIMER_MS - 60_000 ? Infinity : this.#startedAt + (timeoutMs || 0);
+    if (this.#expiresAt === Infinity) host.hold(1);
+    else this.#timer = setTimeout(ChannelCall.#expire, Math.max(timeoutMs || 0, 0), this);
+    if (parent && flags & propagate.CANCELLATION) {
+      const cancel = (): void => this.cancelWithStatus(status.CANCELLED, "Cancelled by parent call");
+      parent.on("cancelled", cancel);
+      this.#unfollow = () => parent.removeListener("cancelled", cancel);
+    }
+  }
+
+  setCredentials(credentials: CallCredentials): void {
+    const shared = this.#host.credentials;
+    this.#credentials = shared ? credentials.compose(shared) : credentials;
+  }
+
+  start(metadata: Metadata, listener: InterceptingListener): void {
+    this.#listener = listener;
+    if (this.#status) process.nextTick(ChannelCall.#report, this);
+    // Its timer is about to end it.
+    if (this.#status || this.#expiresAt <= this.#startedAt) return;
+    const { router, retryLimits, settings, authority } = this.#host;
+    const request = {
+      path: this.#path,
+      metadata: grpcMetadataSize(metadata) === 0 ? undefined : fromGrpcMetadata(metadata),
+      expiresAt: this.#expiresAt,
+      compression: settings.compression,
+      authority: this.#authority,
+      witness: this,
+      policy: this.#rules,
+      // A channel is not told what kind a method is, so every call is a stream both ways.
+      responseStream: true,
+      message: undefined,
+      waitForReady: metadata.getOptions().waitForReady ?? this.#rules.waitForReady,
+    };
+    const route = this.#credentials ? router.signing(this.#credentials, this.#authority ?? authority) : router;
+    this.#attempts = new Attempts(request, this, route, retryLimits);
+    if (this.#early) for (const step of this.#early.splice(0)) step();
+  }
+
+  sendMessageWithContext(context: WriteContext, message: Buffer): void {
+    if (!this.#attempts) {
+      this.#onceStarted(() => this.sendMessageWithContext(context, message));
+      return;
+    }
+    const { callback, flags = 0 } = context;
+    const { maxSendBytes } = this.#host.settings;
+    if (message.length > maxSendBytes) {
+      this.cancelWithStatus(
+        status.RESOURCE_EXHAUSTED,
+        `Attempted to send message with a size larger than ${maxSendBytes}`,
+      );
+      return;
+    }
+    // The callback lets the writer use its buffer again, while this message may be queued or kept for a retry.
+    const bytes = callback ? Buffer.from(message) : message;
+    if (flags & NO_COMPRESS) this.#host.plain.add(bytes);
+    if (this.#attempts.write(bytes)) callback?.();
+    else if (callback) this.#blockedWrites = [...(this.#blockedWrites ?? []), callback];
+  }
+
+  halfClose(): void {
+    if (this.#attempts) this.#attempts.end();
+    else this.#onceStarted(() => this.halfClose());
+  }
+
+  startRead(): void {
+    this.#wantsMessage = true;
+    this.onReadable();
+  }
+
+  cancelWithStatus(code: status, details: string): void {
+    this.#attempts?.cancel(Status.CANCELLED);
+    this.#finish(ownStatus(code, details));
+  }
+
+  getPeer(): string {
+    return this.#host.sockets.peerOf(this.#socket)?.name ?? this.#host.target;
+  }
+
+  getAuthContext(): Peer["authContext"] | null {
+    return this.#host.sockets.peerOf(this.#socket)?.authContext ?? null;
+  }
+
+  getCallNumber(): number {
+    return this.#number;
+  }
+
+  // From its attempts.
+
+  onSocket(socket: Socket): void {
+    this.#socket = socket;
+  }
+
+  onHeader(header: () => OwnMetadata): void {
+    try {
+      this.#listener?.onReceiveMetadata(toGrpcMetadata(header()));
+    } catch (error) {
+      throwLater(error);
+    }
+  }
+
+  onReadable(): void {
+    if (this.#reading) return;
+    this.#reading = true;
+    while (this.#wantsMessage) {
+      const message = this.#attempts?.read();
+      if (!message) break;
+      this.#wantsMessage = false;
+      try {
+        this.#listener?.onReceiveMessage(asBuffer(message));
+      } catch (error) {
+        throwLater(error);
+      }
+    }
+    this.#reading = false;
+  }
+
+  onWritable(): void {
+    const callbacks = this.#blockedWrites;
+    this.#blockedWrites = undefined;
+    if (callbacks) for (const callback of callbacks) process.nextTick(callback);
+  }
+
+  onStatus(ending: StreamStatus, how: Ending): void {
+    const { settings, sockets } = this.#host;
+    const gaveUp = how !== "answered" || ending.code === Status.CANCELLED;
+    if (gaveUp && performance.now() + DEADLINE_SLACK_MS >= this.#expiresAt) ChannelCall.#expire(this);
+    else this.#finish(toStatusObject(ending, settings.maxReceiveBytes, sockets.lastError));
+  }
+
+  #onceStarted(step: () => void): void {
+    if (!this.#status) this.#early = [...(this.#early ?? []), step];
+  }
+
+  #finish(outcome: StatusObject): void {
+    if (this.#status) return;
+    this.#status = outcome;
+    this.#attempts = undefined;
+    if (this.#timer) clearTimeout(this.#timer);
+    else this.#host.hold(-1);
+    this.#unfollow?.();
+    if (this.#listener) process.nextTick(ChannelCall.#report, this);
+  }
+
+  static #report(call: ChannelCall): void {
+    call.#listener?.onReceiveStatus(call.#status as StatusObject);
+  }
+
+  static #expire(call: ChannelCall): void {
+    const seconds = ((performance.now() - call.#startedAt) / 1000).toFixed(3);
+    const stage = call.#socket ? `remote_addr=${call.getPeer()}` : "Waiting for LB pick";
+    call.cancelWithStatus(status.DEADLINE_EXCEEDED, `Deadline exceeded after ${seconds}s,${stage}`);
+  }
+}
+
+/** A listener's exception is uncaught, as with grpc-js. Thrown here, it would end the connection and be lost. */
+function throwLater(error: unknown): void {
+  process.nextTick(() => {
+    throw error;
+  });
+}

@@ -1,0 +1,69 @@
+import type { CallCredentials } from "@grpc/grpc-js";
+import { experimental } from "@grpc/grpc-js";
+import type { Attempt, Router } from "../../client/attempt.js";
+import type { Balancer } from "../../client/balancing/balancer.js";
+import type { StreamRequest } from "../../client/connection.js";
+import { Metadata } from "../../core/metadata.js";
+import { Status } from "../../core/status.js";
+import { fromGrpcMetadata } from "../../wire/grpc-js-metadata.js";
+import { CLOSED, credentialsFailure } from "./channel-status.js";
+
+/** An attempt that never began is routed again with the request that it had. */
+type SignedRequest = StreamRequest & { readonly unsigned?: StreamRequest };
+
+/** Gives attempts to a channel's balancer, until the channel is closed. */
+export class ChannelRouter implements Router {
+  closed = false;
+  readonly balancer: Balancer;
+
+  constructor(balancer: Balancer) {
+    this.balancer = balancer;
+  }
+
+  route(attempt: Attempt): void {
+    if (this.closed) attempt.turnDown(CLOSED);
+    else this.balancer.route(attempt);
+  }
+
+  close(): void {
+    this.closed = true;
+    this.balancer.retire(CLOSED);
+  }
+
+  /** A router that first adds call credentials to each attempt. */
+  signing(credentials: CallCredentials, authority: string): Router {
+    return {
+      route: (attempt) =>
+        void this.#sign(attempt, credentials, authority).catch((error) => attempt.turnDown(credentialsFailure(error))),
+    };
+  }
+
+  async #sign(attempt: Attempt, credentials: CallCredentials, authority: string): Promise<void> {
+    const { balancer } = this;
+    // A token is asked for only once there is a connection, so that it does not expire during the wait for one.
+    while (!this.closed && !attempt.cancelled && balancer.state !== "ready") {
+      balancer.connect();
+      if (balancer.state === "failing" && !attempt.waitForReady)
+        return attempt.turnDown({ code: Status.UNAVAILABLE, message: balancer.problem ?? "" });
+      await balancer.changes.wait();
+    }
+    if (attempt.cancelled) return;
+    if (this.closed) return attempt.turnDown(CLOSED);
+    const unsigned = (attempt.request as SignedRequest).unsigned ?? attempt.request;
+    const host = experimental.splitHostPort(authority)?.host ?? "localhost";
+    const added = await credentials.generateMetadata({
+      method_name: unsigned.path,
+      service_url: `https://${host}/${unsigned.path.split("/")[1] ?? ""}`,
+    });
+    if (attempt.cancelled) return;
+    const metadata = new Metadata([...(unsigned.metadata ?? []), ...fromGrpcMetadata(added)]);
+    if (metadata.getAll("authorization").length > 1)
+      return attempt.turnDown({
+        code: Status.INTERNAL,
+        message: '"authorization" metadata cannot have multiple values',
+      });
+    const signed: SignedRequest = { ...unsigned, metadata, unsigned };
+    attempt.request = signed;
+    this.route(attempt);
+  }
+}

@@ -1,0 +1,92 @@
+import { type ChannelOptions, type MethodConfig, type ServiceConfig, status } from "@grpc/grpc-js";
+import type { CallRequest } from "../../client/attempts.js";
+import type { RetryBudget } from "../../client/options.js";
+import type { Status } from "../../core/status.js";
+import { warnUnhonoured } from "./channel-options.js";
+
+export type MethodRules = CallRequest["policy"] & { readonly timeoutMs: number; readonly waitForReady: boolean };
+
+const NO_RULES: MethodRules = { retry: undefined, hedge: undefined, timeoutMs: Infinity, waitForReady: false };
+const KEYS = ["loadBalancingPolicy", "loadBalancingConfig", "methodConfig", "retryThrottling"];
+const METHOD_KEYS = ["name", "timeout", "waitForReady", "retryPolicy", "hedgingPolicy"];
+
+/** The option `grpc.service_config`, which grpc-js has validated. */
+export class ServiceRules {
+  readonly roundRobin: boolean;
+  readonly shuffles: boolean;
+  readonly retryBudget: RetryBudget | false;
+  /** By `service/method`, with either or both left empty. */
+  readonly #methods = new Map<string, MethodRules>();
+
+  constructor(options: ChannelOptions) {
+    const config: Partial<ServiceConfig> = JSON.parse(options["grpc.service_config"] || "{}");
+    const { loadBalancingConfig = [], loadBalancingPolicy, retryThrottling, methodConfig } = config;
+    warnOfOthers(config, KEYS);
+    const wanted = loadBalancingConfig.flatMap((each) => Object.entries(each));
+    if (loadBalancingPolicy) wanted.push([loadBalancingPolicy.toLowerCase(), {}]);
+    const [policy, settings] = wanted.find(([name]) => isOffered(name)) ?? [];
+    this.roundRobin = policy === "round_robin";
+    this.shuffles = (settings as { shuffleAddressList?: boolean } | undefined)?.shuffleAddressList === true;
+    this.retryBudget = retryThrottling
+      ? { burst: retryThrottling.maxTokens / 2, ratio: retryThrottling.tokenRatio }
+      : false;
+    const mostAttempts =
+      options["grpc.enable_retries"] === 0 ? 1 : (options["grpc-node.retry_max_attempts_limit"] ?? 5);
+    for (const each of Array.isArray(methodConfig) ? methodConfig : []) {
+      warnOfOthers(each, METHOD_KEYS);
+      const rules = rulesOf(each, mostAttempts);
+      for (const { service, method } of each.name) this.#methods.set(`${service ?? ""}/${method ?? ""}`, rules);
+    }
+  }
+
+  for(path: string): MethodRules {
+    const methods = this.#methods;
+    if (methods.size === 0) return NO_RULES;
+    const name = path.slice(1);
+    return methods.get(name) ?? methods.get(name.slice(0, name.indexOf("/") + 1)) ?? methods.get("/") ?? NO_RULES;
+  }
+}
+
+function isOffered(policy: string): boolean {
+  if (policy === "pick_first" || policy === "round_robin") return true;
+  warnUnhonoured(`the policy ${policy} in grpc.service_config`, "it has pick_first and round_robin");
+  return false;
+}
+
+function warnOfOthers(config: object, known: readonly string[]): void {
+  for (const key of Object.keys(config))
+    if (!known.includes(key)) warnUnhonoured(`${key} in grpc.service_config`, `there it reads ${known.join(", ")}`);
+}
+
+function rulesOf(config: MethodConfig, mostAttempts: number): MethodRules {
+  const { timeout, retryPolicy: retry, hedgingPolicy: hedge, waitForReady = false } = config;
+  return {
+    timeoutMs: timeout === undefined ? Infinity : msOf(timeout),
+    waitForReady,
+    retry: retry && {
+      maxAttempts: Math.min(retry.maxAttempts, mostAttempts),
+      initialBackoffMs: msOf(retry.initialBackoff),
+      maxBackoffMs: msOf(retry.maxBackoff),
+      backoffMultiplier: retry.backoffMultiplier,
+      codes: codesOf(retry.retryableStatusCodes),
+      evenIfUnsafe: true,
+    },
+    hedge: hedge && {
+      maxAttempts: Math.min(hedge.maxAttempts, mostAttempts),
+      delayMs: msOf(hedge.hedgingDelay ?? "0s"),
+    },
+    hedgeCodes: codesOf(hedge?.nonFatalStatusCodes ?? []),
+  };
+}
+
+function msOf(duration: string | { seconds: number; nanos: number }): number {
+  return typeof duration === "string"
+    ? Number.parseFloat(duration) * 1000
+    : duration.seconds * 1000 + duration.nanos / 1e6;
+}
+
+function codesOf(codes: readonly (string | number)[]): Status[] {
+  return codes.map(
+    (code) => (typeof code === "number" ? code : status[code.toUpperCase() as keyof typeof status]) as Status,
+  );
+}

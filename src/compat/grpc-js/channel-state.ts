@@ -1,0 +1,63 @@
+import { connectivityState, type Deadline } from "@grpc/grpc-js";
+import { MAX_TIMER_MS } from "../../core/call-state.js";
+
+interface Watcher {
+  readonly from: connectivityState;
+  readonly callback: (error?: Error) => void;
+  timer?: NodeJS.Timeout;
+}
+
+const unchanged = (): Error => new Error("Deadline passed without connectivity state change");
+
+/** A channel's connectivity state, who is watching it, and whether the channel keeps the process alive. */
+export class Connectivity {
+  state: connectivityState = connectivityState.IDLE;
+  readonly #watchers = new Set<Watcher>();
+  /** Connections never keep the process alive. This does, for calls without a deadline's timer and while connecting. */
+  #anchor: NodeJS.Timeout | undefined;
+  #holds = 0;
+  #watchersHold = false;
+
+  hold(change: 1 | -1): void {
+    this.#holds += change;
+    if (this.#holds === 0) {
+      clearInterval(this.#anchor);
+      this.#anchor = undefined;
+    } else {
+      this.#anchor ??= setInterval(() => {}, MAX_TIMER_MS);
+    }
+  }
+
+  become(state: connectivityState): void {
+    if (state === this.state) return;
+    this.state = state;
+    for (const watcher of this.#watchers) if (watcher.from !== state) this.#tell(watcher);
+    this.#holdForWatchers();
+  }
+
+  watch(from: connectivityState, deadline: Deadline, callback: Watcher["callback"]): void {
+    const leftMs = Number(deadline) - Date.now();
+    const watcher: Watcher = { from, callback };
+    if (leftMs <= 0) this.#tell(watcher, unchanged());
+    else if (from !== this.state) this.#tell(watcher);
+    else {
+      if (leftMs <= MAX_TIMER_MS) watcher.timer = setTimeout(() => this.#tell(watcher, unchanged()), leftMs);
+      this.#watchers.add(watcher);
+      this.#holdForWatchers();
+    }
+  }
+
+  /** Never at once, since a watcher may use the channel and the balancer is in the middle of a change. */
+  #tell(watcher: Watcher, error?: Error): void {
+    clearTimeout(watcher.timer);
+    this.#watchers.delete(watcher);
+    this.#holdForWatchers();
+    process.nextTick(() => (error ? watcher.callback(error) : watcher.callback()));
+  }
+
+  #holdForWatchers(): void {
+    const wanted = this.#watchers.size > 0 && this.state === connectivityState.CONNECTING;
+    if (wanted !== this.#watchersHold) this.hold(wanted ? 1 : -1);
+    this.#watchersHold = wanted;
+  }
+}

@@ -1,0 +1,75 @@
+import { Metadata, type StatusObject, status } from "@grpc/grpc-js";
+import type { StreamStatus } from "../../client/connection.js";
+import { asBuffer } from "../../core/bytes.js";
+import { Status } from "../../core/status.js";
+import type { WireStatus } from "../../core/wire-status.js";
+import { DETAILS_KEY, toGrpcMetadata } from "../../wire/grpc-js-metadata.js";
+import { ErrorCode } from "../../wire/http2/protocol.js";
+
+export const CLOSED: WireStatus = { code: Status.UNAVAILABLE, message: "Channel closed before call started" };
+
+const RESETS: Readonly<Record<string, string>> = {
+  NO_ERROR: "Received RST_STREAM with code 0 (Call ended without gRPC status)",
+  INTERNAL_ERROR: "Received RST_STREAM with code 2 (Internal server error)",
+  REFUSED_STREAM: "Stream refused by server",
+  CANCEL: "Call cancelled",
+  ENHANCE_YOUR_CALM: "Bandwidth exhausted or memory limit exceeded",
+  INADEQUATE_SECURITY: "Protocol not secure enough",
+};
+
+/** gRFC A54: only a server may give these, since a caller would take them for its answer. */
+const SERVERS_ONLY = [
+  status.OK,
+  status.INVALID_ARGUMENT,
+  status.NOT_FOUND,
+  status.ALREADY_EXISTS,
+  status.FAILED_PRECONDITION,
+  status.ABORTED,
+  status.OUT_OF_RANGE,
+  status.DATA_LOSS,
+];
+
+export function credentialsFailure(error: unknown): WireStatus {
+  const { code: given, message: why } = (error ?? {}) as { code?: unknown; message?: unknown };
+  const code = typeof given === "number" ? given : status.UNKNOWN;
+  const message = `Getting metadata from plugin failed with error: ${why}`;
+  return SERVERS_ONLY.includes(code)
+    ? { code: Status.INTERNAL, message: `Invalid status from control plane: ${code} ${status[code]} ${message}` }
+    : { code: code as Status, message };
+}
+
+export function ownStatus(code: status, details: string): StatusObject {
+  return { code, details, metadata: new Metadata() };
+}
+
+export function toStatusObject(
+  ending: StreamStatus,
+  maxReceiveBytes: number,
+  lastError: string | undefined,
+): StatusObject {
+  const metadata = toGrpcMetadata(ending.trailer);
+  if (ending.details) metadata.set(DETAILS_KEY, asBuffer(ending.details));
+  const details = ending.code === Status.OK ? ending.message : inTheirWords(ending, maxReceiveBytes, lastError);
+  return { code: ending.code as status, details, metadata };
+}
+
+/** Programs match on grpc-js's texts, such as "Connection dropped", to decide what to try again. */
+function inTheirWords(
+  { message, trailer, refusedBytes }: StreamStatus,
+  limit: number,
+  lastError: string | undefined,
+): string {
+  const [, httpStatus] = /^the reply is not gRPC: it has HTTP status (\d+)/.exec(message) ?? [];
+  if (httpStatus) return `Received HTTP status code ${httpStatus}`;
+  // Only a status from the server has a trailer.
+  if (trailer) return message;
+  if (refusedBytes !== undefined) return `Received message larger than max (${refusedBytes} vs ${limit})`;
+  if (message.startsWith("a response message is larger"))
+    return `Received message that decompresses to a size larger than ${limit}`;
+  if (message.startsWith("the connection to ")) return "Connection dropped";
+  if (message.startsWith("no backend is usable"))
+    return `No connection established. Last error: ${lastError ?? message}. Resolution note: `;
+  const [, reset] = /^the server reset the stream with (?:error )?(\w+)$/.exec(message) ?? [];
+  if (reset === undefined) return message;
+  return RESETS[reset] ?? `Received RST_STREAM with code ${ErrorCode[reset as keyof typeof ErrorCode] ?? reset}`;
+}
