@@ -147,7 +147,11 @@ export class Attempts implements AttemptOwner {
 
   #hedge(): void {
     this.#timer = undefined;
-    if (this.#limits.allowsRetry) this.#next();
+    if (this.#mayRepeat()) this.#next();
+  }
+
+  #mayRepeat(): boolean {
+    return this.#limits.allowsRetry && (!this.#written || this.#limits.mayKeep(this.#writtenBytes));
   }
 
   #route(request: StreamRequest, pauseMs: number): void {
@@ -172,7 +176,7 @@ export class Attempts implements AttemptOwner {
     if (!retryable || !open) return false;
     this.#stopped ||= toldToStop;
     clearTimeout(this.#timer);
-    if (this.#stopped || !this.#limits.allowsRetry || this.#count >= (hedge ?? retry ?? { maxAttempts: 0 }).maxAttempts)
+    if (this.#stopped || !this.#mayRepeat() || this.#count >= (hedge ?? retry ?? { maxAttempts: 0 }).maxAttempts)
       return this.#running.length > 0;
     if (pushback !== undefined) this.#backoffs = 0;
     const pauseMs =
