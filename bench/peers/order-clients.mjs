@@ -5,8 +5,8 @@ import { OrderServiceDefinition } from "../../.tools/bench/contract/orders.mjs";
 /** What Wirebeat gives a unary call by default. */
 export const DEADLINE_MS = 30_000;
 
-async function grpcJs(address) {
-  const client = (await import("./grpc-js.mjs")).grpcJsClient(OrderServiceDefinition, address);
+async function grpcJs(address, options) {
+  const client = (await import("./grpc-js.mjs")).grpcJsClient(OrderServiceDefinition, address, options);
   const within = (ms) => ({ deadline: Date.now() + ms });
   const settle = (resolve, reject) => (error, reply) => (error ? reject(error) : resolve(reply));
   async function send(call, chunk, count) {
@@ -33,6 +33,12 @@ async function grpcJs(address) {
   };
 }
 
+/** grpc-js's generated client, unchanged, on our Channel. */
+async function onOurChannel(address) {
+  const { Channel } = await import("wirebeat/grpc-js");
+  return grpcJs(address, { channelFactoryOverride: (...args) => new Channel(...args) });
+}
+
 async function wirebeat(address, options) {
   const { connect, createClient } = await import("wirebeat");
   const client = createClient(OrderServiceDefinition, connect(address, options));
@@ -51,6 +57,7 @@ async function wirebeat(address, options) {
 /** A download passes each chunk to `take`, and is cancelled once that returns false. */
 export const CLIENTS = {
   "grpc-js": grpcJs,
+  "wirebeat/grpc-js": onOurChannel,
   wirebeat: (address) => wirebeat(address),
   "grpc-js-engine": (address) => wirebeat(address, { engine: "grpc-js" }),
 };

@@ -7,7 +7,12 @@ import { orderServer } from "./orders.mjs";
 export const orderClient = (kind, work, address) =>
   startLoad([process.execPath, "bench/peers/client.mjs", kind, work, address]);
 
-const CONTENDERS = { "grpc-js": "grpc-js", Wirebeat: "wirebeat", "Wirebeat, grpc-js engine": "grpc-js-engine" };
+const CONTENDERS = {
+  "grpc-js": "grpc-js",
+  "wirebeat/grpc-js": "wirebeat/grpc-js",
+  Wirebeat: "wirebeat",
+  "Wirebeat, grpc-js engine": "grpc-js-engine",
+};
 
 const WORK = {
   "Small calls, 64 at once": { work: "small", unit: "calls/s" },
@@ -31,7 +36,7 @@ export default async function run() {
   for (const [title, { work, unit, bothEnds }] of chosen(WORK)) {
     const pairs = {};
     for (const [name, kind] of chosen(CONTENDERS, "grpc-js")) {
-      const server = bothEnds ? await orderServer(kind) : fast;
+      const server = bothEnds ? await orderServer(kind === "wirebeat/grpc-js" ? "wirebeat" : kind) : fast;
       const client = orderClient(kind, work, server.address);
       // A client has less code to compile than a server.
       await client.warmUp(bothEnds ? WARM_UP : WARM_UP / 2);
