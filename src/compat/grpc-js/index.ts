@@ -41,3 +41,4 @@ export {
 export { Channel } from "./channel.js";
 // The module itself, so that a default import has the types as well as the values.
 export * as default from "./index.js";
+export { Server } from "./server.js";
