@@ -25,12 +25,18 @@ test("every program in the docs compiles strictly, runs, and prints what it says
       code.replaceAll("localhost:50051", address).replace(/127\.0\.0\.1:(50052|9465)/g, "127.0.0.1:0"),
     ]),
   );
-  const cwd = userProject({ ...Object.fromEntries(programs), secret: SECRET });
+  const protos = PAGES.flatMap((page) =>
+    [...read(page).matchAll(/^```proto\n(\/\/ (\w+\.proto)\n[\s\S]*?)^```/gm)].map(([, text, name]) => [name, text]),
+  );
+  const cwd = userProject({ ...Object.fromEntries([...programs, ...protos]), secret: SECRET });
   const { ca, issue } = authority();
   for (const [name, path] of Object.entries({ ca, ...issue() })) {
     copyFileSync(path, join(cwd, { ca: "ca.crt", cert: "server.crt", key: "server.key" }[name]));
   }
-  expect([programs.length > 10, await typeErrors(cwd, { noEmit: false })]).toEqual([true, ""]);
+  expect([programs.length > 10, await typeErrors(cwd, { noEmit: false, experimentalDecorators: true })]).toEqual([
+    true,
+    "",
+  ]);
 
   const env = { WIREBEAT_TOKEN: await tokenFor({ sub: "developer" }) };
   for (const [path, code] of programs) {
@@ -51,7 +57,7 @@ test("every link leads somewhere", () => {
       .map((title) =>
         title
           .toLowerCase()
-          .replace(/[^\w ]/g, "")
+          .replace(/[^\w -]/g, "")
           .replaceAll(" ", "-"),
       );
   const broken = PAGES.flatMap((page) =>

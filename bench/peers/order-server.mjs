@@ -51,7 +51,7 @@ const KINDS = {
     return `127.0.0.1:${port}`;
   },
   "proto-loader": async () => protoLoader((await import("@grpc/grpc-js")).Server),
-  compat: async () => protoLoader((await import("../../dist/src/compat/grpc-js/server.js")).Server),
+  compat: async () => protoLoader((await import("wirebeat/grpc-js")).Server),
   wirebeat: () => wirebeat(),
   tls: () => wirebeat({ tls: { cert: readFileSync(CERTIFICATE), key: readFileSync(KEY) } }),
   async "code-first"() {
