@@ -32,7 +32,7 @@ import { Siblings } from "./workers/siblings.js";
 export interface Server {
   readonly health: Health;
   readonly metrics: Metrics;
-  /** Serves a service, before or after `listen`. */
+  /** Serves a service, before or after `listen`. A health or reflection service takes the place of the built-in one. */
   add<Definition extends Contract>(
     definition: Definition,
     implementation: NoInfer<Implementation<Definition> | Factory<Definition>>,

@@ -177,7 +177,12 @@ export class BaseCall implements InterceptedCall, CallAdapter {
 
   #readNext(): void {
     this.#reading = "waiting";
-    this.#requests ??= this.incoming.receiveAll();
+    if (!this.#requests) {
+      this.#requests = this.incoming.receiveAll();
+      // On node:http2 a handler's promises settle before its first message. Nest 10 and 11 reorder messages otherwise.
+      setImmediate(() => this.#readNext());
+      return;
+    }
     this.#requests.next().then(
       ({ done, value }) => (done ? this.#halfClose() : this.#deliver(value, "idle")),
       (error) => this.#refuse(error),
