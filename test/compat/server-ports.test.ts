@@ -1,12 +1,12 @@
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
-import { createServer } from "node:net";
+import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import * as grpc from "@grpc/grpc-js";
 import { describe, expect, test } from "vitest";
 import { Server as Ours } from "../../src/compat/grpc-js/server.js";
-import { closedLater } from "../support/cleanup.js";
+import { closedLater, later } from "../support/cleanup.js";
 import { authority } from "../support/security.js";
 import { gate, tempDir } from "../support/toolkit.js";
 import { bind, clientOf, echo, get, INSECURE, serveNotes } from "./server-support.js";
@@ -136,6 +136,24 @@ describe.each([
     server.forceShutdown();
     await bind((await serve({})).server, address);
     expect((await result).code).toBe(status.CANCELLED);
+  });
+
+  test("keepalive ends the calls of a peer that has gone silent", async () => {
+    const begun = gate<any>();
+    const keepalive = { "grpc.keepalive_time_ms": 100, "grpc.keepalive_timeout_ms": 500 };
+    const { service, address } = await serve({ get: begun.open }, keepalive);
+    const sockets = [];
+    const relay = createServer((near) => {
+      const far = connect(Number(address.split(":")[1]), "127.0.0.1");
+      for (const socket of [near, far]) sockets.push(socket.on("error", () => {}));
+      near.pipe(far).pipe(near);
+    });
+    await once(closedLater(relay).listen(0, "127.0.0.1"), "listening");
+    later(() => sockets.map((socket) => socket.destroy()));
+    void get(clientOf(service, `127.0.0.1:${(relay.address() as any).port}`));
+    const call = await begun.opened;
+    sockets[0].unpipe();
+    await expect.poll(() => call.cancelled).toBe(true);
   });
 
   test("an old connection's calls end after the grace, and an idle connection is closed", async () => {

@@ -90,6 +90,18 @@ describe.each([
     expect(await outcome(() => sending(client.Chat()))).toMatchObject({ code: status.OK, header: undefined });
   });
 
+  test("a stream's first message comes after the promises that its handler began with", async () => {
+    const { client } = await serve({
+      async put(call, done) {
+        let ready = false;
+        call.once("data", () => done(null, { text: String(ready) }));
+        for (let step = 0; step < 100; step++) await null;
+        ready = true;
+      },
+    });
+    expect((await outcome((done) => sending(client.Put(done), "a", "b"))).texts).toEqual(["true"]);
+  });
+
   test("a slow reader holds the writer back, in both directions", async () => {
     const text = "x".repeat(32_000);
     const counts = { down: 0, up: 0 };
