@@ -10,13 +10,16 @@ const scratch = mkdtempSync(join(tmpdir(), "wirebeat-api-"));
 const node = (...args) =>
   execFileSync(process.execPath, args, { encoding: "utf8", stdio: ["ignore", "pipe", "inherit"] });
 
-function typesOf(entry) {
+function typesOf(entry, path) {
+  // The extractor never finishes with a module that exports itself, so it reads a copy without that line.
+  const copy = path.replace(/js$/, "api.d.ts");
+  writeFileSync(copy, readFileSync(path.replace(/js$/, "d.ts"), "utf8").replace(/^export \* as default .*$/m, ""));
   const config = ExtractorConfig.prepare({
     configObjectFullPath: undefined,
     packageJsonFullPath: resolve("package.json"),
     configObject: {
       projectFolder: resolve("."),
-      mainEntryPointFilePath: `dist/src/${entry === "contracts" ? "shipped-contracts" : entry}.d.ts`,
+      mainEntryPointFilePath: copy,
       newlineKind: "lf",
       compiler: {
         overrideTsconfig: {
@@ -37,8 +40,9 @@ function typesOf(entry) {
     },
   });
   const quiet = (message) => Object.assign(message, { handled: message.logLevel !== "error" });
-  if (!Extractor.invoke(config, { localBuild: true, messageCallback: quiet }).succeeded)
-    throw new Error(`cannot read ${entry}`);
+  const { succeeded } = Extractor.invoke(config, { localBuild: true, messageCallback: quiet });
+  rmSync(copy);
+  if (!succeeded) throw new Error(`cannot read ${entry}`);
   const [, report] = readFileSync(join(scratch, `${entry}.api.md`), "utf8").split(/^```.*\n/m);
   return report.replace(/^\s*\/\/.*\n/gm, "");
 }
@@ -57,7 +61,10 @@ function commandLine(...words) {
 
 try {
   const records = { "api/command-line.txt": `${commandLine()}\n` };
-  for (const entry of ["index", "contracts", "testing"]) records[`api/${entry}.txt`] = typesOf(entry);
+  for (const [subpath, { require }] of Object.entries(JSON.parse(readFileSync("package.json", "utf8")).exports)) {
+    const entry = subpath.slice(2) || "index";
+    if (require) records[`api/${entry}.txt`] = typesOf(entry, require);
+  }
   const buf = "node_modules/@bufbuild/buf/bin/buf";
   if (process.argv.includes("--update")) {
     for (const [path, text] of Object.entries(records)) writeFileSync(path, text);

@@ -67,6 +67,16 @@ test("require and import give one library, and load none of its heavy dependenci
   expect(JSON.parse(await node("-e", program))).toEqual([true, true, []]);
 });
 
+test("wirebeat/grpc-js has all that grpc-js has, however it is loaded", async () => {
+  const program = `const [theirs, required] = [require("@grpc/grpc-js"), require("wirebeat/grpc-js")];
+    import("wirebeat/grpc-js").then((imported) => console.log(JSON.stringify(
+      [required, imported, imported.default].map((ours) => [
+        Object.keys(theirs).filter((name) => ours[name] !== theirs[name]).sort().join(), ours.Server === required.Server,
+      ]),
+    )));`;
+  expect(JSON.parse(await node("-e", program))).toEqual(Array(3).fill(["Channel,Server", true]));
+});
+
 test.each(["cjs", "esm"] as const)("a single-file %s bundle works, with the status page", async (format) => {
   const away = tempDir();
   const banner = {
