@@ -100,6 +100,6 @@ test("importing the library loads no database driver", async () => {
     const { createRequire } = await import("node:module");
     console.log(Object.keys(createRequire(process.cwd() + "/").cache).join("\\n"));`;
   const { stdout } = await run(process.execPath, ["--input-type=module", "-e", program]);
-  expect(stdout).toMatch(/grpc-js/);
+  expect(stdout).toMatch(/dist\/src\/shipped-contracts/);
   expect(stdout).not.toMatch(/better-sqlite3|node_modules\/pg/);
 });

@@ -6,6 +6,7 @@ import { expect, test } from "vitest";
 import { Status } from "wirebeat";
 import { ClientSession } from "../../src/client/socket/session.js";
 import { Budget } from "../../src/core/budget.js";
+import { Compressors } from "../../src/wire/compression.js";
 import {
   CONTINUATION,
   DATA,
@@ -67,7 +68,7 @@ async function feed(bytes: Buffer, cuts: number[] = []) {
     socket,
     { address, target: address } as never,
     { onReady: nothing, onRoom: nothing, onDraining: nothing, onClosed: () => closings++ },
-    { pathPrefix: "", maxMessageBytes: 100_000 } as never,
+    { pathPrefix: "", maxMessageBytes: 100_000, compressors: new Compressors() } as never,
     budget.open(),
   );
   const outcomes = range(4).map((index) => {

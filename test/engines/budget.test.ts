@@ -128,7 +128,8 @@ test("unfinished uploads cannot starve another caller, and in the end they make 
 
 test("a response that is never read makes way for the calls behind it", async () => {
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"], shouldAdvanceTime: true });
-  const { address, server } = await serveEcho({ echo: sized }, { engine: "socket", limits: { maxBufferedBytes: MIB } });
+  const echo = async (request) => sized(request);
+  const { address, server } = await serveEcho({ echo }, { engine: "socket", limits: { maxBufferedBytes: MIB } });
   const peer = framePeer(address);
   peer.send(setting(4, 0), ...streamIds(2).map((id) => wholeCall(peer, id, "Echo", { message: "900000" })));
   await expect.poll(() => gauge(server, "buffered_bytes")).toBeGreaterThan(1_800_000);
