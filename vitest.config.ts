@@ -3,16 +3,29 @@ import { defineConfig } from "vitest/config";
 
 const source = (name: string): string => fileURLToPath(new URL(`src/${name}.ts`, import.meta.url));
 
+const files = (patterns: string[]): string[] =>
+  patterns.map((pattern) => `test/${pattern.replace(/\*\*$/, "**/*")}.test.ts`);
+
 function project(name: string, patterns: string[], options: object): { extends: true; test: object } {
-  const include = patterns.map((pattern) => `test/${pattern.replace(/\*\*$/, "**/*")}.test.ts`);
-  return { extends: true, test: { name, include, ...options } };
+  return { extends: true, test: { name, include: files(patterns), ...options } };
 }
+
+/** These start many processes, wait out real timeouts or move much data, so `npm test` leaves them to `test:long`. */
+const LONG = [
+  "cli/{call,serve,customers,mock,workers}",
+  "client/{faults,stalls}",
+  "contract/{emit,foreign}",
+  "engines/budget",
+  "examples",
+  "services/{replicas,queue/crash}",
+];
 
 export default defineConfig({
   resolve: {
     alias: [
       { find: /^wirebeat$/, replacement: source("index") },
       { find: /^wirebeat\/contracts$/, replacement: source("shipped-contracts") },
+      { find: /^wirebeat\/(grpc-js|nest)$/, replacement: source("compat/$1/index") },
       { find: /^wirebeat\/(\w+)$/, replacement: source("$1") },
     ],
   },
@@ -23,7 +36,8 @@ export default defineConfig({
     maxWorkers: 2,
     expect: { requireAssertions: true, poll: { timeout: 10_000, interval: 10 } },
     projects: [
-      project("unit", ["**"], { exclude: ["test/{interop,postgres,package,runtimes}/**"] }),
+      project("unit", ["**"], { exclude: files(["{interop,postgres,package,runtimes}/**", ...LONG]) }),
+      project("long", LONG, {}),
       // The services' and the store's own tests again, on the other database.
       project("postgres", ["{services,postgres}/**", "storage/database", "cli/workers"], {
         globalSetup: "test/support/postgres.ts",
