@@ -1,9 +1,9 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import Sqlite from "better-sqlite3";
 import { expect, test } from "vitest";
 import { Status } from "wirebeat";
 import { ServingStatus } from "wirebeat/contracts";
+import { connectSqlite } from "../../src/service/storage/sqlite-driver.js";
 import { clientsOf, newDatabase, watching } from "../support/node.js";
 import { isolated, run, serve, wirebeat } from "../support/processes.js";
 import { collect, range, serveEcho, tally, tempDir } from "../support/toolkit.js";
@@ -73,7 +73,7 @@ test("a start that cannot work stops with one line that names the setting", asyn
   writeFileSync(join(dir, "file"), "");
   const newer = join(dir, "newer.db");
   await (await serve(["--database", newer])).stop("SIGTERM");
-  new Sqlite(newer).exec("UPDATE schema_versions SET version = 99 WHERE name = 'customer'").close();
+  connectSqlite(newer).exec("UPDATE schema_versions SET version = 99 WHERE name = 'customer'").close();
   const taken = (await serveEcho({})).address;
   const cases: [string[], object, RegExp][] = [
     [["--listen", taken], {}, /--listen: port \d+ is in use; choose another or stop that process/],

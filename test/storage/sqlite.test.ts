@@ -1,12 +1,12 @@
 import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import Sqlite from "better-sqlite3";
 import { expect, test } from "vitest";
 import { Status } from "wirebeat";
 import { ServingStatus } from "wirebeat/contracts";
 import { expire, findExpired, listDevices, storeBeats } from "../../src/service/heartbeat/store.js";
 import { addQueueService } from "../../src/service/queue/service.js";
 import { openDatabase } from "../../src/service/storage/open.js";
+import { connectSqlite } from "../../src/service/storage/sqlite-driver.js";
 import { closedLater } from "../support/cleanup.js";
 import { clientsOf, serviceContext, startTestNode } from "../support/node.js";
 import { failure, newServer, tempDir } from "../support/toolkit.js";
@@ -16,8 +16,8 @@ const customer = { firstName: "A", email: "a@example.com" };
 
 test.each([
   ["is not a database", (path) => writeFileSync(path, "name,email\n".repeat(100)), /not a SQLite database/],
-  ["is another program's", (path) => new Sqlite(path).exec("CREATE TABLE theirs (a)").close(), /another program's/],
-  ["has a newer layout", (path) => new Sqlite(path).exec("PRAGMA user_version = 2").close(), /newer Wirebeat/],
+  ["is another program's", (path) => connectSqlite(path).exec("CREATE TABLE theirs (a)").close(), /another program's/],
+  ["has a newer layout", (path) => connectSqlite(path).exec("PRAGMA user_version = 2").close(), /newer Wirebeat/],
 ])("a file that %s is refused and left as it was", async (_, make, text) => {
   const path = newFile();
   make(path);
@@ -34,7 +34,7 @@ test("commits wait for the disk", async () => {
 test("while another process holds the lock, customers are NOT_SERVING and echo is not", async () => {
   const { database, health, customers } = await startTestNode({ database: newFile() });
   const statusOf = async (service) => (await health.check({ service })).status;
-  const other = closedLater(new Sqlite(database)).exec("BEGIN EXCLUSIVE");
+  const other = closedLater(connectSqlite(database)).exec("BEGIN EXCLUSIVE");
   await expect.poll(() => statusOf("customer.v1.CustomerService")).toBe(ServingStatus.NOT_SERVING);
   expect(await statusOf("echo.v1.EchoService")).toBe(ServingStatus.SERVING);
   other.exec("ROLLBACK");

@@ -1,13 +1,13 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import Sqlite from "better-sqlite3";
 import { expect, test } from "vitest";
+import { connectSqlite } from "../../src/service/storage/sqlite-driver.js";
 import { startTestNode } from "../support/node.js";
 import { tempDir } from "../support/toolkit.js";
 
 test("a database of version 1 opens whole", async () => {
   const database = join(tempDir(), "old.db");
-  new Sqlite(database).exec(readFileSync("test/storage/version-1.sql", "utf8")).close();
+  connectSqlite(database).exec(readFileSync("test/storage/version-1.sql", "utf8")).close();
   const { customers, devices, queues } = await startTestNode({ database });
   expect((await customers.listCustomers({ query: "zoe@" })).customers).toMatchObject([
     { id: 7, firstName: "Zoë", address: { city: "Köln" } },
