@@ -173,6 +173,7 @@ describe("silence", () => {
     });
     const proxy = await faultyProxy(address);
     const echo = echoClient(proxy.address, { keepaliveMs: 250, keepaliveTimeoutMs: 750 });
+    await echo.echo({});
     const ended = failure(echo.echoRepeat({}));
     expect(await Promise.race([ended, sleep(2000, "still open")])).toBe("still open");
     proxy.silence();

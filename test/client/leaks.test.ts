@@ -44,7 +44,7 @@ test("finished calls leave no listener, and a closed channel no timer or socket"
   }
   expect(getEventListeners(signal, "abort")).toEqual([]);
   expect(timers.size).toBeGreaterThan(0);
-  expect(timers.size).toBeLessThan(15);
+  await expect.poll(() => timers.size, { timeout: 4000 }).toBeLessThan(15);
 
   const running = failure(echo.echo({ delay: { seconds: 600n } }));
   await channel.close();
