@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
-import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -26,6 +26,12 @@ export async function startPostgres() {
 
   run("initdb", "-U", "wirebeat", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync");
   const server = {
+    /** Puts a file in the data folder, for the next start. */
+    write(name: string, content: string | Buffer) {
+      const path = join(dir, "data", name);
+      writeFileSync(path, content, { mode: 0o600 });
+      if (user.uid) chownSync(path, NOBODY, NOBODY);
+    },
     url: `postgres://wirebeat@127.0.0.1:${port}`,
     start: () => run("pg_ctl", "start", "-l", join(dir, "log"), "-o", `-p ${port} -h 127.0.0.1 -k ${dir} -N 300`),
     crash: () => run("pg_ctl", "stop", "-m", "immediate"),

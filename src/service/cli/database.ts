@@ -4,7 +4,9 @@ import { blaming } from "../../cli/values.js";
 import { isPostgres, openDatabase } from "../storage/open.js";
 
 export function addDatabaseCommand(program: Command): void {
-  const group = program.command("database").description("back up a SQLite database, or copy it into PostgreSQL");
+  const group = program
+    .command("database")
+    .description("migrate a database, back up a SQLite one, or copy it into PostgreSQL");
   group
     .command("backup <file> <destination>")
     .description("write a consistent copy of a SQLite database, even while it is being served")
@@ -12,6 +14,14 @@ export function addDatabaseCommand(program: Command): void {
       if (isPostgres(file)) throw new Error("this backs up SQLite; for PostgreSQL, use pg_dump");
       (await import("../storage/transfer.js")).backUp(file, destination);
       await print(destination);
+    });
+  group
+    .command("migrate <database>")
+    .description("create or update the tables, for servers whose own role may only read and write rows")
+    .action(async (location: string) => {
+      const { SCHEMAS } = await import("./node.js");
+      await (await blaming("migrate", openDatabase(location, SCHEMAS))).close();
+      await print("the database is up to date");
     });
   group
     .command("copy <file> <postgres-url>")

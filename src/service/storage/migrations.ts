@@ -16,13 +16,32 @@ const storageSchema: Schema = {
   ],
 };
 
-/** Applies what is missing in one transaction, so a crash or a refusal leaves the database as it was. */
-export function migrate(database: Database, schemas: readonly Schema[]): Promise<void> {
-  const all = [storageSchema, ...schemas];
-  return database.write(async (transaction) => {
-    await transaction.run(
-      "CREATE TABLE IF NOT EXISTS schema_versions (name TEXT PRIMARY KEY, version INTEGER NOT NULL)",
+const INSUFFICIENT_PRIVILEGE = "42501";
+
+/**
+ * Applies what is missing in one transaction, so a crash or a refusal leaves the database as it was. A database that
+ * is up to date is only read, so a role that may not change tables can open it.
+ */
+export async function migrate(database: Database, schemas: readonly Schema[]): Promise<void> {
+  try {
+    await applyMissing(database, [storageSchema, ...schemas]);
+  } catch (cause) {
+    if ((cause as { code?: unknown }).code !== INSUFFICIENT_PRIVILEGE) throw cause;
+    throw new Error(
+      `this role cannot bring the database up to date (${(cause as Error).message}); run \`wirebeat database migrate\` as its owner, and grant this role the use of its tables`,
+      { cause },
     );
+  }
+}
+
+async function applyMissing(database: Database, all: readonly Schema[]): Promise<void> {
+  // PostgreSQL asks for the right to create a table even if it exists.
+  const begun = await database.all("SELECT name FROM schema_versions").catch(() => undefined);
+  await database.write(async (transaction) => {
+    if (!begun)
+      await transaction.run(
+        "CREATE TABLE IF NOT EXISTS schema_versions (name TEXT PRIMARY KEY, version INTEGER NOT NULL)",
+      );
     const stored = await transaction.all<{ name: string; version: number }>(
       "SELECT name, version FROM schema_versions",
     );

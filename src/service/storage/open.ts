@@ -10,9 +10,13 @@ export async function openDatabase(location: string, schemas: readonly Schema[])
   if (!isPostgres(location) && /^[a-z][a-z0-9+.-]+:\/\//i.test(location)) {
     throw new Error("it takes the path of a SQLite file, or a postgres:// URL");
   }
-  const database = isPostgres(location)
-    ? await (await import("./postgres.js")).openPostgres(location)
-    : await (await import("./sqlite.js")).openSqlite(location);
+  if (isPostgres(location)) {
+    const { openPostgres } = await import("./postgres.js");
+    const migrating = await openPostgres(location, "migrating");
+    await migrate(migrating, schemas).finally(() => migrating.close());
+    return openPostgres(location);
+  }
+  const database = await (await import("./sqlite.js")).openSqlite(location);
   try {
     await migrate(database, schemas);
   } catch (error) {
