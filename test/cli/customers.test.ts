@@ -66,7 +66,7 @@ describe("reading a file", () => {
   test.each([
     ["", "the file is empty"],
     ["Ann,ann@x.org\n", "no line near line 1 is a header"],
-    ["\nName,Email\nAnn,ann@x.org", "line 2: the header has no column for first_name"],
+    ["\nWho,Email\nAnn,ann@x.org", "line 2: the header has no column for first_name"],
     ["first name,email,E-Mail\n", 'line 1: the columns "email" and "E-Mail" both mean email'],
     [`${CLEAN}"Bob,,b@x.org,\nCy,,c@x.org,\n`, "line 5: a quotation mark is not closed"],
     [`${CLEAN}"Bob,,b@x.org,\n"Cy",,c@x.org,\n`, "line 5: a quotation mark is not closed"],

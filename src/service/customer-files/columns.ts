@@ -18,36 +18,12 @@ export type Cells = Partial<Record<Column, string>>;
 /** A record of a file: its cells, or what is wrong with it. */
 export type FileRow = { readonly place: string } & ({ readonly cells: Cells } | { readonly problem: string });
 
-const OTHER_NAMES: Readonly<Record<Column, string>> = {
-  id: "customerid",
-  first_name: "givenname forename",
-  last_name: "surname familyname",
-  email: "emailaddress",
-  number: "streetnumber housenumber",
-  street_name: "street",
-  suburb: "",
-  city: "town",
-  country: "",
-};
-
-function simplify(name: string): string {
-  return name
-    .normalize("NFKC")
-    .toLowerCase()
-    .replace(/[^\p{L}\p{N}]/gu, "");
-}
-
-const BY_NAME = new Map<string, Column | "the server's">([
-  ...COLUMNS.flatMap((column) =>
-    [simplify(column), ...OTHER_NAMES[column].split(" ")].filter(Boolean).map((name) => [name, column] as const),
-  ),
-  ...COLUMNS.slice(4).map((column) => [simplify(`address ${column}`), column] as const),
-  ...["createtime", "updatetime", "etag"].map((name) => [name, "the server's"] as const),
-]);
-
-/** Which field a column's name means, whatever its case, spacing and punctuation. */
-export function columnNamed(name: string): Column | "the server's" | undefined {
-  return BY_NAME.get(simplify(name));
+/** How a file of some format is read. */
+export interface Reading {
+  /** What the format calls the parts of a row. */
+  readonly noun: "columns" | "fields";
+  readonly notes: readonly (string | false)[];
+  rows(): AsyncIterable<FileRow>;
 }
 
 export function toCells({ id, firstName, lastName, email, address }: Customer): string[] {
@@ -70,7 +46,7 @@ export function toCustomer(cells: Cells): Customer | string {
   const id = cells.id?.trim() ?? "";
   // Tools that keep a column of numbers with gaps as fractions write 7 as 7.0, but 7.000 may be seven thousand.
   if (!/^(\d+(\.00?)?)?$/.test(id) || Number(id) >= 2 ** 31) {
-    return `id must be a plain whole number up to 2147483647, or empty, not ${JSON.stringify(id.slice(0, 40))}`;
+    return `id must be a plain whole number up to 2147483647, or empty, not ${JSON.stringify(id.slice(0, 40))}; --column can ignore a column`;
   }
   const address = { number, streetName: street_name, suburb, city, country };
   return {

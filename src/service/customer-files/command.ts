@@ -1,8 +1,10 @@
 import type { Command } from "commander";
+import { repeated } from "../../cli/flag-table.js";
 import { addServiceFlags, type ServiceFlags, timeoutOf, withChannel } from "../../cli/target.js";
 import { aChoice, anEncoding, parseFlag } from "../../cli/values.js";
 import { createClient } from "../../index.js";
 import { CustomerServiceDefinition } from "../../shipped-contracts.js";
+import { parseChoices } from "./choices.js";
 import { COLUMNS } from "./columns.js";
 
 export function addCustomersCommand(program: Command): void {
@@ -10,17 +12,23 @@ export function addCustomersCommand(program: Command): void {
   group
     .command("import")
     .description("create a customer for each row; running it again doubles nothing")
-    .argument("<file>", "CSV, TSV, JSON or JSON Lines, or - for standard input")
+    .argument("<file>", "CSV, TSV, .xlsx, JSON or JSON Lines, or - for standard input")
     .option("--dry-run", "store nothing, and report what would happen")
     .option("--encoding <name>", "such as shift_jis (default: UTF-8, UTF-16 or Windows-1252, whichever it is)")
+    .option(
+      "--column <header=column>",
+      'which of ours a column is, as in "Vorname=first_name" or "Customer ID=ignore"; repeatable',
+      repeated,
+    )
     .addHelpText(
       "after",
-      `\nThe columns are ${COLUMNS.join(", ")}.\nOnly first_name and email are required. It exits 1 if any row is refused.`,
+      `\nThe columns are ${COLUMNS.join(", ")}.\n--column also takes full_name, which is split in two.\nOnly first_name and email are required. It exits 1 if any row is refused.`,
     )
-    .action((file: string, flags: ServiceFlags & { dryRun?: boolean; encoding?: string }) =>
+    .action((file: string, flags: ServiceFlags & { dryRun?: boolean; encoding?: string; column?: string[] }) =>
       withChannel(flags.target, flags, async (channel) => {
         const encoding = flags.encoding && parseFlag("--encoding", anEncoding, flags.encoding);
-        const options = { dryRun: flags.dryRun, encoding, timeoutMs: timeoutOf(flags) };
+        const choices = parseChoices(flags.column ?? []);
+        const options = { dryRun: flags.dryRun, encoding, choices, timeoutMs: timeoutOf(flags) };
         await (await import("./import.js")).importCustomers(
           createClient(CustomerServiceDefinition, channel),
           file,

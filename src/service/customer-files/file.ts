@@ -1,8 +1,12 @@
-import type { FileRow } from "./columns.js";
+import type { Choice } from "./choices.js";
+import type { FileRow, Reading } from "./columns.js";
 import type { Progress } from "./progress.js";
 import { findHeader, readCsv, StrayQuote } from "./read-csv.js";
 import { readJson } from "./read-json.js";
+import { readSheet } from "./read-sheet.js";
 import type { Source } from "./source.js";
+import { Survey } from "./survey.js";
+import type { Sheet } from "./workbook.js";
 
 /** A file that has been read to its end once, so that reading it again will not fail halfway. */
 export interface CustomerFile {
@@ -14,42 +18,66 @@ export interface CustomerFile {
   rows(): AsyncIterable<FileRow>;
 }
 
-const MAX_UNKNOWN_NAMES = 50;
+export interface FileOptions {
+  readonly choices?: readonly Choice[] | undefined;
+  /** A dry run tells which column became which even if all have our own names. */
+  readonly dryRun?: boolean | undefined;
+}
 
 export function hasId(row: FileRow): boolean {
   return "cells" in row && Number(row.cells.id) > 0;
 }
 
+export async function checkFile(
+  source: Source | Sheet[],
+  progress: Progress,
+  { choices = [], dryRun = false }: FileOptions = {},
+): Promise<CustomerFile> {
+  const survey = new Survey(choices);
+
+  async function readThrough({ noun, notes, rows }: Reading): Promise<CustomerFile> {
+    let [count, withIds] = [0, 0];
+    for await (const row of rows()) {
+      if (hasId(row)) withIds++;
+      if ("cells" in row && row.cells.id) survey.sawId(row.cells.id);
+      if (++count % 10_000 === 0) progress.show(`checking: ${count} rows`);
+    }
+    survey.checkChoices();
+    return {
+      count,
+      notes: [...notes, ...survey.notes(noun, dryRun)].filter((text) => text !== false),
+      ...(survey.foreignIds ? { withIds: 0, rows: () => withoutIds(rows()) } : { withIds, rows }),
+    };
+  }
+
+  if (Array.isArray(source)) return readThrough(readSheet(source, survey));
+  return readThrough(await readText(source, survey, false)).catch(async (error) =>
+    error instanceof StrayQuote ? readThrough(await readText(source, survey, true)) : Promise.reject(error),
+  );
+}
+
 /** The format is told from the content, as a file's name is often wrong. */
-export async function checkFile(source: Source, progress: Progress): Promise<CustomerFile> {
+async function readText(source: Source, survey: Survey, relaxed: boolean): Promise<Reading> {
   let start = "";
   for await (const chunk of source.text()) {
     start += chunk;
     if (start.length > 100_000) break;
   }
   if (start.trim() === "") throw new Error("the file is empty");
-  const header = /^\s*(\{\s*["}]|\[\s*[{\]])/.test(start) ? undefined : findHeader(start);
-  const unknown = new Set<string>();
-  const onUnknown = (name: string): void => void (unknown.size < MAX_UNKNOWN_NAMES && unknown.add(name.slice(0, 60)));
+  const guess =
+    source.guessed && "the file is not UTF-8, so it was read as Windows-1252; if names look wrong, use --encoding";
+  if (/^\s*(\{\s*["}]|\[\s*[{\]])/.test(start))
+    return { noun: "fields", notes: [guess], rows: () => readJson(source, survey) };
+  const header = findHeader(start, survey.choices);
+  const title =
+    /[\p{L}\p{N}]/u.test(start.slice(0, header.offset)) &&
+    `the header is on ${header.place}, and what is above it was skipped`;
+  return { noun: "columns", notes: [guess, title], rows: () => readCsv(source, header, relaxed, survey) };
+}
 
-  async function readThrough(relaxed: boolean): Promise<CustomerFile> {
-    const rows = (): AsyncIterable<FileRow> =>
-      header ? readCsv(source, header, relaxed, onUnknown) : readJson(source, onUnknown);
-    let [count, withIds] = [0, 0];
-    for await (const row of rows()) {
-      if (hasId(row)) withIds++;
-      if (++count % 10_000 === 0) progress.show(`checking: ${count} rows`);
-    }
-    const above = start.slice(0, header?.offset ?? 0);
-    const notes = [
-      source.encoding === "windows-1252" &&
-        "the file is not UTF-8, so it was read as Windows-1252; if names look wrong, use --encoding",
-      /[\p{L}\p{N}]/u.test(above) && `the header is on line ${header?.line}, and what is above it was skipped`,
-      unknown.size > 0 &&
-        `unknown ${header ? "columns" : "fields"} were left out: ${[...unknown].map((name) => JSON.stringify(name)).join(", ")}`,
-    ];
-    return { count, withIds, notes: notes.filter((text) => text !== false), rows };
+async function* withoutIds(rows: AsyncIterable<FileRow>): AsyncGenerator<FileRow> {
+  for await (const row of rows) {
+    if ("cells" in row) delete row.cells.id;
+    yield row;
   }
-
-  return readThrough(false).catch((error) => (error instanceof StrayQuote ? readThrough(true) : Promise.reject(error)));
 }

@@ -7,13 +7,12 @@ import { messageOf } from "../../core/rpc-error.js";
 import { type Client, RpcError, Status } from "../../index.js";
 import type { Customer, CustomerServiceDefinition, ImportFailure } from "../../shipped-contracts.js";
 import { type FileRow, toCustomer } from "./columns.js";
-import { type CustomerFile, checkFile, hasId } from "./file.js";
+import { type CustomerFile, checkFile, type FileOptions, hasId } from "./file.js";
 import { Progress } from "./progress.js";
 import type { Rehearsal } from "./rehearsal.js";
 import { openSource } from "./source.js";
 
-export interface ImportOptions {
-  readonly dryRun?: boolean | undefined;
+export interface ImportOptions extends FileOptions {
   readonly encoding?: string | undefined;
   readonly timeoutMs: number | undefined;
 }
@@ -39,7 +38,7 @@ export async function importCustomers(
   const rehearsal = options.dryRun ? new (await import("./rehearsal.js")).Rehearsal() : undefined;
   try {
     const file = await openSource(path, scratch, options.encoding)
-      .then((source) => checkFile(source, progress))
+      .then((source) => checkFile(source, progress, options))
       .catch((cause) => Promise.reject(new Error(`${messageOf(cause)}. Nothing was imported`, { cause })));
     for (const text of file.notes) progress.note(text);
     const { created, present, refused } = await store(customers, file, progress, rehearsal, options.timeoutMs);

@@ -1,16 +1,20 @@
 import { pipeline, Readable } from "node:stream";
 import { CsvError, type Options, parse } from "csv-parse";
 import { parse as parseWhole } from "csv-parse/sync";
-import { type Cells, COLUMNS, type Column, columnNamed, type FileRow } from "./columns.js";
+import type { Choice } from "./choices.js";
+import { COLUMNS, type FileRow } from "./columns.js";
 import { unescapeFormulas } from "./formulas.js";
+import { type Candidate, MAX_HEADER_LINE, pickHeader, repeatsHeader } from "./header.js";
+import type { Layout } from "./layout.js";
 import { countLineEnds, type Source } from "./source.js";
+import type { Survey } from "./survey.js";
 
-export interface Header {
+export interface Header extends Candidate {
+  readonly layout: Layout;
   readonly line: number;
   /** Where the line starts in the text. */
   readonly offset: number;
   readonly delimiter: string;
-  readonly names: readonly string[];
   /** Whether line ends inside cells are exactly the data's, which is so in our own exports. */
   readonly exact: boolean;
 }
@@ -24,28 +28,19 @@ const PARSING: Options = {
 };
 
 /** The first line that names the required columns, by whichever delimiter makes it do so. */
-export function findHeader(start: string): Header {
-  let closest: { line: number; columns: unknown[] } | undefined;
-  for (const [index, match] of [...start.matchAll(/([^\r\n]*)(?:\r\n?|\n|$)/g)].slice(0, 100).entries()) {
-    for (const delimiter of [",", ";", "\t", "|"]) {
-      const names = splitLine(match[1] as string, delimiter);
-      const columns = names.map(columnNamed).filter(Boolean);
-      if (isHeader(names)) {
-        return { line: index + 1, offset: match.index, delimiter, names, exact: match[0] === `${COLUMNS.join()}\r\n` };
+export function findHeader(start: string, choices: readonly Choice[]): Header {
+  function* candidates(): Generator<Omit<Header, "layout">> {
+    let line = 0;
+    for (const match of start.matchAll(/([^\r\n]*)(?:\r\n?|\n|$)/g)) {
+      if (++line > MAX_HEADER_LINE) return;
+      const exact = match[0] === `${COLUMNS.join()}\r\n`;
+      for (const delimiter of [",", ";", "\t", "|"]) {
+        const names = splitLine(match[1] as string, delimiter);
+        yield { place: `line ${line}`, line, offset: match.index, delimiter, names, exact };
       }
-      if (columns.length > (closest?.columns.length ?? 0)) closest = { line: index + 1, columns };
     }
   }
-  if (!closest) throw new Error(`no line near line 1 is a header; name the columns: ${COLUMNS.join(", ")}`);
-  const missing = ["first_name", "email"].filter((column) => !closest.columns.includes(column));
-  throw new Error(
-    `line ${closest.line}: the header has no column for ${missing.join(" or ")}; the columns are ${COLUMNS.join(", ")}`,
-  );
-}
-
-function isHeader(cells: readonly string[]): boolean {
-  const columns = cells.map(columnNamed);
-  return columns.includes("email") && columns.includes("first_name");
+  return pickHeader(candidates(), choices);
 }
 
 function splitLine(line: string, delimiter: string): string[] {
@@ -56,19 +51,6 @@ function splitLine(line: string, delimiter: string): string[] {
   }
 }
 
-function columnsOf({ names, line }: Header, onUnknown: (name: string) => void): (Column | undefined)[] {
-  const columns = names.map(columnNamed);
-  return columns.map((column, index) => {
-    if (!column && names[index]) onUnknown(names[index]);
-    if (!column || column === "the server's") return undefined;
-    const first = columns.indexOf(column);
-    if (first === index) return column;
-    throw new Error(
-      `line ${line}: the columns ${JSON.stringify(names[first])} and ${JSON.stringify(names[index])} both mean ${column}; remove one`,
-    );
-  });
-}
-
 /** A quotation mark inside an unquoted cell, as in 5" or O"Neil. Reading again with `relaxed` takes it as text. */
 export class StrayQuote extends Error {}
 
@@ -76,9 +58,10 @@ export async function* readCsv(
   source: Source,
   header: Header,
   relaxed: boolean,
-  onUnknown: (name: string) => void,
+  survey: Survey,
 ): AsyncGenerator<FileRow> {
-  const columns = columnsOf(header, onUnknown);
+  const { layout, names: columns } = header;
+  survey.sawLayout(layout);
   let nextLine = header.line;
   let width: number | undefined;
   // Known once the text has run out: the number of its last line, if nothing ends that.
@@ -98,26 +81,19 @@ export async function* readCsv(
   // Lines are counted as the parser goes, so that its error can be placed even with records still unread.
   function toRow(record: string[]): FileRow | null {
     const line = nextLine++;
-    const cells: Cells = {};
+    const values: string[] = [];
     for (const [index, given] of record.entries()) {
       const breaks = countLineEnds(given);
       if (breaks > 0 && relaxed && given.startsWith('"'))
         throw new Error(`line ${line}: a quotation mark is not closed`);
       nextLine += breaks;
-      const column = columns[index];
-      if (column) cells[column] = unescapeFormulas(breaks > 0 && !header.exact ? given.replace(/\r\n?/g, "\n") : given);
-      else if (given !== "" && header.names[index] === "") onUnknown(`column ${index + 1}, which has no name`);
+      values.push(unescapeFormulas(breaks > 0 && !header.exact ? given.replace(/\r\n?/g, "\n") : given));
+      if (given !== "" && columns[index] === "") survey.leaveOut(`column ${index + 1}, which has no name`);
     }
     // Blank rows, and an old end-of-file mark.
     if (record.every((cell) => cell.trim() === "" || cell === "\x1a")) return null;
-    // Headers repeat where files were joined.
-    if (!cells.email?.includes("@") && isHeader(record)) {
-      if (record.map(columnNamed).join() === header.names.map(columnNamed).join()) return null;
-      throw new Error(
-        `line ${line} is a second header, with other columns than line ${header.line}; import each part by itself`,
-      );
-    }
-    const place = `line ${line}`;
+    const [place, cells] = [`line ${line}`, layout.cellsOf(values)];
+    if (!cells.email?.includes("@") && repeatsHeader({ place, names: record }, header, survey.choices)) return null;
     const counts = `it has ${record.length} cells and the header has ${columns.length}`;
     // Some programs end every row with a delimiter, so empty cells at the end are a sign only if the first row has none.
     width ??= Math.max(

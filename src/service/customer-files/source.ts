@@ -4,47 +4,58 @@ import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { declaredEncoding, decodeText, openInput } from "../../cli/text-input.js";
+import { asWindows1252, doubtAbout } from "./windows-1252.js";
+import { readWorkbook, type Sheet } from "./workbook.js";
 
 /** A file that can be read as text again and again. */
 export interface Source {
-  readonly encoding: string;
+  /** Whether it is read as Windows-1252 only because it is not UTF-8. */
+  readonly guessed: boolean;
   text(): AsyncIterable<string>;
 }
 
-// Windows-1252 differs from Latin-1 in the bytes 80 to 9F. Some releases of Node 20 decode it as Latin-1.
-const WINDOWS_1252 = "€\u0081‚ƒ„…†‡ˆ‰Š‹Œ\u008dŽ\u008f\u0090‘’“”•–—˜™š›œ\u009džŸ";
 // Bytes that Windows-1252 text does not have by chance, as it has the valid UTF-8 of É followed by an apostrophe.
 const SURELY_UTF8 = /[\xc2-\xc5][\x80-\xbf]|[\xe1-\xf4][\x80-\xbf]{2}|([\xc6-\xdf][\x80-\xbf]){2}/;
 const NOT_WINDOWS_1252 = /[\x81\x8d\x8f\x90\x9d]/;
 
 /** A pipe is first copied into `scratch`, since a file is checked whole before any of it is imported. */
-export async function openSource(given: string, scratch: string, chosen: string | undefined): Promise<Source> {
+export async function openSource(
+  given: string,
+  scratch: string,
+  chosen: string | undefined,
+): Promise<Source | Sheet[]> {
   const regular = given !== "-" && (await stat(given).catch(() => undefined))?.isFile();
   const path = regular ? given : join(scratch, "input");
   if (!regular) await pipeline(await openInput(given), createWriteStream(path));
+  const signature = await signatureOf(path);
+  if (signature === "504b0304") return readWorkbook(path);
+  if (/^(d0cf11e0|1f8b)/.test(signature))
+    throw new Error("this is an old or encrypted workbook, or an archive; save its customers as .xlsx or CSV");
   const encoding = chosen ?? (await detectEncoding(await openInput(path)));
   return {
-    encoding,
+    guessed: !chosen && encoding === "windows-1252",
     async *text() {
       const bytes = await openInput(path);
       if (encoding !== "windows-1252") yield* decodeText(bytes, encoding);
-      else
-        for await (const chunk of bytes)
-          yield chunk
-            .toString("latin1")
-            .replace(/[\x80-\x9f]/g, (byte) => WINDOWS_1252.charAt(byte.charCodeAt(0) - 0x80));
+      else for await (const chunk of bytes) yield asWindows1252(chunk.toString("latin1"));
     },
   };
+}
+
+async function signatureOf(path: string): Promise<string> {
+  for await (const chunk of await openInput(path)) return chunk.toString("hex", 0, 4);
+  return "";
 }
 
 export function countLineEnds(text: string): number {
   return text.match(/\r\n?|\n/g)?.length ?? 0;
 }
 
-/** Without a mark, a file is UTF-8 if all of it is, and Windows-1252 if none of its other characters are. */
+/** Without a mark, a file is UTF-8 if all of it is, and Windows-1252 if none of its other characters are and its words look right. */
 async function detectEncoding(bytes: AsyncIterable<Buffer>): Promise<string> {
   const firstLine: { utf8?: number; other?: number } = {};
   let declared: string | undefined;
+  let doubt: string | undefined;
   let line = 0;
   let rest = "";
   const examine = (text: string): void => {
@@ -58,14 +69,13 @@ async function detectEncoding(bytes: AsyncIterable<Buffer>): Promise<string> {
           `line ${line + index} is not ${declared ? "UTF-8" : "UTF-8 or Windows-1252"}; save the file as UTF-8, or name its encoding with --encoding`,
         );
       }
+      const reason = doubt ? undefined : doubtAbout(each);
+      if (reason) doubt = `line ${line + index} is not UTF-8, and its encoding is in doubt: ${reason}`;
     }
     line += countLineEnds(text);
   };
   for await (const chunk of bytes) {
     if (line === 0) {
-      if (/^(504b0304|d0cf11e0|1f8b)/.test(chunk.toString("hex", 0, 4))) {
-        throw new Error("this is a workbook or an archive; save its customers as CSV");
-      }
       declared = declaredEncoding(chunk);
       if (declared && declared !== "utf-8") return declared;
       line = 1;
@@ -82,5 +92,6 @@ async function detectEncoding(bytes: AsyncIterable<Buffer>): Promise<string> {
       `line ${firstLine.utf8} has UTF-8 but line ${firstLine.other} has bytes that are not; save the file in one encoding, or name it with --encoding`,
     );
   }
+  if (doubt) throw new Error(`${doubt}; name the right one with --encoding, or save the file as UTF-8`);
   return firstLine.other ? "windows-1252" : "utf-8";
 }
