@@ -83,6 +83,17 @@ test("each sslmode connects or refuses as psql does", async () => {
     expect(await outcome(parameters), parameters).toMatch(expected);
 });
 
+test("a socket's folder can be the host, whatever the password holds", async () => {
+  const url = await newDatabase();
+  const { folder } = await ask(url, "SELECT current_setting('unix_socket_directories') AS folder");
+  const { port, pathname } = new URL(url);
+  for (const local of [
+    `postgres://wirebeat:100% s@fe@${encodeURIComponent(folder)}:${port}${pathname}?sslmode=require`,
+    `postgresql://${pathname}?host=${folder}&port=${port}&user=wirebeat`,
+  ])
+    expect(await ask(local, "SELECT inet_server_port() AS port")).toEqual({ port: null });
+});
+
 test("of several hosts the one that takes writes is used, and another when that one goes", async () => {
   const [standby, primary] = [closedLater(await startPostgres()), closedLater(await startPostgres())];
   const readOnly = (value) =>

@@ -22,7 +22,12 @@ const NOT_A_URL = "that is not a valid URL; percent-encode special characters in
 const READ_HERE = /^(host|port|dbname|ssl\w*|uselibpqcompat)$/;
 // "no-verify" is the driver's own.
 const SSL_MODES = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full", "no-verify"];
-const MODE_OF_SSL: Readonly<Record<string, string>> = { true: "verify-full", 1: "verify-full", 0: "disable" };
+const MODE_OF_SSL: Readonly<Record<string, string>> = {
+  true: "verify-full",
+  1: "verify-full",
+  false: "disable",
+  0: "disable",
+};
 
 /** Reads a URL as psql does: with several hosts, libpq's TLS modes, and the PG variables for what it leaves out. */
 export function readPostgresUrl(url: string): PostgresHost[] {
@@ -47,12 +52,14 @@ export function readPostgresUrl(url: string): PostgresHost[] {
 
   const mode = sslMode(parameters, setting);
   const database = parameters.has("dbname") ? `/${encodeURI(parameters.get("dbname") as string)}` : path;
+  // Given a space or a stray percent sign, the driver would escape the whole URL again, with our parameters.
+  const start = `postgres://${user}host${database}`.replace(/%(?![\da-f]{2})| /gi, encodeURIComponent);
   const others = [...parameters].filter(([name]) => !READ_HERE.test(name));
   return hosts.map((given, index) => {
     const [host, port] = [given || "localhost", ports[ports.length > 1 ? index : 0] || "5432"];
     const rest = new URLSearchParams([...others, ["host", host], ["port", port]]);
     const common = {
-      connectionString: `postgres://${user}host${database}?${rest}`,
+      connectionString: `${start}?${rest}`,
       enableChannelBinding: /^(prefer|require)$/.test(parameters.get("channel_binding") ?? ""),
     };
     return {
