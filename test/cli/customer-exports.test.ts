@@ -71,6 +71,7 @@ Ida,Berg,Idy,ida@x.org,4 Mill Rd,Flat 2,York,GB,1 Dock,Hull`,
     const ids = async (...given: [string, ...string[]]) => (await read(...given)).cells.map(({ id }) => id);
     expect(await ids("ID,Name,Email\n7,A,a@x\ncus_123456,B,b@x")).toEqual(["7", "cus_123456"]);
     expect(await ids("ID,Name,Email\ncus_123456,B,b@x", "ID=id")).toEqual(["cus_123456"]);
+    expect(await ids("ID,Name,Email\ncus_123456,B,b@x\nTotal,1,\n")).toEqual([undefined, undefined]);
   });
 
   test("--column names columns, overrules a known one, and ignores one", async () => {

@@ -39,7 +39,8 @@ export async function checkFile(
     let [count, withIds] = [0, 0];
     for await (const row of rows()) {
       if (hasId(row)) withIds++;
-      if ("cells" in row && row.cells.id) survey.sawId(row.cells.id);
+      // A line of totals has no address, and says nothing of the ids.
+      if ("cells" in row && row.cells.id && row.cells.email?.includes("@")) survey.sawId(row.cells.id);
       if (++count % 10_000 === 0) progress.show(`checking: ${count} rows`);
     }
     survey.checkChoices();

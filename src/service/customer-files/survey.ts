@@ -53,7 +53,8 @@ export class Survey {
     const told = ({ name, field }: Use): string =>
       `${JSON.stringify(name)} → ${field === "full_name" ? "first_name and last_name" : field === "street_line_2" ? "the end of street_name" : field}`;
     return [
-      ((always && read.length > 0) || foreignIds || uses.some(({ rank }) => rank !== 0)) && `${noun}: ${read.map(told).join(", ")}`,
+      ((always && read.length > 0) || foreignIds || uses.some(({ rank }) => rank !== 0)) &&
+        `${noun}: ${read.map(told).join(", ")}`,
       foreignIds &&
         `${JSON.stringify(uses.find(({ field }) => field === "id")?.name ?? "id")} holds another system's ids, so it was left out and the server chooses new ones`,
       this.#leftOut.size > 0 &&
