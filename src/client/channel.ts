@@ -46,6 +46,7 @@ const checkReadyOptions = shape<ReadyOptions>({ timeoutMs: numberFrom(0, Infinit
 export class ChannelState implements Channel, CallOwner {
   readonly backends: Backends;
   readonly options: ChannelOptions;
+  readonly target: string | undefined;
   readonly retryLimits: RetryLimits;
   readonly #calls = new Roster<OutgoingCall>();
   /** Connections never keep the process alive. This does, while a call without a deadline's timer is running. */
@@ -53,7 +54,8 @@ export class ChannelState implements Channel, CallOwner {
   #anchored = 0;
   #closing: Promise<void> | undefined;
 
-  constructor(backends: Backends, options: ChannelOptions) {
+  constructor(backends: Backends, options: ChannelOptions, target?: string) {
+    this.target = target;
     this.backends = backends;
     this.options = options;
     this.retryLimits = new RetryLimits(options.retryBudget);

@@ -1,3 +1,4 @@
+import { formatAddress } from "../core/address.js";
 import { Compressors } from "../wire/compression.js";
 import { Balancer, DEFAULT_CONNECT_TIMEOUT_MS } from "./balancing/balancer.js";
 import { usualHabits } from "./balancing/habits.js";
@@ -8,7 +9,7 @@ import { type ChannelOptions, checkChannelOptions, DEFAULT_MAX_MESSAGE_BYTES } f
 import type { CallPolicy } from "./policy.js";
 import { chooseProxy } from "./proxy.js";
 import { socketConnector } from "./socket/connection.js";
-import { TargetLookup, type Targets } from "./targets.js";
+import { parseTargets, TargetLookup, type Targets } from "./targets.js";
 import { ClientTls } from "./tls.js";
 
 /** Makes a channel. It connects at its first call, or at `ready`. A wrong target or option throws here. */
@@ -31,7 +32,8 @@ export function connect(targets: Targets, options: ChannelOptions = {}): Channel
   for (const policy of policies) checkFormats(policy, options, settings.compressors);
   const gzip = policies.some((policy) => policy.compression === "gzip");
   const connector = options.engine === "grpc-js" ? grpcJsConnector(settings, gzip) : socketConnector(settings);
-  return new ChannelState(new Balancer(usualHabits(lookup, options), connector, options), options);
+  const target = typeof targets === "function" ? authority : parseTargets(targets).map(formatAddress).join();
+  return new ChannelState(new Balancer(usualHabits(lookup, options), connector, options), options, target);
 }
 
 function checkFormats(

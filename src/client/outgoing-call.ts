@@ -30,6 +30,8 @@ export interface ClientRoute {
 }
 
 export interface CallOwner {
+  /** What spans call the server. */
+  readonly target: string | undefined;
   readonly backends: Router & { readonly problem: string | undefined };
   readonly retryLimits: RetryLimits;
   readonly closed: boolean;
@@ -108,7 +110,9 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
 
   /** Runs the interceptors and the exchange. Rejects as soon as the call is cut short, whatever they are doing. */
   run(): Promise<unknown> {
-    return tracingIsOn() ? traceClientCall(this, this.#parent, () => this.#run()) : this.#run();
+    return tracingIsOn()
+      ? traceClientCall(this, this.#route.channel.target, this.#parent, () => this.#run())
+      : this.#run();
   }
 
   onSignal(reason: unknown): void {

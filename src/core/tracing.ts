@@ -12,6 +12,13 @@ import {
 import type { Call, ClientCall, ServerCall } from "./call.js";
 import type { Metadata } from "./metadata.js";
 import { RpcError } from "./rpc-error.js";
+import {
+  type Conventions,
+  chosenConventions,
+  endAttributes,
+  serverAttributes,
+  startAttributes,
+} from "./span-attributes.js";
 import { Status } from "./status.js";
 
 const API_KEY = Symbol.for("opentelemetry.js.api.1");
@@ -34,12 +41,13 @@ const SERVER_ERRORS = new Set([
 /** Lets `parent` link spans even where no context manager is registered. */
 const contexts = new WeakMap<object, Context>();
 
-export function traceServerCall(call: ServerCall, run: () => void): void {
+export function traceServerCall(call: ServerCall, authority: string | undefined, run: () => void): void {
   const remote = extract(call.metadata);
-  const span = start(call, SpanKind.SERVER, remote).setAttribute("wirebeat.call_id", call.id);
+  const conventions = chosenConventions();
+  const span = start(call, SpanKind.SERVER, remote, authority, conventions).setAttribute("wirebeat.call_id", call.id);
   const [, host, port] = /^\[?(.*?)\]?:(\d+)$/.exec(call.peer) ?? [];
   if (host) span.setAttributes({ "client.address": host, "client.port": Number(port) });
-  call.onEnd((error) => end(span, error, error !== undefined && SERVER_ERRORS.has(error.code)));
+  call.onEnd((error) => end(span, error, error !== undefined && SERVER_ERRORS.has(error.code), conventions));
   const active = trace.setSpan(remote, span);
   contexts.set(call, active);
   context.with(active, run);
@@ -47,30 +55,38 @@ export function traceServerCall(call: ServerCall, run: () => void): void {
 
 export function traceClientCall<Result>(
   call: ClientCall,
+  target: string | undefined,
   parentCall: object | null | undefined,
   run: () => Promise<Result>,
 ): Promise<Result> {
   const current = context.active();
   const parent = trace.getSpan(current) ? current : ((parentCall && contexts.get(parentCall)) ?? current);
-  const span = start(call, SpanKind.CLIENT, parent);
+  const conventions = chosenConventions();
+  const span = start(call, SpanKind.CLIENT, parent, target, conventions);
   const active = trace.setSpan(parent, span);
   inject(active, span, call.metadata);
   const outcome = context.with(active, run);
   outcome.then(
-    () => end(span, undefined, false),
-    (error) => end(span, error ?? new Error(), true),
+    () => end(span, undefined, false, conventions),
+    (error) => end(span, error ?? new Error(), true, conventions),
   );
   return outcome;
 }
 
-function start({ method }: Call, kind: SpanKind, parent: Context): Span {
-  const attributes = { "rpc.system": "grpc", "rpc.service": method.service, "rpc.method": method.name };
+function start(
+  { method }: Call,
+  kind: SpanKind,
+  parent: Context,
+  server: string | undefined,
+  conventions: Conventions,
+): Span {
+  const attributes = { ...startAttributes(method, conventions), ...serverAttributes(server) };
   return trace.getTracer("wirebeat").startSpan(method.path.slice(1), { kind, attributes }, parent);
 }
 
-function end(span: Span, error: unknown, failed: boolean): void {
+function end(span: Span, error: unknown, failed: boolean, conventions: Conventions): void {
   const code = error instanceof RpcError ? error.code : error ? Status.UNKNOWN : Status.OK;
-  span.setAttribute("rpc.grpc.status_code", code);
+  span.setAttributes(endAttributes(code, failed, conventions));
   if (failed) span.setStatus({ code: SpanStatusCode.ERROR, message: Status[code] });
   span.end();
 }

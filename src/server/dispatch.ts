@@ -190,7 +190,7 @@ export class Dispatch implements Dispatcher, CallHost {
   }
 
   #start(call: IncomingCall): void {
-    if (tracingIsOn() && call.pool !== "health") traceServerCall(call, () => this.#enter(call));
+    if (tracingIsOn() && call.pool !== "health") traceServerCall(call, call.head?.authority, () => this.#enter(call));
     else this.#enter(call);
   }
 

@@ -3,13 +3,13 @@ import { createServer } from "node:http";
 import { json } from "node:stream/consumers";
 import { context, propagation, SpanKind, SpanStatusCode, trace } from "@opentelemetry/api";
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from "@opentelemetry/sdk-trace-node";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { audit, RpcError, Status, serveHttp } from "wirebeat";
 import { later } from "../support/cleanup.js";
 import { clientsOf, startTestNode } from "../support/node.js";
 import { serve } from "../support/processes.js";
 import { frame, http, rawClient } from "../support/raw-client.js";
-import { collect, echoClient, failure, gate, recordingLogger, serveEcho } from "../support/toolkit.js";
+import { collect, ENGINE, echoClient, failure, gate, recordingLogger, serveEcho } from "../support/toolkit.js";
 
 test("metrics count calls and devices, and no caller can add a label", async () => {
   const { node, echo, devices, customers, address } = await startTestNode();
@@ -100,6 +100,28 @@ test.each(["a whole SDK", "only a tracer provider"])("spans form one trace acros
     name: "echo.v1.EchoService/Echo",
     attributes: { "rpc.system": "grpc", "rpc.service": "echo.v1.EchoService", "rpc.method": "Echo" },
   });
+});
+
+const OLD = { "rpc.system": "grpc", "rpc.service": "echo.v1.EchoService", "rpc.grpc.status_code": Status.NOT_FOUND };
+const STABLE = { "rpc.system.name": "grpc", "rpc.method": "echo.v1.EchoService/Echo", "rpc.status_code": "NOT_FOUND" };
+
+test.each([
+  ["http", { ...OLD, "rpc.method": "Echo" }, {}],
+  ["http, rpc", STABLE, { "error.type": "NOT_FOUND" }],
+  ["rpc,rpc/dup", { ...OLD, ...STABLE }, { "error.type": "NOT_FOUND" }],
+])("OTEL_SEMCONV_STABILITY_OPT_IN=%s chooses a span's attributes", async (value, shared, failed) => {
+  const exporter = new InMemorySpanExporter();
+  trace.setGlobalTracerProvider(new NodeTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }));
+  vi.stubEnv("OTEL_SEMCONV_STABILITY_OPT_IN", value);
+  later(() => [trace.disable(), vi.unstubAllEnvs()]);
+  const { address } = await serveEcho({ echo: () => Promise.reject(new RpcError(Status.NOT_FOUND, "no")) });
+  await failure(echoClient(address).echo({}));
+  await expect.poll(() => exporter.getFinishedSpans().length).toBe(2);
+  const [server, client] = exporter.getFinishedSpans().map(({ attributes }) => attributes);
+  const place = { "server.address": "127.0.0.1", "server.port": Number(address.split(":")[1]) };
+  expect(client).toEqual({ ...shared, ...failed, ...place });
+  expect(server).toMatchObject({ ...shared, ...(ENGINE !== "grpc-js" && place) });
+  expect(server["error.type"]).toBeUndefined();
 });
 
 test("serve exports spans when the OTLP variables are set", async () => {
