@@ -14,9 +14,11 @@ export interface JwtOptions {
   issuer?: string | undefined;
   /** Set it whenever the issuer also makes tokens for others. */
   audience?: string | undefined;
+  /** The claim that must hold `audience`. Default: "aud". Cognito's access tokens have "client_id" in its place. */
+  audienceClaim?: string | undefined;
   /** Default: HS256 with a secret; RS256, PS256, ES256 and EdDSA with a JWKS. */
   algorithms?: readonly string[] | undefined;
-  /** The claim with the roles, as a list or as words. Default: "roles". */
+  /** The claim with the roles, as a list or as words: its name, or else a path such as "realm_access.roles". Default: "roles". */
   rolesClaim?: string | undefined;
 }
 
@@ -41,10 +43,12 @@ function checkOptions(options: JwtOptions): void {
     jwksUrl: rule("an https URL, or an http one on this machine", isSafeUrl),
     issuer: aString,
     audience: aString,
+    audienceClaim: aString,
     algorithms: listOf(oneOf(...(options?.secret ? SHARED : PUBLIC))),
     rolesClaim: aString,
   })(options, "jwt: options");
   if (!options.secret === !options.jwksUrl) throw new TypeError("jwt takes either a secret or a jwksUrl");
+  if (options.audienceClaim && !options.audience) throw new TypeError("jwt: audienceClaim needs an audience");
 }
 
 export function isSafeUrl(text: unknown): boolean {
@@ -55,7 +59,7 @@ export function isSafeUrl(text: unknown): boolean {
 /** Knows callers by `authorization: Bearer <JWT>`. A token must have an expiry. */
 export function jwt(options: JwtOptions): IdentityProvider {
   checkOptions(options);
-  const { secret, jwksUrl, issuer, audience, rolesClaim = "roles" } = options;
+  const { secret, jwksUrl, issuer, audience, audienceClaim = "aud", rolesClaim = "roles" } = options;
   const algorithms = [...(options.algorithms ?? (secret ? SHARED.slice(0, 1) : PUBLIC.slice(0, 4)))];
   const remembered = new Map<string, { identity: Identity; until: number }>();
   let keys: JWTVerifyGetKey | undefined;
@@ -63,10 +67,11 @@ export function jwt(options: JwtOptions): IdentityProvider {
   async function verify(token: string, call: ServerCall): Promise<Identity> {
     const jose = await import("jose");
     keys ??= secret ? () => Buffer.from(secret) : jose.createRemoteJWKSet(new URL(jwksUrl as string));
-    const checks = { issuer, audience, algorithms, requiredClaims: ["exp"], clockTolerance: CLOCK_SKEW_SECONDS };
+    const checks = { issuer, algorithms, requiredClaims: ["exp"], clockTolerance: CLOCK_SKEW_SECONDS };
     const { payload } = await jose
       .jwtVerify(token, keys, checks)
       .catch((error) => Promise.reject(explain(error, call)));
+    if (audience !== undefined) checkAudience(payload, audienceClaim, audience);
     const identity = toIdentity(payload, rolesClaim);
     if (remembered.size >= MAX_REMEMBERED) remembered.delete(remembered.keys().next().value as string);
     if (token.length <= MAX_REMEMBERED_LENGTH) remembered.set(token, { identity, until: Date.now() + REMEMBER_MS });
@@ -82,13 +87,33 @@ export function jwt(options: JwtOptions): IdentityProvider {
   };
 }
 
+/** A name may itself hold dots, as Auth0's URLs and Keycloak's client ids do, so at each level the longest wins. */
+function claimAt(claims: unknown, path: string): unknown {
+  if (typeof claims !== "object" || claims === null) return undefined;
+  for (let end = path.length; end > 0; end = path.lastIndexOf(".", end - 1)) {
+    const name = path.slice(0, end);
+    if (!Object.hasOwn(claims, name)) continue;
+    const value = (claims as JWTPayload)[name];
+    const found = end === path.length ? value : claimAt(value, path.slice(end + 1));
+    if (found !== undefined) return found;
+  }
+  return undefined;
+}
+
+function checkAudience(claims: JWTPayload, name: string, audience: string): void {
+  const given = claimAt(claims, name);
+  if (audience === "" ? given !== undefined : [given].flat().includes(audience)) return;
+  const problem = given === undefined ? `missing required "${name}" claim` : `unexpected "${name}" claim value`;
+  throw new RpcError(Status.UNAUTHENTICATED, `the token is not valid: ${problem}`);
+}
+
 function toIdentity(claims: JWTPayload, rolesClaim: string): Identity {
-  const given = claims[rolesClaim];
+  const given = claimAt(claims, rolesClaim);
   const roles = typeof given === "string" ? given.split(" ") : Array.isArray(given) ? given : [];
   // Frozen, since every call with this token gets the same object.
   return Object.freeze({
     subject: typeof claims.sub === "string" ? claims.sub : "",
-    roles: Object.freeze(roles.filter((role) => typeof role === "string")),
+    roles: Object.freeze(roles.filter((role) => typeof role === "string" && role !== "")),
     expires: new Date(Math.min((claims.exp as number) * 1000, 8.64e15)),
     claims: Object.freeze(claims),
   });

@@ -14,13 +14,16 @@ export function readSecret(path: string): Buffer {
 
 export async function mintToken(
   secret: Uint8Array,
-  { jwtIssuer: iss, jwtAudience: aud }: Pick<ServeSettings, "jwtIssuer" | "jwtAudience">,
+  settings: Pick<ServeSettings, "jwtIssuer" | "jwtAudience" | "jwtAudienceClaim" | "jwtRolesClaim">,
   sub: string,
   roles: readonly string[],
   lifeMs: number,
 ): Promise<string> {
   const { SignJWT } = await import("jose");
-  const token = new SignJWT({ sub, roles, iss, aud, exp: Math.ceil((Date.now() + lifeMs) / 1000) });
+  const { jwtIssuer: iss, jwtAudience, jwtAudienceClaim = "aud", jwtRolesClaim = "roles" } = settings;
+  const exp = Math.ceil((Date.now() + lifeMs) / 1000);
+  // A peer may look for the roles under the usual name.
+  const token = new SignJWT({ sub, roles, [jwtRolesClaim]: roles, iss, [jwtAudienceClaim]: jwtAudience, exp });
   return token.setProtectedHeader({ alg: "HS256", typ: "JWT" }).setIssuedAt().sign(secret);
 }
 
@@ -37,6 +40,9 @@ export function checkSecurity(settings: ServeSettings, logger: Logger): void {
   if ((jwtIssuer ?? jwtAudience) && !(jwtSecretFile ?? jwksUrl)) {
     throw new Error("--jwt-issuer and --jwt-audience need --jwt-secret-file or --jwks-url");
   }
+  if (settings.jwtRolesClaim && !(jwtSecretFile ?? jwksUrl))
+    throw new Error("--jwt-roles-claim needs --jwt-secret-file or --jwks-url");
+  if (settings.jwtAudienceClaim && !jwtAudience) throw new Error("--jwt-audience-claim needs --jwt-audience");
   if (jwksUrl && !jwtAudience) logger.warn({}, "without --jwt-audience, tokens meant for other services are accepted");
 
   const listens = [
@@ -64,7 +70,16 @@ export function securityOptions(
   const secret = jwtSecretFile === undefined ? undefined : readSecret(jwtSecretFile);
   const providers = [
     ...(secret || jwksUrl
-      ? [jwt({ secret, jwksUrl, issuer: settings.jwtIssuer, audience: settings.jwtAudience })]
+      ? [
+          jwt({
+            secret,
+            jwksUrl,
+            issuer: settings.jwtIssuer,
+            audience: settings.jwtAudience,
+            audienceClaim: settings.jwtAudienceClaim,
+            rolesClaim: settings.jwtRolesClaim,
+          }),
+        ]
       : []),
     ...(clientCa ? [clientCertificate()] : []),
   ];

@@ -62,6 +62,12 @@ export const serveFlags = {
   jwksUrl: optional("url", aSafeUrl, "where the keys that sign bearer tokens are published"),
   jwtIssuer: optional("text", aText, "the tokens' iss claim"),
   jwtAudience: optional("text", aText, "the tokens' aud claim"),
+  jwtAudienceClaim: optional(
+    "name",
+    aText,
+    "the claim to find --jwt-audience in, such as Cognito's client_id (default: aud)",
+  ),
+  jwtRolesClaim: optional("name", aText, "the claim with the roles, by its name or a dotted path (default: roles)"),
   corsOrigin: many(
     "origin",
     anOrigin,

@@ -6,11 +6,13 @@ import { ACCESS_RULES } from "../access.js";
 import { mintToken, readSecret } from "./security.js";
 import { serveFlags } from "./serve-settings.js";
 
-const { jwtSecretFile, jwtIssuer, jwtAudience } = serveFlags;
+const { jwtSecretFile, jwtIssuer, jwtAudience, jwtAudienceClaim, jwtRolesClaim } = serveFlags;
 const tokenFlags = {
   jwtSecretFile,
   jwtIssuer,
   jwtAudience,
+  jwtAudienceClaim,
+  jwtRolesClaim,
   subject: one("name", aText, "developer", "who the token is for"),
   role: many("role", aText, undefined, "a role to grant, such as admin or customers.read"),
   ttl: one("duration", aDuration(1000), "1h", "how long it lasts"),
