@@ -7,10 +7,11 @@ import type {
 } from "../../shipped-contracts.js";
 import { FieldChecks } from "../field-checks.js";
 import { type Database, databaseFull } from "../storage/database.js";
+import { followedId } from "./ids.js";
+import { Ledger } from "./ledger.js";
 import { findByEmails } from "./reads.js";
 import { checkNewCustomer, isStoredAs } from "./rules.js";
 import { Spool } from "./spool.js";
-import { createCustomers, followedId } from "./writes.js";
 
 const MAX_IMPORT_CUSTOMERS = 10_000_000;
 const MAX_IMPORT_BYTES = 2 * 1024 ** 3;
@@ -68,11 +69,11 @@ export class Importer {
       let created = 0;
       if (undo) await transaction.run("SAVEPOINT trial");
       for await (const block of spool.blocks()) {
-        const results = await createCustomers(
-          transaction,
-          block.map(({ customer }) => customer),
-          highestId,
-        );
+        const customers = block.map(({ customer }) => customer);
+        const ledger = await Ledger.open(transaction, { created: customers, reservedThrough: highestId });
+        const results: (Customer | string)[] = [];
+        for (const customer of customers) results.push(ledger.clashOf(customer) ?? ledger.create(customer));
+        await ledger.save();
         const clashes = block.flatMap((entry, position) => {
           const reason = results[position];
           return typeof reason === "string" ? [{ ...entry, reason }] : [];

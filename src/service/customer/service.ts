@@ -1,4 +1,4 @@
-import { RpcError, type Server, type ServerCall, Status } from "../../index.js";
+import type { Server, ServerCall } from "../../index.js";
 import {
   type ChangeKind,
   CreateCustomerRequest,
@@ -12,13 +12,12 @@ import { Page } from "../paging.js";
 import type { RunningService, ServiceContext } from "../service.js";
 import { ChangeLog, type Retention } from "../storage/change-log.js";
 import { Chore } from "../storage/chore.js";
-import type { Transaction } from "../storage/database.js";
 import { Importer } from "./import.js";
 import { getCustomer, listCustomers } from "./reads.js";
-import { forgetOldRequests, writeOnce } from "./requests.js";
+import { fingerprintOf, forgetOldRequests } from "./requests.js";
 import { fromRow, weigh } from "./rows.js";
 import { checkNewCustomer, checkUpdate, MAX_TEXT_CHARACTERS } from "./rules.js";
-import { createCustomers, deleteCustomer, updateCustomer } from "./writes.js";
+import { type Action, CustomerWriter } from "./writes.js";
 
 interface ChangeRow {
   seq: number;
@@ -37,6 +36,7 @@ export function addCustomerService(
 ): RunningService {
   const changes = new ChangeLog<ChangeRow>(database, "customer_changes", retention);
   const importer = new Importer(database);
+  const writer = new CustomerWriter(database);
   const chores = [
     new Chore("pruning customer changes", 1000, logger, () => changes.prune()),
     new Chore("forgetting request ids", 10_000, logger, () => forgetOldRequests(database)),
@@ -47,13 +47,13 @@ export function addCustomerService(
     request: Request,
     call: ServerCall,
     checks: FieldChecks,
-    work: (transaction: Transaction) => Promise<Customer>,
+    action: Action,
   ): Promise<Customer> {
     const { requestId } = request;
     checks.text(requestId, "request_id", 128);
     checks.done();
-    const bytes = type.encode(request).finish();
-    const customer = await writeOnce(database, { method: call.method.name, requestId, bytes }, work);
+    const fingerprint = requestId && fingerprintOf(call.method.name, type.encode(request).finish());
+    const customer = await writer.write({ action, requestId, fingerprint });
     changes.added.ring();
     return customer;
   }
@@ -64,10 +64,9 @@ export function addCustomerService(
       async createCustomer(request, call) {
         const checks = new FieldChecks();
         checkNewCustomer(request.customer, checks);
-        const customer = await write(CreateCustomerRequest, request, call, checks, async (transaction) => {
-          const [result] = await createCustomers(transaction, [request.customer as Customer]);
-          if (typeof result === "string") throw new RpcError(Status.ALREADY_EXISTS, result);
-          return result as Customer;
+        const customer = await write(CreateCustomerRequest, request, call, checks, {
+          kind: "create",
+          customer: request.customer as Customer,
         });
         return { customer, success: true, message: `Customer ${customer.id} created` };
       },
@@ -82,18 +81,21 @@ export function addCustomerService(
       async updateCustomer(request, call) {
         const checks = new FieldChecks();
         const paths = checkUpdate(request.customer, request.updateMask ?? [], checks);
-        const customer = await write(UpdateCustomerRequest, request, call, checks, (transaction) =>
-          updateCustomer(transaction, request.customer as Customer, paths),
-        );
+        const customer = await write(UpdateCustomerRequest, request, call, checks, {
+          kind: "update",
+          customer: request.customer as Customer,
+          paths,
+        });
         return { customer };
       },
 
       async deleteCustomer(request, call) {
         const checks = new FieldChecks();
         checks.require(request.customerId > 0, "customer_id", "must be positive");
-        await write(DeleteCustomerRequest, request, call, checks, (transaction) =>
-          deleteCustomer(transaction, request.customerId, request.etag),
-        );
+        await write(DeleteCustomerRequest, request, call, checks, {
+          kind: "delete",
+          customer: { id: request.customerId, etag: request.etag },
+        });
         return {};
       },
 

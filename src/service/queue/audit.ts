@@ -1,7 +1,7 @@
 import { fromMillis } from "../../core/time.js";
 import type { AuditEntry, AuditEvent } from "../../shipped-contracts.js";
 import { ListStatement } from "../storage/bulk.js";
-import type { Reader, Transaction } from "../storage/database.js";
+import type { Draft, Reader } from "../storage/database.js";
 import type { Lane } from "./lanes.js";
 
 /** One thing that happened to several messages. They share a row, which keeps the audit cheap. */
@@ -24,7 +24,7 @@ const MAX_SEARCHED_ROWS = 20_000;
 
 const insertRows = new ListStatement("INSERT INTO queue_audit (time, event, peer, queue, ids) VALUES (...)");
 
-export async function record(transaction: Transaction, now: number, happenings: readonly Happening[]): Promise<void> {
+export async function record(draft: Draft, now: number, happenings: readonly Happening[]): Promise<void> {
   const rows: [number, AuditEvent, string, string, string[]][] = [];
   for (const { event, peer, queue, ids } of happenings) {
     for (const id of ids) {
@@ -35,7 +35,7 @@ export async function record(transaction: Transaction, now: number, happenings: 
     }
   }
   await insertRows.insert(
-    transaction,
+    draft,
     rows.map(([time, event, peer, queue, ids]) => [time, event, peer, queue, ids.join("\n")]),
   );
 }

@@ -1,13 +1,15 @@
 import { Bell } from "../../core/waiting.js";
 import type { Message } from "../../shipped-contracts.js";
+import { Batcher } from "../storage/batcher.js";
 import type { Database } from "../storage/database.js";
-import { anyReady, settle, stillHeld, take } from "./leases.js";
+import { acknowledge, anyReady, type Receipts, settle, stillHeld, take, type Wanted } from "./leases.js";
 import type { QueueSettings } from "./settings.js";
-
-type Wanted = Parameters<typeof take>[1];
+import { SharedLeasing } from "./shared-leasing.js";
 
 // How soon a waiting consumer sees a lapsed lease, or what another process did.
 const POLL_MS = 100;
+// About the most that a receipt and its row take in a batch.
+const RECEIPT_BYTES = 800;
 
 interface Watch {
   readonly bell: Bell;
@@ -21,10 +23,17 @@ export class Consumers {
   readonly #database: Database;
   readonly #settings: QueueSettings;
   readonly #watches = new Map<string, Watch>();
+  readonly #acks: Batcher<Receipts, string[]>;
+  readonly #leasing: SharedLeasing | undefined;
 
   constructor(database: Database, settings: QueueSettings) {
     this.#database = database;
     this.#settings = settings;
+    this.#acks = new Batcher(
+      (requests) => database.draft((draft) => acknowledge(draft, requests(), Date.now())),
+      ({ receipts }) => receipts.length * RECEIPT_BYTES,
+    );
+    this.#leasing = database.isRemote ? new SharedLeasing(database, settings) : undefined;
   }
 
   /** Tells those who wait that a queue has changed. */
@@ -59,14 +68,15 @@ export class Consumers {
   }
 
   async settle(request: Parameters<typeof settle>[1]): Promise<{ staleReceipts: string[] }> {
-    const staleReceipts = await this.#database.write((transaction) =>
-      settle(transaction, request, this.#settings, Date.now()),
-    );
+    const staleReceipts = await (request.delayMs === undefined
+      ? this.#acks.add(request)
+      : this.#database.write((transaction) => settle(transaction, request, this.#settings, Date.now())));
     this.wake(request.queue);
     return { staleReceipts };
   }
 
   async #take(wanted: Wanted, signal: AbortSignal): Promise<Message[]> {
+    if (this.#leasing && wanted.leaseMs !== undefined) return this.#leasing.take(wanted, wanted.leaseMs, signal);
     if (!(await anyReady(this.#database, wanted.queue, Date.now()))) return [];
     return this.#database.write(async (transaction) => {
       const messages = await take(transaction, wanted, this.#settings, Date.now());

@@ -3,7 +3,8 @@ import { ListStatement } from "../storage/bulk.js";
 import { addToCounter, readCounter } from "../storage/counters.js";
 import type { Reader, Transaction } from "../storage/database.js";
 import { record } from "./audit.js";
-import { fitting, type Lane, LaneWriter, MESSAGE_COLUMNS, type MessageRow, remove } from "./lanes.js";
+import { LaneWriter } from "./lane-writer.js";
+import { fitting, type Lane, MESSAGE_COLUMNS, type MessageRow, remove } from "./lanes.js";
 import type { QueueSettings } from "./settings.js";
 
 export interface DeadLetterRow extends MessageRow, Lane {
@@ -80,9 +81,13 @@ export async function replay(
   now: number,
 ): Promise<void> {
   // They are stored already, and a full lane whose oldest have expired can move only once there is room here.
-  const writer = new LaneWriter(transaction, { ...settings, maxDepth: Infinity, maxBytes: Infinity });
+  const writer = await LaneWriter.open(
+    transaction,
+    { ...settings, maxDepth: Infinity, maxBytes: Infinity },
+    rows.map((row) => [row, [row]]),
+  );
   for (const row of rows) {
-    const refusal = await writer.add([[row, [row]]]);
+    const refusal = writer.add([[row, [row]]]);
     if (refusal) throw refusal;
   }
   await writer.write(now);

@@ -1,9 +1,10 @@
 import type { RpcError } from "../../index.js";
 import type { AuditEvent } from "../../shipped-contracts.js";
 import { ListStatement } from "../storage/bulk.js";
-import type { Transaction } from "../storage/database.js";
+import { type Draft, readTogether } from "../storage/database.js";
 import { type Happening, record } from "./audit.js";
-import { type Lane, LaneWriter, type NewMessage } from "./lanes.js";
+import { LaneWriter, type Part } from "./lane-writer.js";
+import type { Lane, NewMessage } from "./lanes.js";
 import type { QueueSettings } from "./settings.js";
 
 /** What one Send or Deliver brings. */
@@ -24,7 +25,7 @@ const insertSeen = new ListStatement("INSERT INTO queue_seen (time, name) VALUES
 
 /** Stores each arrival whole or not at all, without its repeats. For each, returns how many were new, or its refusal. */
 export async function takeIn(
-  transaction: Transaction,
+  draft: Draft,
   arrivals: readonly Arrival[],
   settings: QueueSettings,
   now: number,
@@ -33,24 +34,35 @@ export async function takeIn(
     lanes.map(({ peer, queue }) => marks.map((mark) => mark && `${peer}\n${queue}\n${mark}`)),
   );
   const asked = [...new Set(names.flat(2))].filter((name) => name !== undefined);
-  const seen = new Set((await findSeen.all<{ name: string }>(transaction, asked)).map(({ name }) => name));
+  const [known, writer] = await readTogether(
+    draft,
+    () => findSeen.all<{ name: string }>(draft, asked),
+    () =>
+      LaneWriter.open(
+        draft,
+        settings,
+        arrivals.flatMap(({ lanes, messages }) => lanes.map((lane): Part => [lane, messages])),
+      ),
+  );
+  const seen = new Set(known.map(({ name }) => name));
   const knownBefore = seen.size;
-  const writer = new LaneWriter(transaction, settings);
   const happenings: Happening[] = [];
   const results: (number | RpcError)[] = [];
 
   for (const [position, { event, lanes, messages, isOwnMark, from }] of arrivals.entries()) {
     const claimed = new Set<string>();
-    const parts = lanes.map((lane, laneIndex): [Lane, NewMessage[]] => [
-      lane,
-      messages.filter((_, index) => {
-        const name = names[position]?.[laneIndex]?.[index];
-        if (name === undefined) return true;
-        if (seen.has(name) || (claimed.has(name) && isOwnMark(index))) return false;
-        return claimed.add(name);
-      }),
-    ]);
-    const refusal = await writer.add(parts);
+    const parts = lanes.map(
+      (lane, laneIndex): Part => [
+        lane,
+        messages.filter((_, index) => {
+          const name = names[position]?.[laneIndex]?.[index];
+          if (name === undefined) return true;
+          if (seen.has(name) || (claimed.has(name) && isOwnMark(index))) return false;
+          return claimed.add(name);
+        }),
+      ],
+    );
+    const refusal = writer.add(parts);
     results.push(refusal ?? parts.reduce((count, [, fresh]) => count + fresh.length, 0));
     if (refusal) continue;
     for (const name of claimed) seen.add(name);
@@ -60,9 +72,9 @@ export async function takeIn(
 
   await writer.write(now);
   await insertSeen.insert(
-    transaction,
+    draft,
     [...seen].slice(knownBefore).map((name) => [now, name]),
   );
-  await record(transaction, now, happenings);
+  await record(draft, now, happenings);
   return results;
 }

@@ -1,17 +1,29 @@
 import { randomUUID } from "node:crypto";
 import { AuditEvent, type Message } from "../../shipped-contracts.js";
 import { ListStatement } from "../storage/bulk.js";
-import type { Reader, Transaction } from "../storage/database.js";
+import type { Draft, Reader, Transaction } from "../storage/database.js";
 import { record } from "./audit.js";
 import { giveUp } from "./dead-letters.js";
-import { peek, remove, toMessage } from "./lanes.js";
+import { peek, removeFound, type Stored, toMessage } from "./lanes.js";
 import type { QueueSettings } from "./settings.js";
 
 // A receipt is a message's `seq` and the random name of the lease that it was taken under.
 export const RECEIPT = /^[1-9]\d{0,14}\.[\da-f]{12}$/;
 
-interface Held {
-  seq: number;
+export interface Wanted {
+  readonly queue: string;
+  readonly most: number;
+  /** Undefined to remove the messages as they are taken. */
+  readonly leaseMs: number | undefined;
+}
+
+export interface Receipts {
+  readonly queue: string;
+  readonly receipts: readonly string[];
+}
+
+interface Held extends Stored {
+  queue: string;
   attempts: number;
   lease: string;
   held_until: number;
@@ -24,7 +36,7 @@ const hold = new ListStatement(
 // The lease stays, so a consumer that is merely late can still acknowledge until someone else takes the message.
 const release = new ListStatement("UPDATE queue_messages SET held_until = 0 WHERE seq IN (...)");
 const findHeld = new ListStatement(
-  "SELECT seq, attempts, lease, held_until FROM queue_messages WHERE peer || '' = '' AND queue || '' = ? AND seq IN (...)",
+  "SELECT seq, id, size, queue, attempts, lease, held_until FROM queue_messages WHERE peer || '' = '' AND seq IN (...)",
 );
 
 /** Whether `take` might find something. It reads only, so a waiting consumer costs no write. */
@@ -36,15 +48,15 @@ export async function anyReady(reader: Reader, queue: string, now: number): Prom
 /** Leases the next messages, or without `leaseMs` removes them. */
 export async function take(
   transaction: Transaction,
-  { queue, most, leaseMs }: { queue: string; most: number; leaseMs: number | undefined },
+  { queue, most, leaseMs }: Wanted,
   settings: QueueSettings,
   now: number,
 ): Promise<Message[]> {
   await releaseDue(transaction, queue, settings, now);
   const rows = await peek(transaction, { peer: "", queue }, most);
   const seqs = rows.map(({ seq }) => seq);
-  const lease = randomUUID().slice(-12);
-  if (leaseMs === undefined) await acknowledge(transaction, queue, seqs, now);
+  const lease = newLease();
+  if (leaseMs === undefined) await removeAcknowledged(transaction, new Map([[queue, rows]]), now);
   else await hold.run(transaction, seqs, [now + Math.ceil(leaseMs), lease, 1]);
   return rows.map((row) => {
     row.attempts++;
@@ -70,28 +82,54 @@ export async function releaseDue(
 /** Ack, or with `delayMs` Nack. Returns the stale receipts. One whose message is gone is not stale: it is a repeat. */
 export async function settle(
   transaction: Transaction,
-  { queue, receipts, delayMs }: { queue: string; receipts: readonly string[]; delayMs?: number },
+  request: Receipts & { delayMs?: number },
   settings: QueueSettings,
   now: number,
 ): Promise<string[]> {
-  const found = await lookUp(transaction, queue, receipts);
-  const given = new Set(receipts);
-  const current = [...found.values()].filter(({ seq, lease }) => given.has(`${seq}.${lease}`));
-  if (delayMs === undefined) {
-    await acknowledge(
-      transaction,
-      queue,
-      current.map(({ seq }) => seq),
-      now,
-    );
-  } else {
-    const kept = await withAttemptsLeft(transaction, queue, current, settings, now);
-    await hold.run(transaction, kept, [delayMs > 0 ? now + Math.ceil(delayMs) : 0, "", 0]);
-  }
-  return receipts.filter((receipt) => {
-    const held = found.get(Number.parseInt(receipt, 10));
-    return held && receipt !== `${held.seq}.${held.lease}`;
+  const { queue, receipts, delayMs } = request;
+  if (delayMs === undefined) return (await acknowledge(transaction, [request], now)).flat();
+  const { current, stale } = sortOut(await lookUp(transaction, receipts), request);
+  const kept = await withAttemptsLeft(transaction, queue, current, settings, now);
+  await hold.run(transaction, kept, [delayMs > 0 ? now + Math.ceil(delayMs) : 0, "", 0]);
+  return stale;
+}
+
+/** Several Acks, in order. Returns each one's stale receipts. */
+export async function acknowledge(draft: Draft, requests: readonly Receipts[], now: number): Promise<string[][]> {
+  const found = await lookUp(
+    draft,
+    requests.flatMap(({ receipts }) => receipts),
+  );
+  const byQueue = new Map<string, Held[]>();
+  const results = requests.map((request) => {
+    const { current, stale } = sortOut(found, request);
+    for (const held of current) {
+      found.delete(held.seq);
+      if (!byQueue.get(held.queue)?.push(held)) byQueue.set(held.queue, [held]);
+    }
+    return stale;
   });
+  await removeAcknowledged(draft, byQueue, now);
+  return results;
+}
+
+function sortOut(
+  found: ReadonlyMap<number, Held>,
+  { queue, receipts }: Receipts,
+): { current: Held[]; stale: string[] } {
+  const current = new Set<Held>();
+  const stale: string[] = [];
+  for (const receipt of receipts) {
+    const held = found.get(Number.parseInt(receipt, 10));
+    if (held?.queue !== queue) continue;
+    if (receipt === `${held.seq}.${held.lease}`) current.add(held);
+    else stale.push(receipt);
+  }
+  return { current: [...current], stale };
+}
+
+export function newLease(): string {
+  return randomUUID().slice(-12);
 }
 
 /** Those receipts whose leases are still running. */
@@ -101,20 +139,30 @@ export async function stillHeld(
   receipts: readonly string[],
   now: number,
 ): Promise<string[]> {
-  const held = [...(await lookUp(reader, queue, receipts)).values()].filter(({ held_until }) => held_until > now);
+  const held = [...(await lookUp(reader, receipts)).values()].filter(
+    (row) => row.queue === queue && row.held_until > now,
+  );
   const running = new Set(held.map(({ seq, lease }) => `${seq}.${lease}`));
   return receipts.filter((receipt) => running.has(receipt));
 }
 
-async function lookUp(reader: Reader, queue: string, receipts: readonly string[]): Promise<Map<number, Held>> {
+async function lookUp(reader: Reader, receipts: readonly string[]): Promise<Map<number, Held>> {
   const seqs = new Set(receipts.map((receipt) => Number.parseInt(receipt, 10)));
-  return new Map((await findHeld.all<Held>(reader, [...seqs], [queue])).map((row) => [row.seq, row]));
+  return new Map((await findHeld.all<Held>(reader, [...seqs])).map((row) => [row.seq, row]));
 }
 
-async function acknowledge(transaction: Transaction, queue: string, seqs: number[], now: number): Promise<void> {
-  const lane = { peer: "", queue };
-  const ids = await remove(transaction, lane, seqs);
-  await record(transaction, now, [{ ...lane, event: AuditEvent.AUDIT_EVENT_ACKNOWLEDGED, ids }]);
+async function removeAcknowledged(
+  draft: Draft,
+  byQueue: ReadonlyMap<string, readonly Stored[]>,
+  now: number,
+): Promise<void> {
+  await removeFound(draft, "", byQueue);
+  const event = AuditEvent.AUDIT_EVENT_ACKNOWLEDGED;
+  await record(
+    draft,
+    now,
+    Array.from(byQueue, ([queue, rows]) => ({ event, peer: "", queue, ids: rows.map(({ id }) => id) })),
+  );
 }
 
 /** Makes dead letters of those that have had their last attempt, and returns the rest. */

@@ -17,7 +17,7 @@ import { record } from "./audit.js";
 import { checkMessages, checkQueue } from "./checks.js";
 import { Forwarder } from "./forwarder.js";
 import { type Arrival, takeIn } from "./intake.js";
-import { type Lane, type NewMessage, toMessage } from "./lanes.js";
+import { type Lane, type NewMessage, sizeOf, toMessage } from "./lanes.js";
 import type { QueueSettings } from "./settings.js";
 
 /** The ways to one peer. A direct send has its own, which gives up on connecting much sooner. */
@@ -53,8 +53,9 @@ export class Senders {
     this.#self = self;
     this.#peers = peers;
     this.#onStored = onStored;
-    this.#intake = new Batcher(context.database, (transaction, arrivals) =>
-      takeIn(transaction, arrivals, settings, Date.now()),
+    this.#intake = new Batcher(
+      (arrivals) => context.database.draft((draft) => takeIn(draft, arrivals(), settings, Date.now())),
+      ({ lanes, messages }) => lanes.length * messages.reduce((sum, message) => sum + sizeOf(message, ""), 0),
     );
     for (const [name, { forward }] of peers) {
       this.#forwarders.set(

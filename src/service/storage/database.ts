@@ -9,7 +9,33 @@ export interface Reader {
   get<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row | undefined>;
 }
 
-export interface Transaction extends Reader {
+/**
+ * What a write works on. It makes all of its reads before its first `run`, and learns nothing from a `run`, so its
+ * changes can be held back and sent together.
+ */
+export interface Draft extends Reader {
+  run(sql: string, parameters?: readonly SqlValue[]): Promise<unknown>;
+  /** Present on PostgreSQL, where changes are held back. */
+  readonly remote?: RemoteDraft;
+}
+
+export interface RemoteDraft {
+  /** Adds a statement in PostgreSQL's own SQL. The function gives its rows, once the write has resolved. */
+  returning<Row>(sql: string, parameters: readonly (SqlValue | readonly SqlValue[])[]): () => Row[];
+}
+
+/** Makes reads that do not depend on each other, in one round trip where the reader is a remote draft. */
+export async function readTogether<Results extends unknown[]>(
+  reader: Pick<Draft, "all" | "remote">,
+  ...reads: { [Index in keyof Results]: () => Promise<Results[Index]> }
+): Promise<Results> {
+  if (reader.remote) return Promise.all(reads.map((read) => read())) as Promise<Results>;
+  const results: unknown[] = [];
+  for (const read of reads) results.push(await read());
+  return results as Results;
+}
+
+export interface Transaction extends Draft {
   /** Returns the number of rows changed. */
   run(sql: string, parameters?: readonly SqlValue[]): Promise<number>;
 }
@@ -26,11 +52,19 @@ export interface ColumnTypes {
 /** Reads see only what is committed. A fault of the database itself is an RpcError, usually UNAVAILABLE. */
 export interface Database extends Reader {
   readonly types: ColumnTypes;
+  /** Whether every statement costs a round trip, and so whether its drafts are remote ones. */
+  readonly isRemote: boolean;
   /**
    * Runs `work` with no other writer, in this process or any other, and resolves once it is on disk. Writes that wait
    * together share a commit. One that throws is undone without harming the others.
    */
   write<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result>;
+  /**
+   * Has the effect of `write`, but keeps other writers waiting for no round trip. `work` may run beside them, and is
+   * run once more if they change what it read, so it must have no effect outside its draft. No read may return two
+   * equal rows, and their order must not matter.
+   */
+  draft<Result>(work: (draft: Draft) => Promise<Result>): Promise<Result>;
   /**
    * The same database, for writes that touch only one part's rows. Where the database allows it, they are kept
    * apart only from each other, and run beside those of other parts.

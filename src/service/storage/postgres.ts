@@ -4,12 +4,14 @@ import { messageOf } from "../../core/rpc-error.js";
 import {
   type ColumnTypes,
   type Database,
+  type Draft,
   databaseFull,
   databaseUnavailable,
   type SqlValue,
   type Transaction,
 } from "./database.js";
 import { GroupCommit, type OpenTransaction } from "./group-commit.js";
+import { draftUnderLock, draftWithoutLock } from "./postgres-draft.js";
 
 // "WIRE": the first half of each advisory lock's key.
 const LOCK_CLASS = 0x57495245;
@@ -125,6 +127,10 @@ class PostgresTransaction extends Queries implements OpenTransaction {
     return (await execute(this.on, sql, parameters)).rowCount ?? 0;
   }
 
+  draft<Result>(work: (draft: Draft) => Promise<Result>): Promise<Result> {
+    return draftUnderLock(this.on as pg.PoolClient, translate, work);
+  }
+
   async commit(): Promise<void> {
     // PostgreSQL answers the COMMIT of a failed transaction with a ROLLBACK, not with an error.
     if ((await execute(this.on, "COMMIT")).command !== "COMMIT") throw new Error("the transaction had already failed");
@@ -140,6 +146,7 @@ class PostgresTransaction extends Queries implements OpenTransaction {
 /** One part's writes hold an advisory lock until they commit, so on every replica they happen one after another. */
 class PostgresDatabase extends Queries implements Database {
   readonly types: ColumnTypes = TYPES;
+  readonly isRemote = true;
   readonly #pools: { reads: pg.Pool; writes: pg.Pool };
   readonly #parts: Map<string, PostgresDatabase>;
   readonly #lockKey: number;
@@ -158,6 +165,13 @@ class PostgresDatabase extends Queries implements Database {
 
   write<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
     return this.#commits.write(work);
+  }
+
+  async draft<Result>(work: (draft: Draft) => Promise<Result>): Promise<Result> {
+    const client = await this.#pools.writes.connect().catch((error) => Promise.reject(translate(error)));
+    const lock = `SELECT pg_advisory_xact_lock(${LOCK_CLASS}, ${this.#lockKey})`;
+    const done = await draftWithoutLock(client, lock, translate, work);
+    return done ? done.result : this.write((transaction) => (transaction as PostgresTransaction).draft(work));
   }
 
   /** On a writer's connection, so that a queue of reads does not look like an outage. */

@@ -158,6 +158,7 @@ class SqliteTransaction implements OpenTransaction {
 
 class SqliteDatabase implements Database {
   readonly types: ColumnTypes = { serial: "INTEGER PRIMARY KEY AUTOINCREMENT", bytes: "BLOB", key: "TEXT" };
+  readonly isRemote = false;
   readonly #path: string;
   readonly #inode: number;
   readonly #writer: Statements;
@@ -186,6 +187,10 @@ class SqliteDatabase implements Database {
 
   write<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
     return this.#commits.write(work);
+  }
+
+  draft<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
+    return this.write(work);
   }
 
   part(): Database {
