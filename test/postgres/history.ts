@@ -1,0 +1,97 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { inject } from "vitest";
+import { Status } from "wirebeat";
+import { clientsOf } from "../support/node.js";
+import { createDatabase } from "../support/postgres.js";
+import { isolated, serve, start } from "../support/processes.js";
+import { faultyProxy } from "../support/proxy.js";
+import { range } from "../support/toolkit.js";
+
+export const SEED = Number(process.env.SEED ?? 1);
+
+/** Returns a function that gives whole numbers below its argument. Each stream of a seed has its own. */
+export function seeded(stream: number) {
+  let state = Math.imul(SEED, 0x9e3779b1) ^ Math.imul(stream + 1, 0x85ebca6b);
+  return (limit: number) => {
+    state = (Math.imul(state, 1_664_525) + 1_013_904_223) >>> 0;
+    return Math.floor((state / 2 ** 32) * limit);
+  };
+}
+
+/** One call with all of its attempts. `began` and `ended` order it among the others. */
+export interface Call {
+  began: number;
+  ended: number;
+  code: Status;
+  response?: any;
+}
+
+/**
+ * Three processes on one database, whose link loses some replies to commits. RELEASED_CLI may name the `main.js` of
+ * an earlier release, which then creates the database and serves as a fourth.
+ */
+export async function troubledCluster(flags: string[] = []) {
+  const direct = new URL(await createDatabase(inject("postgres" as never)));
+  const proxy = await faultyProxy(direct.host);
+  const env = { WIREBEAT_DATABASE: direct.href.replace(direct.host, proxy.address) };
+  const addresses: string[] = [];
+  if (process.env.RELEASED_CLI) {
+    const args = [process.env.RELEASED_CLI, "serve", ...flags];
+    const released = start(process.execPath, args, { env: { ...isolated(), ...env } });
+    addresses.push((await released.printed(/gRPC +(\S+)\s/))[1]);
+  }
+  const replicas = await Promise.all(range(3).map(() => serve(flags, env)));
+  addresses.push(...replicas.map(({ address }) => address));
+  const clients = addresses.map((address) => clientsOf(address, { healthService: false, retry: false }));
+  const chance = seeded(-2);
+  let clock = 0;
+  let answered = 0;
+
+  const cluster = {
+    url: direct.href,
+    clients,
+    lostReplies: 0,
+    troubled: true,
+
+    /** Tries replicas until one gives a definite answer. */
+    async call(pick: (limit: number) => number, attempt: (each: (typeof clients)[0]) => Promise<any>): Promise<Call> {
+      const began = ++clock;
+      for (let index = pick(clients.length); ; index++) {
+        const outcome = await attempt(clients[index % clients.length]).then(
+          (response) => ({ code: Status.OK, response }),
+          ({ code }) => ({ code }),
+        );
+        if (outcome.code !== Status.UNAVAILABLE) {
+          answered++;
+          return { began, ended: ++clock, ...outcome };
+        }
+        await sleep(5);
+      }
+    },
+
+    /** Loses replies and kills two replicas in turn, while calls go on. */
+    async trouble(callsBetween: number) {
+      const progress = async () => {
+        const [calls, lost] = [answered + callsBetween, cluster.lostReplies + 3];
+        while (answered < calls || cluster.lostReplies < lost) await sleep(10);
+      };
+      proxy.fromServer = (chunk) => {
+        const wrote = chunk.includes("COMMIT\0") && !chunk.includes("as_seen");
+        if (!wrote || chance(12) > 0) return chunk;
+        cluster.lostReplies++;
+        return chunk.subarray(0, 0);
+      };
+      const first = chance(3);
+      await progress();
+      await replicas[first].stop("SIGKILL");
+      // A start that lost a reply would fail, so the new process goes straight to the database.
+      await serve([...flags, "--listen", replicas[first].address], { WIREBEAT_DATABASE: direct.href });
+      await progress();
+      await replicas[(first + 1) % 3].stop("SIGKILL");
+      await progress();
+      proxy.fromServer = (chunk) => chunk;
+      cluster.troubled = false;
+    },
+  };
+  return cluster;
+}
