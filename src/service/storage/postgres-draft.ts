@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import type pg from "pg";
 import type { Draft, RemoteDraft, SqlValue } from "./database.js";
 import { type Parameter, pipeline, type Statement } from "./postgres-pipeline.js";
+import { beginOn } from "./postgres-pool.js";
 
 // A draft reads without the lock. Then one message takes the lock, checks that every read still gives the same rows,
 // makes the changes and commits. So its effect is that of a write that held the lock throughout, while the lock is
@@ -11,7 +12,6 @@ type Send = (statements: readonly Statement[]) => Promise<unknown[][]>;
 type Work<Result> = (draft: Draft) => Promise<Result>;
 type Translate = (error: unknown) => unknown;
 
-const BEGIN: readonly Statement[] = [{ sql: "BEGIN ISOLATION LEVEL READ COMMITTED" }];
 const COMMIT: Statement = { sql: "COMMIT" };
 // Plain SQL can stop a pipeline only by an error, so a check that fails casts this text to a number.
 const OUTDATED = "wirebeat: another writer came first, so this write is tried again; rows: ";
@@ -83,8 +83,9 @@ export async function draftWithoutLock<Result>(
   translate: Translate,
   work: Work<Result>,
 ): Promise<{ result: Result } | undefined> {
+  const begin = beginOn(client).split(";").map((sql) => ({ sql }));
   const transact = async (first: readonly Statement[], statements: readonly Statement[]): Promise<unknown[][]> =>
-    (await pipeline(client, [...BEGIN, ...first, ...statements, COMMIT])).slice(BEGIN.length + first.length, -1);
+    (await pipeline(client, [...begin, ...first, ...statements, COMMIT])).slice(begin.length + first.length, -1);
   const fail = (error: unknown): Promise<never> => Promise.reject(translate(error));
   // After any other failure the connection's state is in doubt, and its server may no longer be the primary.
   let sound = false;
