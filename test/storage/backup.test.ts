@@ -1,6 +1,7 @@
-import { readdirSync } from "node:fs";
+import { chmodSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { backUp } from "../../src/service/storage/transfer.js";
 import { startTestNode } from "../support/node.js";
 import { wirebeat } from "../support/processes.js";
 import { collect, range, tempDir } from "../support/toolkit.js";
@@ -28,4 +29,12 @@ test("a backup taken under load holds whole writes only, and everything from bef
 
   const restored = await collect((await startTestNode({ database: backup })).customers.exportCustomers({}));
   expect([restored[0].customer.email, restored.length % 10]).toEqual(["first.0@x.org", 0]);
+});
+
+test.each([0o600, 0o640])("a backup has its database's permissions (%d)", async (mode) => {
+  const { database } = await startTestNode();
+  const backup = join(tempDir(), "backup.db");
+  chmodSync(database, mode);
+  backUp(database, backup);
+  expect(statSync(backup).mode & 0o777).toBe(mode);
 });

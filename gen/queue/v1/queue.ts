@@ -72,6 +72,11 @@ export interface SendRequest {
    * must be new for each new Send. At most 100 characters.
    */
   requestId: string;
+  /**
+   * Forwards the messages even if this node has sent their ids before, for peers
+   * that were restored from a backup. Each peer still drops the ids that it knows.
+   */
+  resend: boolean;
 }
 
 /** What was accepted. */
@@ -477,7 +482,7 @@ export const Message: MessageFns<Message, "queue.v1.Message"> = {
 };
 
 function createBaseSendRequest(): SendRequest {
-  return { peers: [], queue: "", messages: [], direct: false, requestId: "" };
+  return { peers: [], queue: "", messages: [], direct: false, requestId: "", resend: false };
 }
 
 export const SendRequest: MessageFns<SendRequest, "queue.v1.SendRequest"> = {
@@ -498,6 +503,9 @@ export const SendRequest: MessageFns<SendRequest, "queue.v1.SendRequest"> = {
     }
     if (message.requestId !== "") {
       writer.uint32(42).string(message.requestId);
+    }
+    if (message.resend !== false) {
+      writer.uint32(48).bool(message.resend);
     }
     return writer;
   },
@@ -555,6 +563,14 @@ export const SendRequest: MessageFns<SendRequest, "queue.v1.SendRequest"> = {
             message.requestId = reader.string();
             continue;
           }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.resend = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -577,6 +593,7 @@ export const SendRequest: MessageFns<SendRequest, "queue.v1.SendRequest"> = {
     message.messages = object.messages?.map((e) => Message.fromPartial(e)) || [];
     message.direct = object.direct ?? false;
     message.requestId = object.requestId ?? "";
+    message.resend = object.resend ?? false;
     return message;
   },
 };
@@ -2497,7 +2514,8 @@ export const QueueServiceDefinition = {
     /**
      * Stores messages, replies once they are on disk, and then forwards them. It
      * stores all of them for all of the peers, or nothing. RESOURCE_EXHAUSTED means
-     * that a backlog or the disk is full.
+     * that a backlog or the disk is full. If any were not stored because their ids
+     * were known, the trailer `repeats` says how many, counting each peer's copy.
      * wirebeat:deduplicated
      */
     send: {

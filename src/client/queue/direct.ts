@@ -14,17 +14,17 @@ export const DIRECT_CHANNEL: ChannelOptions = { connectTimeoutMs: 2000, timeoutM
 
 type Delivery = MessageInit<QueueServiceDefinition["methods"]["deliver"]["requestType"]>;
 
-/** Returns the name of the first peer that takes the delivery. */
+/** Returns the name of the first peer that takes the delivery, and how many of its messages were new there. */
 export async function deliverToFirst(
   peers: readonly (readonly [string, Channel])[],
   delivery: Delivery,
   options: CallOptions,
-): Promise<string> {
+): Promise<{ peer: string; stored: number }> {
   const problems: string[] = [];
   for (const [name, channel] of peers) {
     try {
-      await createClient(QueueServiceDefinition, channel).deliver(delivery, options);
-      return name;
+      const { stored } = await createClient(QueueServiceDefinition, channel).deliver(delivery, options);
+      return { peer: name, stored };
     } catch (error) {
       if (!(error instanceof RpcError) || options.signal?.aborted || options.parent?.signal.aborted) throw error;
       problems.push(`${name}: ${Status[error.code]}: ${error.message}`);
@@ -60,7 +60,7 @@ export async function sendDirect(
   const peers = targets.map((target) => [target, connect(target, { ...DIRECT_CHANNEL, ...channel })] as const);
   try {
     const delivery = { origin: `direct ${sender}`, queue, messages: [{ ...message, sender }] };
-    return { id: message.id, target: await deliverToFirst(peers, delivery, { signal }) };
+    return { id: message.id, target: (await deliverToFirst(peers, delivery, { signal })).peer };
   } finally {
     await Promise.all(peers.map(([, each]) => each.close()));
   }

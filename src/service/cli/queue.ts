@@ -19,6 +19,7 @@ interface Flags extends ServiceFlags {
   type?: string;
   priority: string;
   direct?: boolean;
+  resend?: boolean;
   max: string;
   wait: string;
   follow?: boolean;
@@ -54,6 +55,7 @@ export function addQueueCommand(program: Command): void {
     .option("--peer <name>", "one of the node's peers; repeatable (default: the node itself)", repeated)
     .option("--direct", "store nothing at the node, and hand them to the first peer that answers")
     .option("--id <id>", "the id of a single message, which makes a repeat harmless")
+    .option("--resend", "forward an id that was sent before, to a peer that was restored from a backup")
     .option("--type <text>", "what the bodies are")
     .option("--priority <number>", "consumers get higher ones first", "0");
   command("receive <queue>", "print messages as JSON lines, and acknowledge each once it is printed", receive)
@@ -87,6 +89,7 @@ function selection(ids: string[], queue: string | undefined, all: boolean | unde
 
 async function send(queues: Queues, flags: Flags, queue: string, bodies: string[]): Promise<void> {
   if (flags.id && bodies.length > 1) throw new Error("--id names one message; send them one at a time");
+  if (flags.resend && !(flags.id && flags.peer)) throw new Error("--resend needs the message's --id and its --peer");
   const common = { id: flags.id, type: flags.type, priority: parseFlag("--priority", anInteger, flags.priority) };
   const messages = [];
   for (const text of bodies) {
@@ -94,9 +97,25 @@ async function send(queues: Queues, flags: Flags, queue: string, bodies: string[
       text === "-" || text.startsWith("@") ? await buffer(await openInput(text.replace(/^@/, ""))) : Buffer.from(text);
     messages.push({ ...common, body });
   }
-  const { ids, peer } = await queues.send({ peers: flags.peer, queue, messages, direct: flags.direct });
+  let repeats = 0;
+  const { ids, peer } = await queues.send(
+    { peers: flags.peer, queue, messages, direct: flags.direct, resend: flags.resend },
+    {
+      onTrailer(trailer) {
+        repeats = Number(trailer.get("repeats") ?? 0);
+      },
+    },
+  );
   await print(ids.join("\n"));
   if (peer) note(`taken by ${peer}`);
+  if (flags.id && repeats > 0) note(describeRepeat(flags, repeats));
+}
+
+function describeRepeat({ id, peer, direct }: Flags, repeats: number): string {
+  const forwardedTo = direct ? 0 : new Set(peer).size;
+  const where = repeats < forwardedTo ? ` for ${repeats} of the ${forwardedTo} peers` : "";
+  const advice = forwardedTo > 0 ? "; if a peer lost it in a restore, add --resend" : "";
+  return `${id} is a repeat${where}, and was not stored again${advice}`;
 }
 
 async function receive(queues: Queues, flags: Flags, queue: string): Promise<void> {

@@ -117,7 +117,12 @@ export const serveFlags = {
     "10000000",
     "the most messages in a queue, or waiting for a peer's queue, and the most dead letters",
   ),
-  queueMaxSize: one("size", aSize(1, 2 ** 50), "10GiB", "the most bytes in a queue, or waiting for a peer's queue"),
+  queueMaxSize: one(
+    "size",
+    aSize(1, 2 ** 50),
+    "10GiB",
+    "the most bytes in a queue, or waiting for a peer's queue, and in the dead letters",
+  ),
   queueMaxAttempts: one("count", aCount(1), "10", "deliveries to consumers before a message becomes a dead letter"),
   queueExpiry: one(
     "duration",

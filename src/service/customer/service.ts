@@ -10,9 +10,11 @@ import {
 import { FieldChecks } from "../field-checks.js";
 import { Page } from "../paging.js";
 import type { RunningService, ServiceContext } from "../service.js";
-import { ChangeLog, type Retention } from "../storage/change-log.js";
+import { ChangeLog } from "../storage/change-log.js";
 import { Chore } from "../storage/chore.js";
 import type { Transaction } from "../storage/database.js";
+import { formatPosition, type Position, parsePosition } from "../storage/position.js";
+import type { Retention } from "../storage/pruner.js";
 import { Importer } from "./import.js";
 import { getCustomer, listCustomers } from "./reads.js";
 import { forgetOldRequests, writeOnce } from "./requests.js";
@@ -22,6 +24,7 @@ import { createCustomers, deleteCustomer, updateCustomer } from "./writes.js";
 
 interface ChangeRow {
   seq: number;
+  time: number;
   kind: ChangeKind;
   customer: Uint8Array;
 }
@@ -35,7 +38,7 @@ export function addCustomerService(
   { database, tokens, logger }: ServiceContext,
   retention: Retention = RETENTION,
 ): RunningService {
-  const changes = new ChangeLog<ChangeRow>(database, "customer_changes", retention);
+  const changes = new ChangeLog<ChangeRow>(database, "customer_changes", retention, (row) => row.customer);
   const importer = new Importer(database);
   const chores = [
     new Chore("pruning customer changes", 1000, logger, () => changes.prune()),
@@ -56,6 +59,19 @@ export function addCustomerService(
     const customer = await writeOnce(database, { method: call.method.name, requestId, bytes }, work);
     changes.added.ring();
     return customer;
+  }
+
+  async function resumeFrom(token: string): Promise<Position> {
+    const text = tokens.read(WATCH_SCOPE, token);
+    const position = parsePosition(text ?? "");
+    const checks = new FieldChecks();
+    if (checks.require(text !== undefined, "resume_token", "did not come from a watch of this database")) {
+      const problem =
+        "is from changes that this database does not have, as after a restore; start a new watch, then list";
+      checks.require(!(await changes.isForeign(position)), "resume_token", problem);
+    }
+    checks.done();
+    return position;
   }
 
   server.add(
@@ -123,17 +139,13 @@ export function addCustomerService(
 
       async *watchCustomers({ resumeToken }, call) {
         call.endOnDrain();
-        const head = await changes.head();
-        const start = resumeToken === "" ? head : Number(tokens.read(WATCH_SCOPE, resumeToken));
-        const checks = new FieldChecks();
-        // A token from beyond the head means that the database was restored from an older backup.
-        checks.require(start <= head, "resume_token", "did not come from a watch of this database");
-        checks.done();
-        call.header.set("resume-token", tokens.issue(WATCH_SCOPE, start));
+        const start = await (resumeToken === "" ? changes.head() : resumeFrom(resumeToken));
+        const tokenAt = (position: Position): string => tokens.issue(WATCH_SCOPE, formatPosition(position));
+        call.header.set("resume-token", tokenAt(start));
         call.sendHeader();
         for await (const rows of changes.follow(start, call.signal)) {
-          for (const { seq, kind, customer } of rows) {
-            yield { kind, customer: Customer.decode(customer), resumeToken: tokens.issue(WATCH_SCOPE, seq) };
+          for (const row of rows) {
+            yield { kind: row.kind, customer: Customer.decode(row.customer), resumeToken: tokenAt(changes.after(row)) };
           }
         }
       },

@@ -1,9 +1,11 @@
 import { RpcError, Status } from "../../index.js";
 import type { ServiceContext } from "../service.js";
-import { ChangeLog, type Retention } from "../storage/change-log.js";
+import { ChangeLog } from "../storage/change-log.js";
 import { Chore } from "../storage/chore.js";
 import { readCounter } from "../storage/counters.js";
 import type { Database } from "../storage/database.js";
+import type { Retention } from "../storage/pruner.js";
+import { repairFutureTimes, storeBeatsById } from "./clock-repair.js";
 import { type DeviceRow, expire, findDevice, findExpired, KNOWN_DEVICES, listDevices, storeBeats } from "./store.js";
 
 export interface DeviceSettings {
@@ -22,7 +24,7 @@ const RETENTION: Retention = { maxChanges: 1_000_000, maxAgeMs: 3_600_000 };
 
 /** Gathers beats in memory and writes them behind. The database holds all else, so memory is flat in devices. */
 export class DeviceRegistry {
-  readonly changes: ChangeLog<DeviceRow & { seq: number }>;
+  readonly changes: ChangeLog<DeviceRow & { seq: number; time: number }>;
   readonly #database: Database;
   readonly #settings: DeviceSettings;
   readonly #chores: Chore[];
@@ -34,19 +36,23 @@ export class DeviceRegistry {
   /** While writes fail, a beat that was accepted could be lost with far more than its last second. */
   #failing = false;
   #expireFrom = 0;
+  /** How far stored expiries reach. Only a wrong clock puts that in the future. */
+  #expiredThrough = 0;
 
   constructor({ database, logger }: ServiceContext, settings: DeviceSettings) {
     this.#database = database;
     this.#settings = settings;
-    this.changes = new ChangeLog(database, "device_changes", settings.retention ?? RETENTION);
+    this.changes = new ChangeLog(database, "device_changes", settings.retention ?? RETENTION, (row) => row.device_id);
     this.#chores = [
       new Chore("storing beats", FLUSH_MS, logger, () => this.#flushAndExpire()),
+      new Chore("checking devices' times", FLUSH_MS, logger, () => this.#repair()),
       new Chore("pruning device changes", 1000, logger, () => this.changes.prune()),
     ];
   }
 
   async load(): Promise<void> {
-    this.#known = await readCounter(this.#database, KNOWN_DEVICES);
+    await this.#countKnown();
+    await this.#repair();
   }
 
   /** Returns a promise only if the beats must wait. `labels` is JSON, or null to keep the device's own. */
@@ -117,9 +123,10 @@ export class DeviceRegistry {
     this.#writing = beats;
     this.#unwritten = new Map();
     try {
-      const arrivals = await this.#database.write((transaction) => storeBeats(transaction, beats.values()));
+      const store = this.#expiredThrough > Date.now() - EXPIRY_GRACE_MS ? storeBeatsById : storeBeats;
+      const arrivals = await this.#database.write((transaction) => store(transaction, beats.values()));
       this.#failing = false;
-      await this.load();
+      await this.#countKnown();
       if (arrivals > 0) this.changes.added.ring();
     } catch (error) {
       for (const [id, newer] of this.#unwritten) beats.set(id, merge(beats.get(id), newer));
@@ -132,20 +139,30 @@ export class DeviceRegistry {
     }
   }
 
+  async #countKnown(): Promise<void> {
+    this.#known = await readCounter(this.#database, KNOWN_DEVICES);
+  }
+
+  async #repair(): Promise<void> {
+    this.#expiredThrough = await repairFutureTimes(this.#database);
+  }
+
   async #flushAndExpire(): Promise<boolean> {
     // Fixed before the flush, so that no device expires while its beat waits in memory.
     const startedAt = Date.now();
     let through: number | undefined;
+    const expiring = performance.now() >= this.#expireFrom;
     try {
       await this.flush();
       through = await findExpired(this.#database, startedAt - this.#settings.ttlMs - EXPIRY_GRACE_MS);
     } catch (error) {
       // When the database is back, the other replicas need a moment to store the beats that they hold.
-      this.#expireFrom = Date.now() + RECOVERY_MS;
+      this.#expireFrom = performance.now() + RECOVERY_MS;
       throw error;
     }
-    if (through === undefined || startedAt < this.#expireFrom) return false;
+    if (through === undefined || !expiring) return false;
     const count = await this.#database.write((transaction) => expire(transaction, through));
+    this.#expiredThrough = Math.max(this.#expiredThrough, through);
     this.changes.added.ring();
     return count > 1000;
   }

@@ -136,7 +136,7 @@ function checkLabels(labels: Record<string, string>, checks: FieldChecks): strin
 function toDevice(row: DeviceRow): Device {
   return {
     deviceId: row.device_id,
-    firstSeen: fromMillis(row.first_seen),
+    firstSeen: fromMillis(Math.min(row.first_seen, row.last_seen)),
     lastSeen: fromMillis(row.last_seen),
     online: row.online === 1,
     labels: row.labels === null ? {} : JSON.parse(row.labels),

@@ -12,7 +12,7 @@ export interface DeviceRow {
 }
 
 /** The latest `last_seen` of any device that went offline. An offline device seen after it has therefore beaten since. */
-const EXPIRED_THROUGH = "devices.expired_through";
+export const EXPIRED_THROUGH = "devices.expired_through";
 export const KNOWN_DEVICES = "devices.known";
 export const ONLINE_DEVICES = "devices.online";
 const EXPIRE_ROWS = 5000;

@@ -1,12 +1,13 @@
 import { AuditEvent } from "../../shipped-contracts.js";
 import { ListStatement } from "../storage/bulk.js";
-import { addToCounter, readCounter } from "../storage/counters.js";
 import type { Reader, Transaction } from "../storage/database.js";
 import { record } from "./audit.js";
+import { tally, withinRoom } from "./dead-letter-room.js";
 import { fitting, type Lane, LaneWriter, MESSAGE_COLUMNS, type MessageRow, remove } from "./lanes.js";
 import type { QueueSettings } from "./settings.js";
 
 export interface DeadLetterRow extends MessageRow, Lane {
+  size: number;
   reason: string;
 }
 
@@ -15,8 +16,6 @@ export interface Selection {
   readonly ids: readonly string[];
   readonly queue: string;
 }
-
-export const DEAD_LETTER_COUNT = "queue.dead_letters";
 
 const COPIED = `peer, queue, size, attempts, ${MESSAGE_COLUMNS}`;
 const copyMessages = new ListStatement(
@@ -32,18 +31,18 @@ export async function giveUp(
   lane: Lane,
   seqs: readonly number[],
   reason: string,
-  { maxDepth }: QueueSettings,
+  settings: QueueSettings,
   now: number,
 ): Promise<number[]> {
   if (seqs.length === 0) return [];
-  const room = Math.max(maxDepth - (await readCounter(transaction, DEAD_LETTER_COUNT)), 0);
   const ordered = seqs.toSorted((one, other) => one - other);
-  const moved = ordered.slice(0, room);
+  const fits = await withinRoom(transaction, ordered, settings);
+  const moved = fits.map(({ seq }) => seq);
   await copyMessages.run(transaction, moved, [now, reason]);
   const ids = await remove(transaction, lane, moved);
-  await addToCounter(transaction, DEAD_LETTER_COUNT, ids.length);
+  await tally(transaction, fits, 1);
   await record(transaction, now, [{ ...lane, event: AuditEvent.AUDIT_EVENT_FAILED, ids }]);
-  return ordered.slice(room);
+  return ordered.filter((seq) => seq > (moved.at(-1) ?? 0));
 }
 
 /** The next of a selection, as many as a response can carry, and whether more follow. */
@@ -99,7 +98,7 @@ export async function discard(
     transaction,
     rows.map(({ seq }) => seq),
   );
-  await addToCounter(transaction, DEAD_LETTER_COUNT, -rows.length);
+  await tally(transaction, rows, -1);
   await record(
     transaction,
     now,

@@ -13,6 +13,8 @@ const POLL_MS = 200;
 const MAX_BACKOFF_MS = 5000;
 // How long a replica that dies holding a link keeps the others from it.
 const LINK_MS = 3000;
+// A hold that ends later than this from now was taken under a wrong clock, and is not respected.
+const MAX_HOLD_MS = 2 * LINK_MS;
 // A dead link is found by the client's keepalive. This is for a full batch on a link of a few kilobytes a second.
 const DELIVER_TIMEOUT_MS = 30 * 60_000;
 
@@ -70,7 +72,7 @@ export class Forwarder {
     this.#stop.abort();
     await this.#done;
     await Promise.all(this.#underWay.values());
-    if (this.#heldUntil < Date.now()) return;
+    if (this.#heldUntil < performance.now()) return;
     const sql = "UPDATE queue_links SET held_until = 0 WHERE peer = ? AND holder = ?";
     await this.#context.database
       .write((transaction) => transaction.run(sql, [this.#peer, this.#holder]))
@@ -114,26 +116,26 @@ export class Forwarder {
   }
 
   #resting(key: string): boolean {
-    return (this.#troubles.get(key)?.retryAt ?? 0) > Date.now();
+    return (this.#troubles.get(key)?.retryAt ?? 0) > performance.now();
   }
 
   /** Takes or renews the link, and with it stores the current problem for any replica to report. */
   async #holdLink(): Promise<boolean> {
     const { database } = this.#context;
-    const now = Date.now();
+    const [now, elapsed] = [Date.now(), performance.now()];
     const problem = [...this.#troubles.values()].at(-1)?.problem ?? "";
-    if (this.#heldUntil - now > LINK_MS / 2 && problem === this.#problem) return true;
-    const taken = "SELECT 1 FROM queue_links WHERE peer = ? AND holder <> ? AND held_until > ?";
-    if (await database.get(taken, [this.#peer, this.#holder, now])) return false;
+    if (this.#heldUntil - elapsed > LINK_MS / 2 && problem === this.#problem) return true;
+    const taken = "SELECT 1 FROM queue_links WHERE peer = ? AND holder <> ? AND held_until BETWEEN ? AND ?";
+    if (await database.get(taken, [this.#peer, this.#holder, now, now + MAX_HOLD_MS])) return false;
     const changed = await database.write((transaction) =>
       transaction.run(
         `INSERT INTO queue_links (peer, holder, held_until, problem) VALUES (?, ?, ?, ?)
          ON CONFLICT (peer) DO UPDATE SET holder = excluded.holder, held_until = excluded.held_until, problem = excluded.problem
-         WHERE queue_links.holder = excluded.holder OR queue_links.held_until <= ?`,
-        [this.#peer, this.#holder, now + LINK_MS, problem, now],
+         WHERE queue_links.holder = excluded.holder OR queue_links.held_until NOT BETWEEN ? AND ?`,
+        [this.#peer, this.#holder, now + LINK_MS, problem, now, now + MAX_HOLD_MS],
       ),
     );
-    this.#heldUntil = changed > 0 ? now + LINK_MS : 0;
+    this.#heldUntil = changed > 0 ? elapsed + LINK_MS : 0;
     this.#problem = problem;
     return changed > 0;
   }
@@ -185,6 +187,10 @@ export class Forwarder {
       this.#context.logger.warn({ peer: this.#peer, problem }, "forwarding failed and will be tried again");
     // The latest goes last, and is the one reported.
     this.#troubles.delete(key);
-    this.#troubles.set(key, { failures, problem, retryAt: Date.now() + backoffMs(failures, 100, MAX_BACKOFF_MS) });
+    this.#troubles.set(key, {
+      failures,
+      problem,
+      retryAt: performance.now() + backoffMs(failures, 100, MAX_BACKOFF_MS),
+    });
   }
 }

@@ -66,7 +66,7 @@ export class Senders {
 
   async send(request: SendRequest, call: ServerCall): Promise<SendResponse> {
     this.#check(request);
-    const { queue, requestId } = request;
+    const { queue, requestId, resend } = request;
     const peers = [...new Set(request.peers)];
     const stem = requestId || newId();
     const now = Date.now();
@@ -75,13 +75,15 @@ export class Senders {
     );
     const ids = messages.map(({ id }) => id);
     if (request.direct) return { ids, peer: await this.#sendDirect(peers, queue, messages, call) };
-    await this.#store({
+    const stored = await this.#store({
       event: AuditEvent.AUDIT_EVENT_SENT,
       lanes: (peers.length > 0 ? peers : [""]).map((peer) => ({ peer, queue })),
       messages,
-      marks: request.messages.map(({ id }) => (id ? `id ${id}` : requestId ? `request ${requestId}` : undefined)),
+      // Without marks they are forwarded again, and each peer drops those that it still knows.
+      marks: request.messages.map(({ id }) => (resend ? undefined : markOf(id, requestId))),
       isOwnMark: (index) => request.messages[index]?.id !== "",
     });
+    reportRepeats(call, messages.length * Math.max(peers.length, 1) - stored);
     return { ids, peer: "" };
   }
 
@@ -115,7 +117,7 @@ export class Senders {
     await Promise.all([...this.#forwarders.values()].map((forwarder) => forwarder.close()));
   }
 
-  #check({ peers, queue, messages, direct, requestId }: SendRequest): void {
+  #check({ peers, queue, messages, direct, resend, requestId }: SendRequest): void {
     const checks = new FieldChecks();
     const unknown = peers.findIndex((peer) => !this.#peers.has(peer));
     if (unknown >= 0) {
@@ -123,6 +125,7 @@ export class Senders {
       checks.require(false, `peers[${unknown}]`, `is not a peer of this node, which has ${known} (--peer)`);
     }
     checks.require(!direct || peers.length > 0, "peers", "is required for a direct send");
+    checks.require(!resend || peers.length > 0, "peers", "is required to resend, since only a peer drops what it has");
     checkQueue(queue, checks);
     checkMessages(messages, false, checks);
     if (requestId) checks.name(requestId, "request_id", 100);
@@ -151,7 +154,8 @@ export class Senders {
         )
         .catch((err) => parent.logger.warn({ err }, "a direct send is missing from the audit"));
     try {
-      const peer = await deliverToFirst(links, request, { parent });
+      const { peer, stored } = await deliverToFirst(links, request, { parent });
+      reportRepeats(parent, messages.length - stored);
       await audit(AuditEvent.AUDIT_EVENT_FORWARDED, peer);
       return peer;
     } catch (error) {
@@ -159,6 +163,15 @@ export class Senders {
       throw error;
     }
   }
+}
+
+function markOf(id: string, requestId: string): string | undefined {
+  return id ? `id ${id}` : requestId ? `request ${requestId}` : undefined;
+}
+
+/** In a trailer, so that the response to a repeated Send is the same as the first. */
+function reportRepeats(call: ServerCall, count: number): void {
+  if (count > 0) call.trailer.set("repeats", String(count));
 }
 
 function toNew({ type, priority, body }: Message, id: string, sender: string, sentAt: number): NewMessage {

@@ -2,8 +2,8 @@ import type { Server } from "../../index.js";
 import { QueueServiceDefinition, type ReceiveRequest } from "../../shipped-contracts.js";
 import { FieldChecks } from "../field-checks.js";
 import type { RunningService, ServiceContext } from "../service.js";
-import { ChangeLog } from "../storage/change-log.js";
 import { Chore } from "../storage/chore.js";
+import { Pruner } from "../storage/pruner.js";
 import { loadSecret } from "../storage/tokens.js";
 import { administration } from "./administration.js";
 import { checkQueue, checkReceipts } from "./checks.js";
@@ -38,8 +38,8 @@ export async function addQueueService(
   const origin = Buffer.from(await loadSecret(database, "queue origin")).toString("base64url", 0, 12);
   const consumers = new Consumers(database, settings);
   const senders = new Senders(context, settings, { name, origin }, peers, (queue) => consumers.wake(queue));
-  const seen = new ChangeLog(database, "queue_seen", { maxChanges: MAX_REMEMBERED_IDS, maxAgeMs: settings.dedupMs });
-  const audit = new ChangeLog(database, "queue_audit", { maxChanges: MAX_AUDIT_ROWS, maxAgeMs: settings.auditMs });
+  const seen = new Pruner(database, "queue_seen", { maxChanges: MAX_REMEMBERED_IDS, maxAgeMs: settings.dedupMs });
+  const audit = new Pruner(database, "queue_audit", { maxChanges: MAX_AUDIT_ROWS, maxAgeMs: settings.auditMs });
   const chores = [
     new Chore("expiring messages", 500, logger, () => sweep(database, settings, Date.now())),
     new Chore("forgetting message ids", 1000, logger, () => seen.prune()),

@@ -1,7 +1,7 @@
 export interface QueueSettings {
   /** The most messages in one lane, and the most dead letters. */
   readonly maxDepth: number;
-  /** The most bytes in one lane. */
+  /** The most bytes in one lane, and in the dead letters. */
   readonly maxBytes: number;
   /** How many deliveries to consumers a message gets. */
   readonly maxAttempts: number;

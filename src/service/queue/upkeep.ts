@@ -1,6 +1,7 @@
 import { readCounter } from "../storage/counters.js";
 import type { Database, Reader } from "../storage/database.js";
-import { DEAD_LETTER_COUNT, giveUp } from "./dead-letters.js";
+import { DEAD_LETTER_COUNT } from "./dead-letter-room.js";
+import { giveUp } from "./dead-letters.js";
 import type { Lane } from "./lanes.js";
 import { releaseDue } from "./leases.js";
 import type { QueueSettings } from "./settings.js";
@@ -46,8 +47,8 @@ export async function sweep(database: Database, settings: QueueSettings, now: nu
         [peer, queue],
       );
       const old = rows.filter(({ time }) => time <= cutoff).map(({ seq }) => seq);
-      await giveUp(transaction, { peer, queue }, old, `${peer} did not confirm it in time`, settings, now);
-      more ||= old.length === EXPIRE_ROWS;
+      const left = await giveUp(transaction, { peer, queue }, old, `${peer} did not confirm it in time`, settings, now);
+      more ||= old.length === EXPIRE_ROWS && left.length === 0;
     });
   }
   return more;

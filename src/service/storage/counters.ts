@@ -21,3 +21,10 @@ export async function raiseCounter(transaction: Transaction, name: string, value
     [name, value],
   );
 }
+
+export async function setCounter(transaction: Transaction, name: string, value: number): Promise<void> {
+  await transaction.run(
+    "INSERT INTO counters (name, value) VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET value = excluded.value",
+    [name, value],
+  );
+}

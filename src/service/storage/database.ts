@@ -36,6 +36,8 @@ export interface Database extends Reader {
    * apart only from each other, and run beside those of other parts.
    */
   part(name: string): Database;
+  /** The time by the database's own clock, in milliseconds since the epoch. */
+  now(): Promise<number>;
   /** Rejects unless the database could take a write. */
   ping(): Promise<void>;
   /** Finishes the waiting writes first. */

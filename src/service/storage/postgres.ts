@@ -160,6 +160,11 @@ class PostgresDatabase extends Queries implements Database {
     return this.#commits.write(work);
   }
 
+  async now(): Promise<number> {
+    const sql = "SELECT (extract(epoch FROM clock_timestamp()) * 1000)::bigint AS now";
+    return ((await this.get(sql)) as { now: number }).now;
+  }
+
   /** On a writer's connection, so that a queue of reads does not look like an outage. */
   async ping(): Promise<void> {
     // This fails on a standby, and a query that fails has its connection replaced.

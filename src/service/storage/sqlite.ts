@@ -192,6 +192,10 @@ class SqliteDatabase implements Database {
     return this;
   }
 
+  async now(): Promise<number> {
+    return Date.now();
+  }
+
   async ping(): Promise<void> {
     await this.get("SELECT 1 FROM schema_versions");
     await this.#commits.probe();

@@ -1,4 +1,14 @@
-import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, renameSync, rmSync } from "node:fs";
+import {
+  chmodSync,
+  closeSync,
+  existsSync,
+  fsyncSync,
+  mkdirSync,
+  openSync,
+  renameSync,
+  rmSync,
+  statSync,
+} from "node:fs";
 import { dirname } from "node:path";
 import { messageOf } from "../../core/rpc-error.js";
 import { ListStatement } from "./bulk.js";
@@ -30,6 +40,12 @@ function flushToDisk(path: string): void {
   closeSync(descriptor);
 }
 
+/** A group other than the original's gets no access. */
+function copyPermissions(from: string, to: string): void {
+  const { mode, gid } = statSync(from);
+  chmodSync(to, mode & (statSync(to).gid === gid ? 0o666 : 0o606));
+}
+
 /** Writes the database as it is at one moment, while its servers go on. The copy appears whole or not at all. */
 export function backUp(path: string, destination: string): void {
   if (existsSync(destination)) throw new Error(`${destination} already exists; choose a new name`);
@@ -37,7 +53,10 @@ export function backUp(path: string, destination: string): void {
   const partial = `${destination}.${process.pid}.partial`;
   try {
     mkdirSync(dirname(destination), { recursive: true });
+    // Made here, so that nobody else can open it while it is being written.
+    closeSync(openSync(partial, "wx", 0o600));
     source.prepare("VACUUM INTO ?").run(partial);
+    copyPermissions(path, partial);
     flushToDisk(partial);
     renameSync(partial, destination);
     if (process.platform !== "win32") flushToDisk(dirname(destination));
