@@ -8,6 +8,7 @@ import type {
 import { FieldChecks } from "../field-checks.js";
 import { type Database, databaseFull } from "../storage/database.js";
 import { findByEmails } from "./reads.js";
+import { diskBytesOf } from "./rows.js";
 import { checkNewCustomer, isStoredAs } from "./rules.js";
 import { Spool } from "./spool.js";
 import { createCustomers, followedId } from "./writes.js";
@@ -50,9 +51,11 @@ export class Importer {
     const spool = new Spool();
     try {
       const invalid = new Failures();
-      const { highestId, validateOnly } = await receive(requests, spool, invalid);
+      const { highestId, validateOnly, count } = await receive(requests, spool, invalid);
       const duplicate = new Failures();
-      const created = await this.#store(spool, highestId, duplicate, signal, validateOnly);
+      const created = await this.#database.room.admit(diskBytesOf(spool.bytes, count), () =>
+        this.#store(spool, highestId, duplicate, signal, validateOnly),
+      );
       const failures = [...invalid.listed, ...duplicate.listed].sort((one, other) => one.index - other.index);
       return { created, failures: failures.slice(0, MAX_LISTED_FAILURES), failed: invalid.count + duplicate.count };
     } catch (error) {
@@ -98,7 +101,7 @@ async function receive(
   requests: AsyncIterable<ImportCustomersRequest>,
   spool: Spool,
   invalid: Failures,
-): Promise<{ highestId: number; validateOnly: boolean }> {
+): Promise<{ highestId: number; validateOnly: boolean; count: number }> {
   let validateOnly = false;
   let highestId = 0;
   let index = 0;
@@ -122,5 +125,5 @@ async function receive(
     }
     index++;
   }
-  return { highestId, validateOnly };
+  return { highestId, validateOnly, count: index - invalid.count };
 }

@@ -66,6 +66,11 @@ export function toValues({
   ];
 }
 
+/** A generous guess at what customers of this encoded size take on disk, with their keys, indexes and changes. */
+export function diskBytesOf(encodedBytes: number, count: number): number {
+  return 5 * encodedBytes + 200 * count;
+}
+
 export function weigh(row: CustomerRow): number {
   const address = row.number.length + row.street_name.length + row.suburb.length + row.city.length + row.country.length;
   return row.first_name.length + row.last_name.length + row.email.length + address + 40;

@@ -18,7 +18,7 @@ import type { Retention } from "../storage/pruner.js";
 import { Importer } from "./import.js";
 import { getCustomer, listCustomers } from "./reads.js";
 import { forgetOldRequests, writeOnce } from "./requests.js";
-import { fromRow, weigh } from "./rows.js";
+import { diskBytesOf, fromRow, weigh } from "./rows.js";
 import { checkNewCustomer, checkUpdate, MAX_TEXT_CHARACTERS } from "./rules.js";
 import { createCustomers, deleteCustomer, updateCustomer } from "./writes.js";
 
@@ -56,7 +56,9 @@ export function addCustomerService(
     checks.text(requestId, "request_id", 128);
     checks.done();
     const bytes = type.encode(request).finish();
-    const customer = await writeOnce(database, { method: call.method.name, requestId, bytes }, work);
+    const store = (): Promise<Customer> => writeOnce(database, { method: call.method.name, requestId, bytes }, work);
+    const isIntake = "customer" in request;
+    const customer = await (isIntake ? database.room.admit(diskBytesOf(bytes.length, 1), store) : store());
     changes.added.ring();
     return customer;
   }

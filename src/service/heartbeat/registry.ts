@@ -5,6 +5,7 @@ import { Chore } from "../storage/chore.js";
 import { readCounter } from "../storage/counters.js";
 import type { Database } from "../storage/database.js";
 import type { Retention } from "../storage/pruner.js";
+import { noRoomForIntake } from "../storage/room.js";
 import { repairFutureTimes, storeBeatsById } from "./clock-repair.js";
 import { type DeviceRow, expire, findDevice, findExpired, KNOWN_DEVICES, listDevices, storeBeats } from "./store.js";
 
@@ -20,6 +21,8 @@ const EXPIRY_GRACE_MS = 400;
 const RECOVERY_MS = 2000;
 // About what one flush writes in a quarter of a second. Further beats wait for it, which slows their senders.
 const MAX_UNWRITTEN = 20_000;
+// A guess at what a new device takes on disk, with its indexes and its first change.
+const DEVICE_BYTES = 400;
 const RETENTION: Retention = { maxChanges: 1_000_000, maxAgeMs: 3_600_000 };
 
 /** Gathers beats in memory and writes them behind. The database holds all else, so memory is flat in devices. */
@@ -58,8 +61,9 @@ export class DeviceRegistry {
   /** Returns a promise only if the beats must wait. `labels` is JSON, or null to keep the device's own. */
   beat(ids: readonly string[], labels: string | null, now: number): Promise<void> | undefined {
     const mightBeKnown = this.#known + this.#writing.size + this.#unwritten.size + ids.length;
-    if (this.#failing || this.#unwritten.size >= MAX_UNWRITTEN || mightBeKnown > this.#settings.maxDevices) {
-      return this.#admit(ids).then(() => this.#record(ids, labels, now));
+    const crowded = mightBeKnown > this.#settings.maxDevices || !this.#hasRoom(ids.length, labels);
+    if (this.#failing || this.#unwritten.size >= MAX_UNWRITTEN || crowded) {
+      return this.#admit(ids, labels).then(() => this.#record(ids, labels, now));
     }
     this.#record(ids, labels, now);
     return undefined;
@@ -105,10 +109,17 @@ export class DeviceRegistry {
     }
   }
 
-  async #admit(ids: readonly string[]): Promise<void> {
+  /** Whether the disk could take this many new devices, were all the unwritten ones new too. */
+  #hasRoom(count: number, labels: string | null): boolean {
+    const bytes = (this.#unwritten.size + count) * DEVICE_BYTES + 2 * count * (labels?.length ?? 0);
+    return this.#database.room.has(bytes);
+  }
+
+  async #admit(ids: readonly string[], labels: string | null): Promise<void> {
     const { maxDevices } = this.#settings;
     while (this.#failing || this.#unwritten.size >= MAX_UNWRITTEN) await this.flush();
-    if (this.#known + this.#writing.size + this.#unwritten.size + ids.length <= maxDevices) return;
+    const mightBeKnown = this.#known + this.#writing.size + this.#unwritten.size + ids.length;
+    if (mightBeKnown <= maxDevices && this.#hasRoom(ids.length, labels)) return;
     let fresh = 0;
     for (const id of new Set(ids)) if (!(await this.get(id))) fresh++;
     if (fresh === 0) return;
@@ -116,6 +127,7 @@ export class DeviceRegistry {
     if (this.#known + fresh > maxDevices) {
       throw new RpcError(Status.RESOURCE_EXHAUSTED, `the server tracks at most ${maxDevices} devices (--max-devices)`);
     }
+    if (!this.#hasRoom(fresh, labels)) throw noRoomForIntake();
   }
 
   async #write(): Promise<void> {

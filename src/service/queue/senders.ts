@@ -17,7 +17,7 @@ import { record } from "./audit.js";
 import { checkMessages, checkQueue } from "./checks.js";
 import { Forwarder } from "./forwarder.js";
 import { type Arrival, takeIn } from "./intake.js";
-import { type Lane, type NewMessage, toMessage } from "./lanes.js";
+import { type Lane, type NewMessage, sizeOf, toMessage } from "./lanes.js";
 import type { QueueSettings } from "./settings.js";
 
 /** The ways to one peer. A direct send has its own, which gives up on connecting much sooner. */
@@ -133,7 +133,7 @@ export class Senders {
   }
 
   async #store(arrival: Arrival): Promise<number> {
-    const result = await this.#intake.add(arrival);
+    const result = await this.#context.database.room.admit(diskBytesOf(arrival), () => this.#intake.add(arrival));
     if (result instanceof RpcError) throw result;
     for (const lane of arrival.lanes) this.wake(lane);
     return result;
@@ -147,10 +147,12 @@ export class Senders {
     };
     const links = peers.map((peer) => [peer, (this.#peers.get(peer) as PeerLink).direct] as const);
     // The outcome stands whether or not it can be written down.
+    const { database } = this.#context;
+    const ids = messages.map(({ id }) => id);
     const audit = (event: AuditEvent, peer: string): Promise<void> =>
-      this.#context.database
-        .write((transaction) =>
-          record(transaction, Date.now(), [{ event, peer, queue, ids: messages.map(({ id }) => id) }]),
+      database.room
+        .admit(ids.join().length + 200, () =>
+          database.write((transaction) => record(transaction, Date.now(), [{ event, peer, queue, ids }])),
         )
         .catch((err) => parent.logger.warn({ err }, "a direct send is missing from the audit"));
     try {
@@ -163,6 +165,14 @@ export class Senders {
       throw error;
     }
   }
+}
+
+/** A generous guess, which covers each message's index entries, remembered id and audit. */
+function diskBytesOf({ lanes, messages }: Arrival): number {
+  const queue = lanes[0]?.queue ?? "";
+  return (
+    lanes.length * messages.reduce((sum, message) => sum + sizeOf(message, queue) + 2 * message.id.length + 100, 0)
+  );
 }
 
 function markOf(id: string, requestId: string): string | undefined {

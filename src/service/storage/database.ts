@@ -1,5 +1,6 @@
 import { RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
+import type { Room } from "./room.js";
 
 export type SqlValue = string | number | Uint8Array | null;
 
@@ -26,6 +27,8 @@ export interface ColumnTypes {
 /** Reads see only what is committed. A fault of the database itself is an RpcError, usually UNAVAILABLE. */
 export interface Database extends Reader {
   readonly types: ColumnTypes;
+  /** All the parts share one. */
+  readonly room: Room;
   /**
    * Runs `work` with no other writer, in this process or any other, and resolves once it is on disk. Writes that wait
    * together share a commit. One that throws is undone without harming the others.

@@ -10,6 +10,7 @@ import {
   type Transaction,
 } from "./database.js";
 import { GroupCommit, type OpenTransaction } from "./group-commit.js";
+import { PostgresRoom } from "./postgres-room.js";
 
 // "WIRE": the first half of each advisory lock's key.
 const LOCK_CLASS = 0x57495245;
@@ -140,6 +141,7 @@ class PostgresTransaction extends Queries implements OpenTransaction {
 /** One part's writes hold an advisory lock until they commit, so on every replica they happen one after another. */
 class PostgresDatabase extends Queries implements Database {
   readonly types: ColumnTypes = TYPES;
+  readonly room: PostgresRoom;
   readonly #pools: { reads: pg.Pool; writes: pg.Pool };
   readonly #parts: Map<string, PostgresDatabase>;
   readonly #lockKey: number;
@@ -147,6 +149,7 @@ class PostgresDatabase extends Queries implements Database {
 
   constructor(pools: { reads: pg.Pool; writes: pg.Pool }, name: string, parts: Map<string, PostgresDatabase>) {
     super(pools.reads);
+    this.room = parts.get("storage")?.room ?? new PostgresRoom();
     this.#pools = pools;
     this.#parts = parts.set(name, this);
     this.#lockKey = createHash("sha256").update(name).digest().readUInt32BE() >>> 1;
@@ -167,6 +170,7 @@ class PostgresDatabase extends Queries implements Database {
 
   /** On a writer's connection, so that a queue of reads does not look like an outage. */
   async ping(): Promise<void> {
+    this.room.check();
     // This fails on a standby, and a query that fails has its connection replaced.
     await execute(this.#pools.writes, "SELECT 1 FROM schema_versions WHERE false FOR SHARE");
   }

@@ -13,6 +13,7 @@ import {
 } from "./database.js";
 import { GroupCommit, type OpenTransaction } from "./group-commit.js";
 import { connectSqlite, type SqliteConnection, type SqliteStatement } from "./sqlite-driver.js";
+import { SqliteRoom } from "./sqlite-room.js";
 
 // "WIRE": marks the file as ours, so that another program's database is never written to.
 export const APPLICATION_ID = 0x57495245;
@@ -36,7 +37,6 @@ export async function openSqlite(path: string): Promise<Database> {
     writer.pragma("synchronous = FULL");
     writer.pragma("fullfsync = ON");
     writer.pragma("cache_size = -32000");
-    writer.pragma("journal_size_limit = 67108864");
     // Waiting for another process's lock inside SQLite would stop the event loop.
     writer.pragma("busy_timeout = 0");
     return new SqliteDatabase(path, writer);
@@ -158,6 +158,7 @@ class SqliteTransaction implements OpenTransaction {
 
 class SqliteDatabase implements Database {
   readonly types: ColumnTypes = { serial: "INTEGER PRIMARY KEY AUTOINCREMENT", bytes: "BLOB", key: "TEXT" };
+  readonly room: SqliteRoom;
   readonly #path: string;
   readonly #inode: number;
   readonly #writer: Statements;
@@ -174,6 +175,7 @@ class SqliteDatabase implements Database {
     this.#reader = new Statements(connectSqlite(path, { readonly: true, timeout: 100 }));
     this.#pointReader = new Statements(connectSqlite(path, { readonly: true, timeout: 100 }));
     this.#pointReader.connection.pragma("mmap_size = 2000000000");
+    this.room = new SqliteRoom(path, writer, this.#reader.connection);
   }
 
   async all<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {
@@ -197,6 +199,7 @@ class SqliteDatabase implements Database {
   }
 
   async ping(): Promise<void> {
+    this.room.check();
     await this.get("SELECT 1 FROM schema_versions");
     await this.#commits.probe();
   }
