@@ -10,17 +10,20 @@ import {
 import { FieldChecks } from "../field-checks.js";
 import { Page } from "../paging.js";
 import type { RunningService, ServiceContext } from "../service.js";
-import { ChangeLog, type Retention } from "../storage/change-log.js";
+import { ChangeLog } from "../storage/change-log.js";
 import { Chore } from "../storage/chore.js";
+import { formatPosition, type Position, parsePosition } from "../storage/position.js";
+import type { Retention } from "../storage/pruner.js";
 import { Importer } from "./import.js";
 import { getCustomer, listCustomers } from "./reads.js";
 import { fingerprintOf, forgetOldRequests } from "./requests.js";
-import { fromRow, weigh } from "./rows.js";
+import { diskBytesOf, fromRow, weigh } from "./rows.js";
 import { checkNewCustomer, checkUpdate, MAX_TEXT_CHARACTERS } from "./rules.js";
 import { type Action, CustomerWriter } from "./writes.js";
 
 interface ChangeRow {
   seq: number;
+  time: number;
   kind: ChangeKind;
   customer: Uint8Array;
 }
@@ -34,7 +37,7 @@ export function addCustomerService(
   { database, tokens, logger }: ServiceContext,
   retention: Retention = RETENTION,
 ): RunningService {
-  const changes = new ChangeLog<ChangeRow>(database, "customer_changes", retention);
+  const changes = new ChangeLog<ChangeRow>(database, "customer_changes", retention, (row) => row.customer);
   const importer = new Importer(database);
   const writer = new CustomerWriter(database);
   const chores = [
@@ -52,10 +55,26 @@ export function addCustomerService(
     const { requestId } = request;
     checks.text(requestId, "request_id", 128);
     checks.done();
-    const fingerprint = requestId && fingerprintOf(call.method.name, type.encode(request).finish());
-    const customer = await writer.write({ action, requestId, fingerprint });
+    const bytes = type.encode(request).finish();
+    const fingerprint = requestId && fingerprintOf(call.method.name, bytes);
+    const store = (): Promise<Customer> => writer.write({ action, requestId, fingerprint });
+    const isIntake = "customer" in request;
+    const customer = await (isIntake ? database.room.admit(diskBytesOf(bytes.length, 1), store) : store());
     changes.added.ring();
     return customer;
+  }
+
+  async function resumeFrom(token: string): Promise<Position> {
+    const text = tokens.read(WATCH_SCOPE, token);
+    const position = parsePosition(text ?? "");
+    const checks = new FieldChecks();
+    if (checks.require(text !== undefined, "resume_token", "did not come from a watch of this database")) {
+      const problem =
+        "is from changes that this database does not have, as after a restore; start a new watch, then list";
+      checks.require(!(await changes.isForeign(position)), "resume_token", problem);
+    }
+    checks.done();
+    return position;
   }
 
   server.add(
@@ -125,17 +144,13 @@ export function addCustomerService(
 
       async *watchCustomers({ resumeToken }, call) {
         call.endOnDrain();
-        const head = await changes.head();
-        const start = resumeToken === "" ? head : Number(tokens.read(WATCH_SCOPE, resumeToken));
-        const checks = new FieldChecks();
-        // A token from beyond the head means that the database was restored from an older backup.
-        checks.require(start <= head, "resume_token", "did not come from a watch of this database");
-        checks.done();
-        call.header.set("resume-token", tokens.issue(WATCH_SCOPE, start));
+        const start = await (resumeToken === "" ? changes.head() : resumeFrom(resumeToken));
+        const tokenAt = (position: Position): string => tokens.issue(WATCH_SCOPE, formatPosition(position));
+        call.header.set("resume-token", tokenAt(start));
         call.sendHeader();
         for await (const rows of changes.follow(start, call.signal)) {
-          for (const { seq, kind, customer } of rows) {
-            yield { kind, customer: Customer.decode(customer), resumeToken: tokens.issue(WATCH_SCOPE, seq) };
+          for (const row of rows) {
+            yield { kind: row.kind, customer: Customer.decode(row.customer), resumeToken: tokenAt(changes.after(row)) };
           }
         }
       },

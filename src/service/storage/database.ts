@@ -1,5 +1,6 @@
 import { RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
+import type { Room } from "./room.js";
 
 export type SqlValue = string | number | Uint8Array | null;
 
@@ -54,6 +55,8 @@ export interface Database extends Reader {
   readonly types: ColumnTypes;
   /** Whether every statement costs a round trip, and so whether its drafts are remote ones. */
   readonly isRemote: boolean;
+  /** All the parts share one. */
+  readonly room: Room;
   /**
    * Runs `work` with no other writer, in this process or any other, and resolves once it is on disk. Writes that wait
    * together share a commit. One that throws is undone without harming the others.
@@ -70,6 +73,8 @@ export interface Database extends Reader {
    * apart only from each other, and run beside those of other parts.
    */
   part(name: string): Database;
+  /** The time by the database's own clock, in milliseconds since the epoch. */
+  now(): Promise<number>;
   /** Rejects unless the database could take a write. */
   ping(): Promise<void>;
   /** Finishes the waiting writes first. */

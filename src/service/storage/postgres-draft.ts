@@ -83,7 +83,9 @@ export async function draftWithoutLock<Result>(
   translate: Translate,
   work: Work<Result>,
 ): Promise<{ result: Result } | undefined> {
-  const begin = beginOn(client).split(";").map((sql) => ({ sql }));
+  const begin = beginOn(client)
+    .split(";")
+    .map((sql) => ({ sql }));
   const transact = async (first: readonly Statement[], statements: readonly Statement[]): Promise<unknown[][]> =>
     (await pipeline(client, [...begin, ...first, ...statements, COMMIT])).slice(begin.length + first.length, -1);
   const fail = (error: unknown): Promise<never> => Promise.reject(translate(error));

@@ -13,6 +13,7 @@ import {
 import { GroupCommit, type OpenTransaction } from "./group-commit.js";
 import { draftUnderLock, draftWithoutLock } from "./postgres-draft.js";
 import { beginOn, createPool, type Purpose } from "./postgres-pool.js";
+import { PostgresRoom } from "./postgres-room.js";
 import { readPostgresUrl } from "./postgres-url.js";
 
 // "WIRE": the first half of each advisory lock's key.
@@ -117,6 +118,7 @@ class PostgresTransaction extends Queries implements OpenTransaction {
 class PostgresDatabase extends Queries implements Database {
   readonly types: ColumnTypes = TYPES;
   readonly isRemote = true;
+  readonly room: PostgresRoom;
   readonly #pools: { reads: pg.Pool; writes: pg.Pool };
   readonly #parts: Map<string, PostgresDatabase>;
   readonly #lockKey: number;
@@ -124,6 +126,7 @@ class PostgresDatabase extends Queries implements Database {
 
   constructor(pools: { reads: pg.Pool; writes: pg.Pool }, name: string, parts: Map<string, PostgresDatabase>) {
     super(pools.reads);
+    this.room = parts.get("storage")?.room ?? new PostgresRoom();
     this.#pools = pools;
     this.#parts = parts.set(name, this);
     this.#lockKey = createHash("sha256").update(name).digest().readUInt32BE() >>> 1;
@@ -144,8 +147,14 @@ class PostgresDatabase extends Queries implements Database {
     return done ? done.result : this.write((transaction) => (transaction as PostgresTransaction).draft(work));
   }
 
+  async now(): Promise<number> {
+    const sql = "SELECT (extract(epoch FROM clock_timestamp()) * 1000)::bigint AS now";
+    return ((await this.get(sql)) as { now: number }).now;
+  }
+
   /** On a writer's connection, so that a queue of reads does not look like an outage. */
   async ping(): Promise<void> {
+    this.room.check();
     // This fails on a standby, and a query that fails has its connection replaced.
     await execute(this.#pools.writes, "SELECT 1 FROM counters WHERE false FOR SHARE");
   }
