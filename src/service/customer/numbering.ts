@@ -1,5 +1,6 @@
 import { Status } from "../../index.js";
 import { ChangeKind, Customer } from "../../shipped-contracts.js";
+import { toColumns } from "../storage/bulk.js";
 import type { RemoteDraft, SqlValue } from "../storage/database.js";
 import { HIGHEST_ID } from "./ids.js";
 import { storingAnswers } from "./requests.js";
@@ -49,8 +50,7 @@ export function storeUnnumbered(remote: RemoteDraft, entries: readonly Unnumbere
     requestId,
     fingerprint,
   ]);
-  const columns = (rows[0] ?? []).map((_, column) => rows.map((row) => row[column] as SqlValue));
-  const result = remote.returning<{ base: number }>(INSERT, [rows.length, rows.length, ...columns]);
+  const result = remote.returning<{ base: number }>(INSERT, [rows.length, rows.length, ...toColumns(rows)]);
   return () => {
     const { base } = result()[0] as { base: number };
     for (const [index, { customer }] of entries.entries()) customer.id = base + index + 1;

@@ -48,13 +48,12 @@ export async function repairFutureTimes(database: Database): Promise<number> {
 }
 
 /** Like `storeBeats`, which finds arrivals by their times, for when those times cannot be compared with stored ones. */
-export async function storeBeatsById(transaction: Transaction, beats: Iterable<DeviceRow>): Promise<number> {
+export async function storeBeatsById(transaction: Transaction, beats: Iterable<DeviceRow>): Promise<void> {
   const rows = [...beats];
   const ids = rows.map(({ device_id }) => device_id);
   await forgetLastSeen.run(transaction, ids);
-  const byTime = await storeBeats(transaction, rows);
+  await storeBeats(transaction, rows);
   await logArrivals.run(transaction, ids, [Date.now()]);
   const byId = (await turnOnline.all(transaction, ids)).length;
   await addToCounter(transaction, ONLINE_DEVICES, byId);
-  return byTime + byId;
 }

@@ -135,11 +135,12 @@ export class DeviceRegistry {
     this.#writing = beats;
     this.#unwritten = new Map();
     try {
-      const store = this.#expiredThrough > Date.now() - EXPIRY_GRACE_MS ? storeBeatsById : storeBeats;
-      const arrivals = await this.#database.write((transaction) => store(transaction, beats.values()));
+      await (this.#expiredThrough > Date.now() - EXPIRY_GRACE_MS
+        ? this.#database.write((transaction) => storeBeatsById(transaction, beats.values()))
+        : this.#database.draft((draft) => storeBeats(draft, beats.values())));
       this.#failing = false;
       await this.#countKnown();
-      if (arrivals > 0) this.changes.added.ring();
+      this.changes.added.ring();
     } catch (error) {
       for (const [id, newer] of this.#unwritten) beats.set(id, merge(beats.get(id), newer));
       this.#unwritten = beats;
@@ -173,10 +174,11 @@ export class DeviceRegistry {
       throw error;
     }
     if (through === undefined || !expiring) return false;
-    const count = await this.#database.write((transaction) => expire(transaction, through));
+    await this.#database.draft((draft) => expire(draft, through));
     this.#expiredThrough = Math.max(this.#expiredThrough, through);
     this.changes.added.ring();
-    return count > 1000;
+    // A batch that ends this far short of the cutoff may have left others due.
+    return through < startedAt - this.#settings.ttlMs - EXPIRY_GRACE_MS - FLUSH_MS;
   }
 }
 

@@ -1,6 +1,6 @@
-import { ListStatement } from "../storage/bulk.js";
+import { ListStatement, toColumns } from "../storage/bulk.js";
 import { addToCounter, raiseCounter, readCounter } from "../storage/counters.js";
-import type { Reader, Transaction } from "../storage/database.js";
+import type { Draft, Reader } from "../storage/database.js";
 
 export interface DeviceRow {
   device_id: string;
@@ -16,32 +16,41 @@ export const EXPIRED_THROUGH = "devices.expired_through";
 export const KNOWN_DEVICES = "devices.known";
 export const ONLINE_DEVICES = "devices.online";
 const EXPIRE_ROWS = 5000;
+// How many beats go in the arrays of one statement.
+const ARRAY_ROWS = 2000;
 
 // It leaves `online` alone, so that a beat from a device that is online already touches one index only.
-const upsert = new ListStatement(
-  `INSERT INTO devices (device_id, first_seen, last_seen, labels) VALUES (...)
+const UPSERT = `INSERT INTO devices (device_id, first_seen, last_seen, labels) VALUES (...)
    ON CONFLICT (device_id) DO UPDATE SET
      last_seen = CASE WHEN excluded.last_seen > devices.last_seen THEN excluded.last_seen ELSE devices.last_seen END,
      labels = CASE WHEN excluded.last_seen >= devices.last_seen THEN coalesce(excluded.labels, devices.labels)
-                   ELSE coalesce(devices.labels, excluded.labels) END`,
+                   ELSE coalesce(devices.labels, excluded.labels) END`;
+const upsert = new ListStatement(UPSERT);
+// A remote draft prepares nothing, and PostgreSQL would parse a long list of rows while it holds the lock.
+const UPSERT_ARRAYS = UPSERT.replace(
+  "VALUES (...)",
+  "SELECT * FROM unnest(?::text[], ?::bigint[], ?::bigint[], ?::text[])",
 );
 
 const findIds = new ListStatement("SELECT device_id FROM devices WHERE device_id IN (...)");
 
-/** Stores beats, and returns how many devices they brought online. */
-export async function storeBeats(transaction: Transaction, beats: Iterable<DeviceRow>): Promise<number> {
+/** Stores beats, and brings their devices online. */
+export async function storeBeats(draft: Draft, beats: Iterable<DeviceRow>): Promise<void> {
   const rows = Array.from(beats, (beat) => [beat.device_id, beat.first_seen, beat.last_seen, beat.labels]);
-  const since = await readCounter(transaction, EXPIRED_THROUGH);
+  const since = await readCounter(draft, EXPIRED_THROUGH);
   // Beats that waited for longer than the TTL cannot be told to be new by their times.
   const late = rows.filter(([, firstSeen]) => (firstSeen as number) <= since).map(([id]) => id as string);
-  const lateAndNew = late.length - (await findIds.all(transaction, late)).length;
-  await upsert.insert(transaction, rows);
-  const fresh = await transaction.get<{ count: number }>(
-    "SELECT count(*) AS count FROM devices WHERE online = 0 AND last_seen > ? AND first_seen > ?",
-    [since, since],
-  );
-  await addToCounter(transaction, KNOWN_DEVICES, (fresh?.count ?? 0) + lateAndNew);
-  return turn(transaction, 1, "online = 0 AND last_seen > ?", since);
+  const lateAndNew = late.length - (await findIds.all(draft, late)).length;
+  if (draft.remote) {
+    for (let start = 0; start < rows.length; start += ARRAY_ROWS) {
+      draft.remote.returning(UPSERT_ARRAYS, toColumns(rows.slice(start, start + ARRAY_ROWS)));
+    }
+  } else {
+    await upsert.insert(draft, rows);
+  }
+  await addToCounter(draft, KNOWN_DEVICES, lateAndNew);
+  await countInto(draft, KNOWN_DEVICES, 1, "online = 0 AND last_seen > ? AND first_seen > ?", [since, since]);
+  await turn(draft, 1, "online = 0 AND last_seen > ?", since);
 }
 
 /** The `last_seen` up to which one batch of expiries reaches, or undefined if no device is due. */
@@ -54,21 +63,35 @@ export async function findExpired(reader: Reader, cutoff: number): Promise<numbe
   return due?.through ?? undefined;
 }
 
-export async function expire(transaction: Transaction, through: number): Promise<number> {
-  await raiseCounter(transaction, EXPIRED_THROUGH, through);
-  return turn(transaction, 0, "online = 1 AND last_seen <= ?", through);
+export async function expire(draft: Draft, through: number): Promise<void> {
+  await raiseCounter(draft, EXPIRED_THROUGH, through);
+  await turn(draft, 0, "online = 1 AND last_seen <= ?", through);
 }
 
-async function turn(transaction: Transaction, online: 0 | 1, condition: string, time: number): Promise<number> {
-  const count = await transaction.run(
+async function turn(draft: Draft, online: 0 | 1, condition: string, time: number): Promise<void> {
+  await draft.run(
     `INSERT INTO device_changes (time, device_id, first_seen, last_seen, online, labels)
      SELECT ?, device_id, first_seen, last_seen, ${online}, labels FROM devices WHERE ${condition} ORDER BY last_seen`,
     [Date.now(), time],
   );
-  if (count === 0) return 0;
-  await transaction.run(`UPDATE devices SET online = ${online} WHERE ${condition}`, [time]);
-  await addToCounter(transaction, ONLINE_DEVICES, online ? count : -count);
-  return count;
+  await countInto(draft, ONLINE_DEVICES, online ? 1 : -1, condition, [time]);
+  await draft.run(`UPDATE devices SET online = ${online} WHERE ${condition}`, [time]);
+}
+
+/** Adds the number of matching devices to a counter, or subtracts it, without the draft having to read it. */
+async function countInto(
+  draft: Draft,
+  counter: string,
+  sign: 1 | -1,
+  condition: string,
+  times: number[],
+): Promise<void> {
+  await draft.run(
+    `INSERT INTO counters (name, value)
+     SELECT ?, ${sign} * amount FROM (SELECT count(*) AS amount FROM devices WHERE ${condition}) AS found WHERE amount > 0
+     ON CONFLICT (name) DO UPDATE SET value = counters.value + excluded.value`,
+    [counter, ...times],
+  );
 }
 
 export function findDevice(reader: Reader, id: string): Promise<DeviceRow | undefined> {

@@ -14,6 +14,11 @@ function* chunks<Item>({ remote }: Target, items: readonly Item[]): Generator<re
   }
 }
 
+/** Turns rows into one array for each column, as PostgreSQL's `unnest` takes them. */
+export function toColumns(rows: readonly (readonly SqlValue[])[]): SqlValue[][] {
+  return (rows[0] ?? []).map((_, column) => rows.map((row) => row[column] as SqlValue));
+}
+
 /** A statement with `(...)` where a list of values or rows goes. */
 export class ListStatement {
   readonly #sql: string;

@@ -22,8 +22,8 @@ export async function raiseCounter(draft: Draft, name: string, value: number): P
   );
 }
 
-export async function setCounter(transaction: Transaction, name: string, value: number): Promise<void> {
-  await transaction.run(
+export async function setCounter(draft: Draft, name: string, value: number): Promise<void> {
+  await draft.run(
     "INSERT INTO counters (name, value) VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET value = excluded.value",
     [name, value],
   );
