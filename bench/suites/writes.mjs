@@ -2,8 +2,7 @@
 // is an empty database on loopback.
 import { connect, createClient } from "wirebeat";
 import { CustomerServiceDefinition, HeartbeatServiceDefinition, QueueServiceDefinition } from "wirebeat/contracts";
-import { buildGo } from "../build.mjs";
-import { serve, startProgram, stopAll } from "../processes.mjs";
+import { serve, startServer, stopAll } from "../processes.mjs";
 import { chosen, interleave, median, ratio, SECONDS, table, whole } from "../report.mjs";
 import { madeUpCustomer } from "./customers.mjs";
 
@@ -85,10 +84,8 @@ async function measure(replicas, step) {
 export default async function run() {
   const [database] = process.env.DATABASES?.split(",") ?? [];
   if (!database) return console.log("\nThe writes suite needs PostgreSQL: set DATABASES to an empty database's URL.");
-  const go = await buildGo();
-  if (!go) return;
   const { host, port } = new URL(database);
-  const proxy = await startProgram([go, "delay", port ? host : `${host}:5432`, `${ROUND_TRIP_MS}ms`], "0,1");
+  const proxy = await startServer(["bench/peers/distant.mjs", port || 5432, ROUND_TRIP_MS], "0,1");
   const direct = await replicaOn(database);
   const far = await Promise.all(range(3).map(() => replicaOn(database.replace(host, proxy.address))));
   const rows = [];
