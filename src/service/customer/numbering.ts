@@ -50,7 +50,7 @@ export function storeUnnumbered(remote: RemoteDraft, entries: readonly Unnumbere
     requestId,
     fingerprint,
   ]);
-  const result = remote.returning<{ base: number }>(INSERT, [rows.length, rows.length, ...toColumns(rows)]);
+  const result = remote.change<{ base: number }>(INSERT, [rows.length, rows.length, ...toColumns(rows)]);
   return () => {
     const { base } = result()[0] as { base: number };
     for (const [index, { customer }] of entries.entries()) customer.id = base + index + 1;

@@ -1,4 +1,4 @@
-import { ListStatement, toColumns } from "../storage/bulk.js";
+import { ListStatement } from "../storage/bulk.js";
 import { addToCounter, raiseCounter, readCounter } from "../storage/counters.js";
 import type { Draft, Reader } from "../storage/database.js";
 
@@ -16,20 +16,14 @@ export const EXPIRED_THROUGH = "devices.expired_through";
 export const KNOWN_DEVICES = "devices.known";
 export const ONLINE_DEVICES = "devices.online";
 const EXPIRE_ROWS = 5000;
-// How many beats go in the arrays of one statement.
-const ARRAY_ROWS = 2000;
 
 // It leaves `online` alone, so that a beat from a device that is online already touches one index only.
-const UPSERT = `INSERT INTO devices (device_id, first_seen, last_seen, labels) VALUES (...)
+const upsert = new ListStatement(
+  `INSERT INTO devices (device_id, first_seen, last_seen, labels) VALUES (...)
    ON CONFLICT (device_id) DO UPDATE SET
      last_seen = CASE WHEN excluded.last_seen > devices.last_seen THEN excluded.last_seen ELSE devices.last_seen END,
      labels = CASE WHEN excluded.last_seen >= devices.last_seen THEN coalesce(excluded.labels, devices.labels)
-                   ELSE coalesce(devices.labels, excluded.labels) END`;
-const upsert = new ListStatement(UPSERT);
-// A remote draft prepares nothing, and PostgreSQL would parse a long list of rows while it holds the lock.
-const UPSERT_ARRAYS = UPSERT.replace(
-  "VALUES (...)",
-  "SELECT * FROM unnest(?::text[], ?::bigint[], ?::bigint[], ?::text[])",
+                   ELSE coalesce(devices.labels, excluded.labels) END`,
 );
 
 const findIds = new ListStatement("SELECT device_id FROM devices WHERE device_id IN (...)");
@@ -41,13 +35,7 @@ export async function storeBeats(draft: Draft, beats: Iterable<DeviceRow>): Prom
   // Beats that waited for longer than the TTL cannot be told to be new by their times.
   const late = rows.filter(([, firstSeen]) => (firstSeen as number) <= since).map(([id]) => id as string);
   const lateAndNew = late.length - (await findIds.all(draft, late)).length;
-  if (draft.remote) {
-    for (let start = 0; start < rows.length; start += ARRAY_ROWS) {
-      draft.remote.returning(UPSERT_ARRAYS, toColumns(rows.slice(start, start + ARRAY_ROWS)));
-    }
-  } else {
-    await upsert.insert(draft, rows);
-  }
+  await upsert.insert(draft, rows);
   await addToCounter(draft, KNOWN_DEVICES, lateAndNew);
   await countInto(draft, KNOWN_DEVICES, 1, "online = 0 AND last_seen > ? AND first_seen > ?", [since, since]);
   await turn(draft, 1, "online = 0 AND last_seen > ?", since);

@@ -2,12 +2,23 @@ import { Bell } from "../../core/waiting.js";
 import type { Message } from "../../shipped-contracts.js";
 import { Batcher } from "../storage/batcher.js";
 import type { Database } from "../storage/database.js";
-import { acknowledge, anyReady, type Receipts, settle, stillHeld, take, type Wanted } from "./leases.js";
+import {
+  type Acknowledged,
+  acknowledge,
+  anyReady,
+  type Receipts,
+  settle,
+  stillHeld,
+  take,
+  type Wanted,
+} from "./leases.js";
 import type { QueueSettings } from "./settings.js";
 import { SharedLeasing } from "./shared-leasing.js";
 
 // How soon a waiting consumer sees a lapsed lease, or what another process did.
 const POLL_MS = 100;
+// How soon a message is ready again if its replica dies between leasing and removing it.
+const AUTO_ACK_LEASE_MS = 10_000;
 // About the most that a receipt and its row take in a batch.
 const RECEIPT_BYTES = 800;
 
@@ -23,7 +34,7 @@ export class Consumers {
   readonly #database: Database;
   readonly #settings: QueueSettings;
   readonly #watches = new Map<string, Watch>();
-  readonly #acks: Batcher<Receipts, string[]>;
+  readonly #acks: Batcher<Receipts, Acknowledged>;
   readonly #leasing: SharedLeasing | undefined;
 
   constructor(database: Database, settings: QueueSettings) {
@@ -69,14 +80,14 @@ export class Consumers {
 
   async settle(request: Parameters<typeof settle>[1]): Promise<{ staleReceipts: string[] }> {
     const staleReceipts = await (request.delayMs === undefined
-      ? this.#acks.add(request)
+      ? this.#acks.add(request).then(({ stale }) => stale)
       : this.#database.write((transaction) => settle(transaction, request, this.#settings, Date.now())));
     this.wake(request.queue);
     return { staleReceipts };
   }
 
   async #take(wanted: Wanted, signal: AbortSignal): Promise<Message[]> {
-    if (this.#leasing && wanted.leaseMs !== undefined) return this.#leasing.take(wanted, wanted.leaseMs, signal);
+    if (this.#leasing) return this.#takeShared(this.#leasing, wanted, signal);
     if (!(await anyReady(this.#database, wanted.queue, Date.now()))) return [];
     return this.#database.write(async (transaction) => {
       const messages = await take(transaction, wanted, this.#settings, Date.now());
@@ -84,6 +95,15 @@ export class Consumers {
       signal.throwIfAborted();
       return messages;
     });
+  }
+
+  /** Messages that are to be removed as they are taken are leased first, so a consumer that has left loses none. */
+  async #takeShared(leasing: SharedLeasing, wanted: Wanted, signal: AbortSignal): Promise<Message[]> {
+    const messages = await leasing.take(wanted, wanted.leaseMs ?? AUTO_ACK_LEASE_MS, signal);
+    if (wanted.leaseMs !== undefined || messages.length === 0) return messages;
+    const receipts = messages.map(({ receipt }) => receipt);
+    const removed = new Set((await this.#acks.add({ queue: wanted.queue, receipts })).removed);
+    return messages.filter(({ receipt }) => removed.has(receipt)).map((message) => ({ ...message, receipt: "" }));
   }
 
   /** Yields at once, and then whenever the queue may have changed. */

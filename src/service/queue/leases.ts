@@ -87,15 +87,21 @@ export async function settle(
   now: number,
 ): Promise<string[]> {
   const { queue, receipts, delayMs } = request;
-  if (delayMs === undefined) return (await acknowledge(transaction, [request], now)).flat();
+  if (delayMs === undefined) return (await acknowledge(transaction, [request], now)).flatMap(({ stale }) => stale);
   const { current, stale } = sortOut(await lookUp(transaction, receipts), request);
   const kept = await withAttemptsLeft(transaction, queue, current, settings, now);
   await hold.run(transaction, kept, [delayMs > 0 ? now + Math.ceil(delayMs) : 0, "", 0]);
   return stale;
 }
 
-/** Several Acks, in order. Returns each one's stale receipts. */
-export async function acknowledge(draft: Draft, requests: readonly Receipts[], now: number): Promise<string[][]> {
+/** What became of an Ack's receipts. Those in neither list name messages that were gone already. */
+export interface Acknowledged {
+  readonly removed: string[];
+  readonly stale: string[];
+}
+
+/** Several Acks, in order. */
+export async function acknowledge(draft: Draft, requests: readonly Receipts[], now: number): Promise<Acknowledged[]> {
   const found = await lookUp(
     draft,
     requests.flatMap(({ receipts }) => receipts),
@@ -107,7 +113,7 @@ export async function acknowledge(draft: Draft, requests: readonly Receipts[], n
       found.delete(held.seq);
       if (!byQueue.get(held.queue)?.push(held)) byQueue.set(held.queue, [held]);
     }
-    return stale;
+    return { removed: current.map(({ seq, lease }) => `${seq}.${lease}`), stale };
   });
   await removeAcknowledged(draft, byQueue, now);
   return results;

@@ -115,7 +115,7 @@ function lease(remote: RemoteDraft, takers: readonly Taker[], now: number): () =
     totals.set(queue, after + most);
     return after;
   });
-  return remote.returning(LEASE, [
+  return remote.change(LEASE, [
     [...totals.keys()],
     [...totals.values()],
     takers.map(({ queue }) => queue),

@@ -20,9 +20,13 @@ export interface Draft extends Reader {
   readonly remote?: RemoteDraft;
 }
 
+export type Parameter = SqlValue | readonly SqlValue[];
+
+/** The same draft, for PostgreSQL's own SQL, in which a parameter may be an array. */
 export interface RemoteDraft {
-  /** Adds a statement in PostgreSQL's own SQL. The function gives its rows, once the write has resolved. */
-  returning<Row>(sql: string, parameters: readonly (SqlValue | readonly SqlValue[])[]): () => Row[];
+  all<Row>(sql: string, parameters: readonly Parameter[]): Promise<Row[]>;
+  /** Like `run`. The function gives the statement's rows, once the write has resolved. */
+  change<Row>(sql: string, parameters: readonly Parameter[]): () => Row[];
 }
 
 /** Makes reads that do not depend on each other, in one round trip where the reader is a remote draft. */

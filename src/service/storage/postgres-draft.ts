@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type pg from "pg";
-import type { Draft, RemoteDraft, SqlValue } from "./database.js";
-import { type Parameter, pipeline, type Statement } from "./postgres-pipeline.js";
+import type { Draft, Parameter, RemoteDraft, SqlValue } from "./database.js";
+import { pipeline, type Statement } from "./postgres-pipeline.js";
 import { beginOn } from "./postgres-pool.js";
 
 // A draft reads without the lock. Then one message takes the lock, checks that every read still gives the same rows,
@@ -32,14 +32,14 @@ class PostgresDraft implements Draft, RemoteDraft {
     this.#read = read;
   }
 
-  async all<Row>(sql: string, parameters: readonly SqlValue[] = []): Promise<Row[]> {
+  async all<Row>(sql: string, parameters: readonly Parameter[] = []): Promise<Row[]> {
     if (this.changes.length > 0) throw new Error("a draft cannot read after it has made a change");
     this.#gathering ??= this.#gather();
     const { statements, results } = this.#gathering;
     const index = statements.push({ sql: `SELECT *, seen::text AS as_seen FROM (${sql}) AS seen`, parameters }) - 1;
     const rows = (await results)[index] as (Row & { as_seen: string })[];
     this.checks.push({
-      sql: `SELECT CASE WHEN count(*) <> ? OR bool_or(seen::text <> ALL (?::text[]))
+      sql: `SELECT CASE WHEN count(*) <> ? OR bool_or(seen::text NOT IN (SELECT unnest(?::text[])))
             THEN ('${OUTDATED}' || count(*))::integer END FROM (${sql}) AS seen`,
       parameters: [rows.length, rows.map((row) => row.as_seen), ...parameters],
     });
@@ -54,7 +54,7 @@ class PostgresDraft implements Draft, RemoteDraft {
     this.changes.push({ sql, parameters });
   }
 
-  returning<Row>(sql: string, parameters: readonly Parameter[]): () => Row[] {
+  change<Row>(sql: string, parameters: readonly Parameter[]): () => Row[] {
     const index = this.changes.push({ sql, parameters }) - 1;
     return () => {
       if (!this.results) throw new Error("a draft has no results until it is written");

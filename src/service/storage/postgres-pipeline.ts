@@ -1,31 +1,56 @@
 import pg from "pg";
-import type { SqlValue } from "./database.js";
-
-export type Parameter = SqlValue | readonly SqlValue[];
+import type { Parameter, SqlValue } from "./database.js";
+import { ownsSession } from "./postgres-pool.js";
 
 export interface Statement {
-  /** With `?` for parameters. */
+  /** With `?` for parameters. It is one of a fixed few, since each is kept. */
   readonly sql: string;
   readonly parameters?: readonly Parameter[];
 }
 
+const BYTEA_OID = 17;
+
+const texts = new Map<string, { name: string; text: string }>();
+/** The names that each connection is known to have prepared. */
+const prepared = new WeakMap<pg.PoolClient, Set<string>>();
+
+function textOf(sql: string): { name: string; text: string } {
+  let found = texts.get(sql);
+  if (!found) {
+    let count = 0;
+    found = { name: `wirebeat_piped_${texts.size}`, text: sql.replaceAll("?", () => `$${++count}`) };
+    texts.set(sql, found);
+  }
+  return found;
+}
+
 /**
  * Runs statements in order, in one round trip, and returns each one's rows. The first that fails ends it.
- * They are unnamed, so they leave nothing behind in the session.
+ * Behind a pooler they are unnamed, and so leave nothing in the session.
  */
-export function pipeline(client: pg.ClientBase, statements: readonly Statement[]): Promise<unknown[][]> {
+export function pipeline(client: pg.PoolClient, statements: readonly Statement[]): Promise<unknown[][]> {
+  const named = ownsSession(client);
+  const known = new Set(prepared.get(client));
   return new Promise((resolve, reject) => {
     // The driver's query already collects several results, as it must for a text of several statements.
     const query = new pg.Query("", (error, results) => {
-      if (error) reject(error);
-      else resolve([results].flat().map(({ rows }) => rows));
+      if (error) return reject(error);
+      prepared.set(client, known);
+      resolve([results].flat().map(({ rows }) => rows));
     });
     query.submit = (connection) => {
       connection.stream.cork();
       for (const { sql, parameters = [] } of statements) {
-        let count = 0;
-        connection.parse({ name: "", types: [], text: sql.replaceAll("?", () => `$${++count}`) }, true);
-        connection.bind({ values: parameters.map(toWire) }, true);
+        const { name, text } = textOf(sql);
+        if (!named) {
+          connection.parse({ name: "", types: [], text }, true);
+        } else if (!known.has(name)) {
+          // A pipeline that failed further on may have left it prepared.
+          connection.close({ type: "S", name }, true);
+          connection.parse({ name, types: [], text }, true);
+          known.add(name);
+        }
+        connection.bind({ statement: named ? name : "", values: parameters.map(toWire) }, true);
         connection.describe({ type: "P" }, true);
         connection.execute({}, true);
       }
@@ -36,15 +61,29 @@ export function pipeline(client: pg.ClientBase, statements: readonly Statement[]
   });
 }
 
+/** The driver sends a Buffer in PostgreSQL's binary form, and a string as text. */
 function toWire(value: Parameter): string | Buffer | null {
   if (value === null || typeof value === "string") return value;
   if (typeof value === "number") return String(value);
   if (value instanceof Uint8Array) return Buffer.from(value.buffer, value.byteOffset, value.length);
-  return `{${value.map(toElement).join()}}`;
+  return value[0] instanceof Uint8Array ? toByteaArray(value as Uint8Array[]) : `{${value.map(toElement).join()}}`;
 }
 
 function toElement(value: SqlValue): string {
-  if (value === null) return "NULL";
-  if (value instanceof Uint8Array) return `"\\\\x${Buffer.from(value).toString("hex")}"`;
-  return `"${String(value).replace(/["\\]/g, "\\$&")}"`;
+  if (typeof value !== "string") return String(value ?? "NULL");
+  return `"${value.includes('"') || value.includes("\\") ? value.replace(/["\\]/g, "\\$&") : value}"`;
+}
+
+function toByteaArray(items: readonly Uint8Array[]): Buffer {
+  // Dimensions, whether any is null, the items' type, their number, and the first index.
+  const head = [1, 0, BYTEA_OID, items.length, 1];
+  const bytes = Buffer.allocUnsafe(items.reduce((sum, { length }) => sum + 4 + length, 4 * head.length));
+  let at = 0;
+  for (const field of head) at = bytes.writeInt32BE(field, at);
+  for (const item of items) {
+    at = bytes.writeInt32BE(item.length, at);
+    bytes.set(item, at);
+    at += item.length;
+  }
+  return bytes;
 }

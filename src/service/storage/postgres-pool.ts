@@ -29,6 +29,11 @@ export function beginOn(client: pg.PoolClient): string {
   return (client as unknown as Connection).begin;
 }
 
+/** Whether a statement that is prepared on this connection stays there, and is ours alone. */
+export function ownsSession(client: pg.PoolClient): boolean {
+  return !(client as unknown as Connection).pooled;
+}
+
 /** A pool whose connections each go to the first of `hosts` that takes writes, beginning with the last that did. */
 export function createPool(hosts: readonly PostgresHost[], max: number, purpose: Purpose): pg.Pool {
   const types = new pg.TypeOverrides();
@@ -60,7 +65,7 @@ class Connection extends EventEmitter {
   readonly #purpose: Purpose;
   #client!: pg.Client & { processID?: number; _queryable?: boolean };
   /** Whether a pooler stands between, so that the session is shared with strangers and nothing may be left in it. */
-  #pooled = false;
+  pooled = false;
 
   constructor(hosts: PostgresHost[], config: pg.ClientConfig, purpose: Purpose) {
     super();
@@ -85,7 +90,7 @@ class Connection extends EventEmitter {
   }
 
   query(query: string | pg.QueryConfig, ...rest: unknown[]): unknown {
-    const sent = this.#pooled && typeof query === "object" && query.name ? { ...query, name: undefined } : query;
+    const sent = this.pooled && typeof query === "object" && query.name ? { ...query, name: undefined } : query;
     return Reflect.apply(this.#client.query, this.#client, [sent, ...rest]);
   }
 
@@ -135,8 +140,8 @@ class Connection extends EventEmitter {
     const [session] = (await this.#client.query({ text, query_timeout: QUERY_MS } as pg.QueryConfig)).rows;
     if (session.read_only === "on" && this.#hosts.length > 1) throw new Error("it is read-only");
     // A pooler greets its clients with a process id of its own making.
-    this.#pooled = session.pid !== this.#client.processID;
-    if (this.#pooled) this.begin += `; ${settings(this.#purpose, "LOCAL")}`;
+    this.pooled = session.pid !== this.#client.processID;
+    if (this.pooled) this.begin += `; ${settings(this.#purpose, "LOCAL")}`;
     else await this.#client.query(settings(this.#purpose, "SESSION"));
   }
 }
