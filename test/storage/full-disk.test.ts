@@ -2,7 +2,7 @@ import { readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { Status } from "wirebeat";
-import { startTestNode } from "../support/node.js";
+import { serviceContext, startTestNode } from "../support/node.js";
 import { failure, range, tempDir } from "../support/toolkit.js";
 
 const VOLUME_BYTES = 16 * 2 ** 20;
@@ -77,4 +77,12 @@ test("it is not ready while something else has taken the reserve too", async () 
   await expect.poll(readiness).toBe(503);
   rmSync(join(dir, "other"));
   await expect.poll(readiness).toBe(200);
+});
+
+test("a log that has swollen to fill the volume is trimmed, so that the server stays ready", async () => {
+  const { database } = await serviceContext(join(tempDir(), "a.db"));
+  await database.write(async (transaction) => {
+    await transaction.run("INSERT INTO secrets VALUES ('large', ?)", [Buffer.alloc(VOLUME_BYTES * 0.6)]);
+  });
+  await expect(database.ping()).resolves.toBeUndefined();
 });

@@ -30,6 +30,7 @@ function sizeOf(path: string): number {
 /** Keeps a reserve on a SQLite file's volume. Even a delete is first written to the log, and so needs free space. */
 export class SqliteRoom implements Room {
   readonly #path: string;
+  readonly #writer: SqliteConnection;
   readonly #reader: SqliteConnection;
   /** Admitted, and not yet written. */
   #underWay = 0;
@@ -42,6 +43,7 @@ export class SqliteRoom implements Room {
   /** It also sizes the writer's log to fit in the reserve. */
   constructor(path: string, writer: SqliteConnection, reader: SqliteConnection) {
     this.#path = path;
+    this.#writer = writer;
     this.#reader = reader;
     const reserve = reserveOf(readVolume(path)?.size ?? Infinity);
     const pageBytes = writer.pragma("page_size", { simple: true }) as number;
@@ -68,6 +70,12 @@ export class SqliteRoom implements Room {
   }
 
   check(): void {
+    const volume = readVolume(this.#path);
+    if (!volume || volume.free >= MIN_WORKING_BYTES) return;
+    // One large transaction can swell the log. Later writes would trim it, but a server that is not ready gets none.
+    if (sizeOf(`${this.#path}-wal`) > reserveOf(volume.size) / 2 && !this.#writer.inTransaction) {
+      this.#writer.pragma("wal_checkpoint(TRUNCATE)");
+    }
     const free = readVolume(this.#path)?.free ?? Infinity;
     if (free < MIN_WORKING_BYTES) throw databaseFull(new Error(`the volume of ${this.#path} is full; free some space`));
   }
