@@ -56,7 +56,7 @@ export async function startNode(settings: ServeSettings, serverId: string, logge
     const tokens = await blaming("--database", Tokens.load(database));
     const contextOf = ({ name }: Schema): ServiceContext => ({ database: database.part(name), logger, tokens });
     server.metrics.gauge(
-      { name: "wirebeat_disk_low", help: "1 while the disk has no room to take in another MiB.", shared: true },
+      { name: "wirebeat_disk_low", help: "Whether the disk has no room to take in another MiB.", shared: true },
       () => Number(!database.room.has(2 ** 20)),
     );
     addEchoService(server, serverId);

@@ -29,18 +29,29 @@ test("dead letters that version 1 made count towards the limit", async () => {
   expect(await fail(node, "c")).toBe(2);
 });
 
-test("queue send says when an id was a repeat", async () => {
+test("Send counts its repeats in a trailer, stored or direct", async () => {
   const depot = await startTestNode();
-  const { address } = await startTestNode({ peer: [`depot=${depot.address}`] });
-  const send = (...flags: string[]) =>
-    wirebeat(["queue", "send", "q", "tea", "--id", "a", "--target", address, ...flags]);
-  expect(await send("--peer", "depot")).toEqual({ code: 0, stdout: "a\n", stderr: "" });
-  expect(await send("--peer", "depot")).toEqual({
-    code: 0,
-    stdout: "a\n",
-    stderr: expect.stringMatching(/a is a repeat.*--resend/),
-  });
-  expect(await send("--peer", "depot", "--resend")).toEqual({ code: 0, stdout: "a\n", stderr: "" });
-  await expect.poll(async () => (await depot.queues.getStats({})).inbound.length).toBe(1);
-  expect((await send("--peer", "depot", "--direct")).stderr).toContain("a is a repeat");
+  const { queues } = await startTestNode({ peer: [`depot=${depot.address}`] });
+  const counts = [];
+  const onTrailer = (trailer) => counts.push(trailer.get("repeats"));
+  for (const way of [{}, { peers: ["depot"], direct: true }]) {
+    for (const ids of [
+      ["a", "b"],
+      ["a", "b", "c"],
+    ]) {
+      await queues.send({ queue: "q", messages: ids.map((id) => ({ id })), ...way }, { onTrailer });
+    }
+  }
+  expect(counts).toEqual([undefined, "2", undefined, "2"]);
+});
+
+test("queue send says when an id was a repeat, and how to get it through", async () => {
+  const depot = await startTestNode();
+  const { address, queues } = await startTestNode({ peer: [`depot=${depot.address}`] });
+  await queues.send({ queue: "q", peers: ["depot"], messages: [{ id: "a" }] });
+  const command = ["queue", "send", "q", "tea", "--id", "a", "--peer", "depot", "--target", address];
+  expect(await Promise.all([wirebeat(command), wirebeat([...command, "--resend"])])).toEqual([
+    { code: 0, stdout: "a\n", stderr: expect.stringMatching(/a is a repeat.*--resend/) },
+    { code: 0, stdout: "a\n", stderr: "" },
+  ]);
 });
