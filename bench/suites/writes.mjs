@@ -3,7 +3,7 @@
 import { connect, createClient } from "wirebeat";
 import { CustomerServiceDefinition, HeartbeatServiceDefinition, QueueServiceDefinition } from "wirebeat/contracts";
 import { serve, startServer, stopAll } from "../processes.mjs";
-import { chosen, interleave, median, ratio, SECONDS, table, whole } from "../report.mjs";
+import { chosen, interleave, median, ratio, SECONDS, table, WARM_UP, whole } from "../report.mjs";
 import { madeUpCustomer } from "./customers.mjs";
 
 const ROUND_TRIP_MS = 10;
@@ -91,7 +91,7 @@ export default async function run() {
   const rows = [];
   for (const [title, prepare] of chosen(WORK)) {
     const round = async (replicas) => measure(replicas, await prepare(direct, replicas.length * CALLERS));
-    await round(far);
+    for (let warmed = 0; warmed < WARM_UP / 2; warmed += SECONDS) await round(far);
     const { one, three } = await interleave({ one: far.slice(0, 1), three: far }, round);
     const perTrip = ((median(one) * ROUND_TRIP_MS) / 1000).toFixed(1);
     rows.push([title, whole(median(one)), perTrip, whole(median(three)), ratio(three, one)]);
