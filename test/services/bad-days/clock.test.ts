@@ -48,9 +48,9 @@ test("a slow clock lets devices come online, and spoils no earlier record", asyn
   expect(await node.devices.getDevice({ deviceId: "gone" })).toEqual(gone);
 });
 
-async function rememberedIds() {
+async function rememberedIds(maxAgeMs = 48 * HOUR) {
   const { database } = await serviceContext();
-  const pruner = new Pruner(database, "queue_seen", { maxChanges: 100, maxAgeMs: 48 * HOUR });
+  const pruner = new Pruner(database, "queue_seen", { maxChanges: 100, maxAgeMs });
   const add = (name: string, hoursAgo = 0) =>
     database.write((each) =>
       each.run("INSERT INTO queue_seen (time, name) VALUES (?, ?)", [Date.now() - hoursAgo * HOUR, name]),
@@ -84,6 +84,14 @@ test("a clock that jumps either way makes no id be forgotten early", async () =>
   await add("right");
   setClock(72 * HOUR);
   expect(await afterPruning()).toEqual(["slow", "right"]);
+});
+
+test("a jump that lasts is believed, so that ids are forgotten again", async () => {
+  const setClock = adjustableClock();
+  const { add, afterPruning } = await rememberedIds(300);
+  setClock(HOUR);
+  await add("later");
+  await expect.poll(afterPruning).toEqual([]);
 });
 
 test("a link that was last held under a fast clock is taken over", async () => {
