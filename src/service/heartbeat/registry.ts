@@ -174,11 +174,10 @@ export class DeviceRegistry {
       throw error;
     }
     if (through === undefined || !expiring) return false;
-    await this.#database.draft((draft) => expire(draft, through));
+    const count = await this.#database.draft((draft) => expire(draft, through));
     this.#expiredThrough = Math.max(this.#expiredThrough, through);
     this.changes.added.ring();
-    // A batch that ends this far short of the cutoff may have left others due.
-    return through < startedAt - this.#settings.ttlMs - EXPIRY_GRACE_MS - FLUSH_MS;
+    return count > 1000;
   }
 }
 

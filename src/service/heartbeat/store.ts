@@ -51,9 +51,13 @@ export async function findExpired(reader: Reader, cutoff: number): Promise<numbe
   return due?.through ?? undefined;
 }
 
-export async function expire(draft: Draft, through: number): Promise<void> {
+/** Returns how many devices went offline. */
+export async function expire(draft: Draft, through: number): Promise<number> {
+  const condition = "online = 1 AND last_seen <= ?";
+  const due = await draft.get<{ count: number }>(`SELECT count(*) AS count FROM devices WHERE ${condition}`, [through]);
   await raiseCounter(draft, EXPIRED_THROUGH, through);
-  await turn(draft, 0, "online = 1 AND last_seen <= ?", through);
+  await turn(draft, 0, condition, through);
+  return due?.count ?? 0;
 }
 
 async function turn(draft: Draft, online: 0 | 1, condition: string, time: number): Promise<void> {
