@@ -7,10 +7,12 @@ import type {
 } from "../../shipped-contracts.js";
 import { FieldChecks } from "../field-checks.js";
 import { type Database, databaseFull } from "../storage/database.js";
+import { followedId } from "./ids.js";
+import { Ledger } from "./ledger.js";
 import { findByEmails } from "./reads.js";
+import { diskBytesOf } from "./rows.js";
 import { checkNewCustomer, isStoredAs } from "./rules.js";
 import { Spool } from "./spool.js";
-import { createCustomers, followedId } from "./writes.js";
 
 const MAX_IMPORT_CUSTOMERS = 10_000_000;
 const MAX_IMPORT_BYTES = 2 * 1024 ** 3;
@@ -50,9 +52,11 @@ export class Importer {
     const spool = new Spool();
     try {
       const invalid = new Failures();
-      const { highestId, validateOnly } = await receive(requests, spool, invalid);
+      const { highestId, validateOnly, count } = await receive(requests, spool, invalid);
       const duplicate = new Failures();
-      const created = await this.#store(spool, highestId, duplicate, signal, validateOnly);
+      const created = await this.#database.room.admit(diskBytesOf(spool.bytes, count), () =>
+        this.#store(spool, highestId, duplicate, signal, validateOnly),
+      );
       const failures = [...invalid.listed, ...duplicate.listed].sort((one, other) => one.index - other.index);
       return { created, failures: failures.slice(0, MAX_LISTED_FAILURES), failed: invalid.count + duplicate.count };
     } catch (error) {
@@ -68,11 +72,11 @@ export class Importer {
       let created = 0;
       if (undo) await transaction.run("SAVEPOINT trial");
       for await (const block of spool.blocks()) {
-        const results = await createCustomers(
-          transaction,
-          block.map(({ customer }) => customer),
-          highestId,
-        );
+        const customers = block.map(({ customer }) => customer);
+        const ledger = await Ledger.open(transaction, { created: customers, reservedThrough: highestId });
+        const results: (Customer | string)[] = [];
+        for (const customer of customers) results.push(ledger.clashOf(customer) ?? ledger.create(customer));
+        await ledger.save();
         const clashes = block.flatMap((entry, position) => {
           const reason = results[position];
           return typeof reason === "string" ? [{ ...entry, reason }] : [];
@@ -98,7 +102,7 @@ async function receive(
   requests: AsyncIterable<ImportCustomersRequest>,
   spool: Spool,
   invalid: Failures,
-): Promise<{ highestId: number; validateOnly: boolean }> {
+): Promise<{ highestId: number; validateOnly: boolean; count: number }> {
   let validateOnly = false;
   let highestId = 0;
   let index = 0;
@@ -122,5 +126,5 @@ async function receive(
     }
     index++;
   }
-  return { highestId, validateOnly };
+  return { highestId, validateOnly, count: index - invalid.count };
 }

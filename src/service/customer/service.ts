@@ -1,4 +1,4 @@
-import { RpcError, type Server, type ServerCall, Status } from "../../index.js";
+import type { Server, ServerCall } from "../../index.js";
 import {
   type ChangeKind,
   CreateCustomerRequest,
@@ -10,18 +10,20 @@ import {
 import { FieldChecks } from "../field-checks.js";
 import { Page } from "../paging.js";
 import type { RunningService, ServiceContext } from "../service.js";
-import { ChangeLog, type Retention } from "../storage/change-log.js";
+import { ChangeLog } from "../storage/change-log.js";
 import { Chore } from "../storage/chore.js";
-import type { Transaction } from "../storage/database.js";
+import { formatPosition, type Position, parsePosition } from "../storage/position.js";
+import type { Retention } from "../storage/pruner.js";
 import { Importer } from "./import.js";
 import { getCustomer, listCustomers } from "./reads.js";
-import { forgetOldRequests, writeOnce } from "./requests.js";
-import { fromRow, weigh } from "./rows.js";
+import { fingerprintOf, forgetOldRequests } from "./requests.js";
+import { diskBytesOf, fromRow, weigh } from "./rows.js";
 import { checkNewCustomer, checkUpdate, MAX_TEXT_CHARACTERS } from "./rules.js";
-import { createCustomers, deleteCustomer, updateCustomer } from "./writes.js";
+import { type Action, CustomerWriter } from "./writes.js";
 
 interface ChangeRow {
   seq: number;
+  time: number;
   kind: ChangeKind;
   customer: Uint8Array;
 }
@@ -35,8 +37,9 @@ export function addCustomerService(
   { database, tokens, logger }: ServiceContext,
   retention: Retention = RETENTION,
 ): RunningService {
-  const changes = new ChangeLog<ChangeRow>(database, "customer_changes", retention);
+  const changes = new ChangeLog<ChangeRow>(database, "customer_changes", retention, (row) => row.customer);
   const importer = new Importer(database);
+  const writer = new CustomerWriter(database);
   const chores = [
     new Chore("pruning customer changes", 1000, logger, () => changes.prune()),
     new Chore("forgetting request ids", 10_000, logger, () => forgetOldRequests(database)),
@@ -47,15 +50,31 @@ export function addCustomerService(
     request: Request,
     call: ServerCall,
     checks: FieldChecks,
-    work: (transaction: Transaction) => Promise<Customer>,
+    action: Action,
   ): Promise<Customer> {
     const { requestId } = request;
     checks.text(requestId, "request_id", 128);
     checks.done();
     const bytes = type.encode(request).finish();
-    const customer = await writeOnce(database, { method: call.method.name, requestId, bytes }, work);
+    const fingerprint = requestId && fingerprintOf(call.method.name, bytes);
+    const store = (): Promise<Customer> => writer.write({ action, requestId, fingerprint });
+    const isIntake = "customer" in request;
+    const customer = await (isIntake ? database.room.admit(diskBytesOf(bytes.length, 1), store) : store());
     changes.added.ring();
     return customer;
+  }
+
+  async function resumeFrom(token: string): Promise<Position> {
+    const text = tokens.read(WATCH_SCOPE, token);
+    const position = parsePosition(text ?? "");
+    const checks = new FieldChecks();
+    if (checks.require(text !== undefined, "resume_token", "did not come from a watch of this database")) {
+      const problem =
+        "is from changes that this database does not have, as after a restore; start a new watch, then list";
+      checks.require(!(await changes.isForeign(position)), "resume_token", problem);
+    }
+    checks.done();
+    return position;
   }
 
   server.add(
@@ -64,10 +83,9 @@ export function addCustomerService(
       async createCustomer(request, call) {
         const checks = new FieldChecks();
         checkNewCustomer(request.customer, checks);
-        const customer = await write(CreateCustomerRequest, request, call, checks, async (transaction) => {
-          const [result] = await createCustomers(transaction, [request.customer as Customer]);
-          if (typeof result === "string") throw new RpcError(Status.ALREADY_EXISTS, result);
-          return result as Customer;
+        const customer = await write(CreateCustomerRequest, request, call, checks, {
+          kind: "create",
+          customer: request.customer as Customer,
         });
         return { customer, success: true, message: `Customer ${customer.id} created` };
       },
@@ -82,18 +100,21 @@ export function addCustomerService(
       async updateCustomer(request, call) {
         const checks = new FieldChecks();
         const paths = checkUpdate(request.customer, request.updateMask ?? [], checks);
-        const customer = await write(UpdateCustomerRequest, request, call, checks, (transaction) =>
-          updateCustomer(transaction, request.customer as Customer, paths),
-        );
+        const customer = await write(UpdateCustomerRequest, request, call, checks, {
+          kind: "update",
+          customer: request.customer as Customer,
+          paths,
+        });
         return { customer };
       },
 
       async deleteCustomer(request, call) {
         const checks = new FieldChecks();
         checks.require(request.customerId > 0, "customer_id", "must be positive");
-        await write(DeleteCustomerRequest, request, call, checks, (transaction) =>
-          deleteCustomer(transaction, request.customerId, request.etag),
-        );
+        await write(DeleteCustomerRequest, request, call, checks, {
+          kind: "delete",
+          customer: { id: request.customerId, etag: request.etag },
+        });
         return {};
       },
 
@@ -123,17 +144,13 @@ export function addCustomerService(
 
       async *watchCustomers({ resumeToken }, call) {
         call.endOnDrain();
-        const head = await changes.head();
-        const start = resumeToken === "" ? head : Number(tokens.read(WATCH_SCOPE, resumeToken));
-        const checks = new FieldChecks();
-        // A token from beyond the head means that the database was restored from an older backup.
-        checks.require(start <= head, "resume_token", "did not come from a watch of this database");
-        checks.done();
-        call.header.set("resume-token", tokens.issue(WATCH_SCOPE, start));
+        const start = await (resumeToken === "" ? changes.head() : resumeFrom(resumeToken));
+        const tokenAt = (position: Position): string => tokens.issue(WATCH_SCOPE, formatPosition(position));
+        call.header.set("resume-token", tokenAt(start));
         call.sendHeader();
         for await (const rows of changes.follow(start, call.signal)) {
-          for (const { seq, kind, customer } of rows) {
-            yield { kind, customer: Customer.decode(customer), resumeToken: tokens.issue(WATCH_SCOPE, seq) };
+          for (const row of rows) {
+            yield { kind: row.kind, customer: Customer.decode(row.customer), resumeToken: tokenAt(changes.after(row)) };
           }
         }
       },

@@ -1,9 +1,12 @@
 import { RpcError, Status } from "../../index.js";
 import type { ServiceContext } from "../service.js";
-import { ChangeLog, type Retention } from "../storage/change-log.js";
+import { ChangeLog } from "../storage/change-log.js";
 import { Chore } from "../storage/chore.js";
 import { readCounter } from "../storage/counters.js";
 import type { Database } from "../storage/database.js";
+import type { Retention } from "../storage/pruner.js";
+import { noRoomForIntake } from "../storage/room.js";
+import { repairFutureTimes, storeBeatsById } from "./clock-repair.js";
 import { type DeviceRow, expire, findDevice, findExpired, KNOWN_DEVICES, listDevices, storeBeats } from "./store.js";
 
 export interface DeviceSettings {
@@ -18,11 +21,13 @@ const EXPIRY_GRACE_MS = 400;
 const RECOVERY_MS = 2000;
 // About what one flush writes in a quarter of a second. Further beats wait for it, which slows their senders.
 const MAX_UNWRITTEN = 20_000;
+// A guess at what a new device takes on disk, with its indexes and its first change.
+const DEVICE_BYTES = 400;
 const RETENTION: Retention = { maxChanges: 1_000_000, maxAgeMs: 3_600_000 };
 
 /** Gathers beats in memory and writes them behind. The database holds all else, so memory is flat in devices. */
 export class DeviceRegistry {
-  readonly changes: ChangeLog<DeviceRow & { seq: number }>;
+  readonly changes: ChangeLog<DeviceRow & { seq: number; time: number }>;
   readonly #database: Database;
   readonly #settings: DeviceSettings;
   readonly #chores: Chore[];
@@ -34,26 +39,31 @@ export class DeviceRegistry {
   /** While writes fail, a beat that was accepted could be lost with far more than its last second. */
   #failing = false;
   #expireFrom = 0;
+  /** How far stored expiries reach. Only a wrong clock puts that in the future. */
+  #expiredThrough = 0;
 
   constructor({ database, logger }: ServiceContext, settings: DeviceSettings) {
     this.#database = database;
     this.#settings = settings;
-    this.changes = new ChangeLog(database, "device_changes", settings.retention ?? RETENTION);
+    this.changes = new ChangeLog(database, "device_changes", settings.retention ?? RETENTION, (row) => row.device_id);
     this.#chores = [
       new Chore("storing beats", FLUSH_MS, logger, () => this.#flushAndExpire()),
+      new Chore("checking devices' times", FLUSH_MS, logger, () => this.#repair()),
       new Chore("pruning device changes", 1000, logger, () => this.changes.prune()),
     ];
   }
 
   async load(): Promise<void> {
-    this.#known = await readCounter(this.#database, KNOWN_DEVICES);
+    await this.#countKnown();
+    await this.#repair();
   }
 
   /** Returns a promise only if the beats must wait. `labels` is JSON, or null to keep the device's own. */
   beat(ids: readonly string[], labels: string | null, now: number): Promise<void> | undefined {
     const mightBeKnown = this.#known + this.#writing.size + this.#unwritten.size + ids.length;
-    if (this.#failing || this.#unwritten.size >= MAX_UNWRITTEN || mightBeKnown > this.#settings.maxDevices) {
-      return this.#admit(ids).then(() => this.#record(ids, labels, now));
+    const crowded = mightBeKnown > this.#settings.maxDevices || !this.#hasRoom(ids.length, labels);
+    if (this.#failing || this.#unwritten.size >= MAX_UNWRITTEN || crowded) {
+      return this.#admit(ids, labels).then(() => this.#record(ids, labels, now));
     }
     this.#record(ids, labels, now);
     return undefined;
@@ -99,10 +109,17 @@ export class DeviceRegistry {
     }
   }
 
-  async #admit(ids: readonly string[]): Promise<void> {
+  /** Whether the disk could take this many new devices, were all the unwritten ones new too. */
+  #hasRoom(count: number, labels: string | null): boolean {
+    const bytes = (this.#unwritten.size + count) * DEVICE_BYTES + 2 * count * (labels?.length ?? 0);
+    return this.#database.room.has(bytes);
+  }
+
+  async #admit(ids: readonly string[], labels: string | null): Promise<void> {
     const { maxDevices } = this.#settings;
     while (this.#failing || this.#unwritten.size >= MAX_UNWRITTEN) await this.flush();
-    if (this.#known + this.#writing.size + this.#unwritten.size + ids.length <= maxDevices) return;
+    const mightBeKnown = this.#known + this.#writing.size + this.#unwritten.size + ids.length;
+    if (mightBeKnown <= maxDevices && this.#hasRoom(ids.length, labels)) return;
     let fresh = 0;
     for (const id of new Set(ids)) if (!(await this.get(id))) fresh++;
     if (fresh === 0) return;
@@ -110,6 +127,7 @@ export class DeviceRegistry {
     if (this.#known + fresh > maxDevices) {
       throw new RpcError(Status.RESOURCE_EXHAUSTED, `the server tracks at most ${maxDevices} devices (--max-devices)`);
     }
+    if (!this.#hasRoom(fresh, labels)) throw noRoomForIntake();
   }
 
   async #write(): Promise<void> {
@@ -117,10 +135,12 @@ export class DeviceRegistry {
     this.#writing = beats;
     this.#unwritten = new Map();
     try {
-      const arrivals = await this.#database.write((transaction) => storeBeats(transaction, beats.values()));
+      await (this.#expiredThrough > Date.now() - EXPIRY_GRACE_MS
+        ? this.#database.write((transaction) => storeBeatsById(transaction, beats.values()))
+        : this.#database.draft((draft) => storeBeats(draft, beats.values())));
       this.#failing = false;
-      await this.load();
-      if (arrivals > 0) this.changes.added.ring();
+      await this.#countKnown();
+      this.changes.added.ring();
     } catch (error) {
       for (const [id, newer] of this.#unwritten) beats.set(id, merge(beats.get(id), newer));
       this.#unwritten = beats;
@@ -132,20 +152,30 @@ export class DeviceRegistry {
     }
   }
 
+  async #countKnown(): Promise<void> {
+    this.#known = await readCounter(this.#database, KNOWN_DEVICES);
+  }
+
+  async #repair(): Promise<void> {
+    this.#expiredThrough = await repairFutureTimes(this.#database);
+  }
+
   async #flushAndExpire(): Promise<boolean> {
     // Fixed before the flush, so that no device expires while its beat waits in memory.
     const startedAt = Date.now();
     let through: number | undefined;
+    const expiring = performance.now() >= this.#expireFrom;
     try {
       await this.flush();
       through = await findExpired(this.#database, startedAt - this.#settings.ttlMs - EXPIRY_GRACE_MS);
     } catch (error) {
       // When the database is back, the other replicas need a moment to store the beats that they hold.
-      this.#expireFrom = Date.now() + RECOVERY_MS;
+      this.#expireFrom = performance.now() + RECOVERY_MS;
       throw error;
     }
-    if (through === undefined || startedAt < this.#expireFrom) return false;
-    const count = await this.#database.write((transaction) => expire(transaction, through));
+    if (through === undefined || !expiring) return false;
+    const count = await this.#database.draft((draft) => expire(draft, through));
+    this.#expiredThrough = Math.max(this.#expiredThrough, through);
     this.changes.added.ring();
     return count > 1000;
   }

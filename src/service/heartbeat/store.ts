@@ -1,6 +1,6 @@
 import { ListStatement } from "../storage/bulk.js";
 import { addToCounter, raiseCounter, readCounter } from "../storage/counters.js";
-import type { Reader, Transaction } from "../storage/database.js";
+import type { Draft, Reader } from "../storage/database.js";
 
 export interface DeviceRow {
   device_id: string;
@@ -12,7 +12,7 @@ export interface DeviceRow {
 }
 
 /** The latest `last_seen` of any device that went offline. An offline device seen after it has therefore beaten since. */
-const EXPIRED_THROUGH = "devices.expired_through";
+export const EXPIRED_THROUGH = "devices.expired_through";
 export const KNOWN_DEVICES = "devices.known";
 export const ONLINE_DEVICES = "devices.online";
 const EXPIRE_ROWS = 5000;
@@ -28,20 +28,17 @@ const upsert = new ListStatement(
 
 const findIds = new ListStatement("SELECT device_id FROM devices WHERE device_id IN (...)");
 
-/** Stores beats, and returns how many devices they brought online. */
-export async function storeBeats(transaction: Transaction, beats: Iterable<DeviceRow>): Promise<number> {
+/** Stores beats, and brings their devices online. */
+export async function storeBeats(draft: Draft, beats: Iterable<DeviceRow>): Promise<void> {
   const rows = Array.from(beats, (beat) => [beat.device_id, beat.first_seen, beat.last_seen, beat.labels]);
-  const since = await readCounter(transaction, EXPIRED_THROUGH);
+  const since = await readCounter(draft, EXPIRED_THROUGH);
   // Beats that waited for longer than the TTL cannot be told to be new by their times.
   const late = rows.filter(([, firstSeen]) => (firstSeen as number) <= since).map(([id]) => id as string);
-  const lateAndNew = late.length - (await findIds.all(transaction, late)).length;
-  await upsert.insert(transaction, rows);
-  const fresh = await transaction.get<{ count: number }>(
-    "SELECT count(*) AS count FROM devices WHERE online = 0 AND last_seen > ? AND first_seen > ?",
-    [since, since],
-  );
-  await addToCounter(transaction, KNOWN_DEVICES, (fresh?.count ?? 0) + lateAndNew);
-  return turn(transaction, 1, "online = 0 AND last_seen > ?", since);
+  const lateAndNew = late.length - (await findIds.all(draft, late)).length;
+  await upsert.insert(draft, rows);
+  await addToCounter(draft, KNOWN_DEVICES, lateAndNew);
+  await countInto(draft, KNOWN_DEVICES, 1, "online = 0 AND last_seen > ? AND first_seen > ?", [since, since]);
+  await turn(draft, 1, "online = 0 AND last_seen > ?", since);
 }
 
 /** The `last_seen` up to which one batch of expiries reaches, or undefined if no device is due. */
@@ -54,21 +51,39 @@ export async function findExpired(reader: Reader, cutoff: number): Promise<numbe
   return due?.through ?? undefined;
 }
 
-export async function expire(transaction: Transaction, through: number): Promise<number> {
-  await raiseCounter(transaction, EXPIRED_THROUGH, through);
-  return turn(transaction, 0, "online = 1 AND last_seen <= ?", through);
+/** Returns how many devices went offline. */
+export async function expire(draft: Draft, through: number): Promise<number> {
+  const condition = "online = 1 AND last_seen <= ?";
+  const due = await draft.get<{ count: number }>(`SELECT count(*) AS count FROM devices WHERE ${condition}`, [through]);
+  await raiseCounter(draft, EXPIRED_THROUGH, through);
+  await turn(draft, 0, condition, through);
+  return due?.count ?? 0;
 }
 
-async function turn(transaction: Transaction, online: 0 | 1, condition: string, time: number): Promise<number> {
-  const count = await transaction.run(
+async function turn(draft: Draft, online: 0 | 1, condition: string, time: number): Promise<void> {
+  await draft.run(
     `INSERT INTO device_changes (time, device_id, first_seen, last_seen, online, labels)
      SELECT ?, device_id, first_seen, last_seen, ${online}, labels FROM devices WHERE ${condition} ORDER BY last_seen`,
     [Date.now(), time],
   );
-  if (count === 0) return 0;
-  await transaction.run(`UPDATE devices SET online = ${online} WHERE ${condition}`, [time]);
-  await addToCounter(transaction, ONLINE_DEVICES, online ? count : -count);
-  return count;
+  await countInto(draft, ONLINE_DEVICES, online ? 1 : -1, condition, [time]);
+  await draft.run(`UPDATE devices SET online = ${online} WHERE ${condition}`, [time]);
+}
+
+/** Adds the number of matching devices to a counter, or subtracts it, without the draft having to read it. */
+async function countInto(
+  draft: Draft,
+  counter: string,
+  sign: 1 | -1,
+  condition: string,
+  times: number[],
+): Promise<void> {
+  await draft.run(
+    `INSERT INTO counters (name, value)
+     SELECT ?, ${sign} * amount FROM (SELECT count(*) AS amount FROM devices WHERE ${condition}) AS found WHERE amount > 0
+     ON CONFLICT (name) DO UPDATE SET value = counters.value + excluded.value`,
+    [counter, ...times],
+  );
 }
 
 export function findDevice(reader: Reader, id: string): Promise<DeviceRow | undefined> {

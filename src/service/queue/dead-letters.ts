@@ -1,12 +1,14 @@
 import { AuditEvent } from "../../shipped-contracts.js";
 import { ListStatement } from "../storage/bulk.js";
-import { addToCounter, readCounter } from "../storage/counters.js";
 import type { Reader, Transaction } from "../storage/database.js";
 import { record } from "./audit.js";
-import { fitting, type Lane, LaneWriter, MESSAGE_COLUMNS, type MessageRow, remove } from "./lanes.js";
+import { tally, withinRoom } from "./dead-letter-room.js";
+import { LaneWriter } from "./lane-writer.js";
+import { fitting, type Lane, MESSAGE_COLUMNS, type MessageRow, remove } from "./lanes.js";
 import type { QueueSettings } from "./settings.js";
 
 export interface DeadLetterRow extends MessageRow, Lane {
+  size: number;
   reason: string;
 }
 
@@ -15,8 +17,6 @@ export interface Selection {
   readonly ids: readonly string[];
   readonly queue: string;
 }
-
-export const DEAD_LETTER_COUNT = "queue.dead_letters";
 
 const COPIED = `peer, queue, size, attempts, ${MESSAGE_COLUMNS}`;
 const copyMessages = new ListStatement(
@@ -32,18 +32,18 @@ export async function giveUp(
   lane: Lane,
   seqs: readonly number[],
   reason: string,
-  { maxDepth }: QueueSettings,
+  settings: QueueSettings,
   now: number,
 ): Promise<number[]> {
   if (seqs.length === 0) return [];
-  const room = Math.max(maxDepth - (await readCounter(transaction, DEAD_LETTER_COUNT)), 0);
   const ordered = seqs.toSorted((one, other) => one - other);
-  const moved = ordered.slice(0, room);
+  const fits = await withinRoom(transaction, ordered, settings);
+  const moved = fits.map(({ seq }) => seq);
   await copyMessages.run(transaction, moved, [now, reason]);
   const ids = await remove(transaction, lane, moved);
-  await addToCounter(transaction, DEAD_LETTER_COUNT, ids.length);
+  await tally(transaction, fits, 1);
   await record(transaction, now, [{ ...lane, event: AuditEvent.AUDIT_EVENT_FAILED, ids }]);
-  return ordered.slice(room);
+  return ordered.filter((seq) => seq > (moved.at(-1) ?? 0));
 }
 
 /** The next of a selection, as many as a response can carry, and whether more follow. */
@@ -80,9 +80,13 @@ export async function replay(
   now: number,
 ): Promise<void> {
   // They are stored already, and a full lane whose oldest have expired can move only once there is room here.
-  const writer = new LaneWriter(transaction, { ...settings, maxDepth: Infinity, maxBytes: Infinity });
+  const writer = await LaneWriter.open(
+    transaction,
+    { ...settings, maxDepth: Infinity, maxBytes: Infinity },
+    rows.map((row) => [row, [row]]),
+  );
   for (const row of rows) {
-    const refusal = await writer.add([[row, [row]]]);
+    const refusal = writer.add([[row, [row]]]);
     if (refusal) throw refusal;
   }
   await writer.write(now);
@@ -99,7 +103,7 @@ export async function discard(
     transaction,
     rows.map(({ seq }) => seq),
   );
-  await addToCounter(transaction, DEAD_LETTER_COUNT, -rows.length);
+  await tally(transaction, rows, -1);
   await record(
     transaction,
     now,

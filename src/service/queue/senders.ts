@@ -17,7 +17,7 @@ import { record } from "./audit.js";
 import { checkMessages, checkQueue } from "./checks.js";
 import { Forwarder } from "./forwarder.js";
 import { type Arrival, takeIn } from "./intake.js";
-import { type Lane, type NewMessage, toMessage } from "./lanes.js";
+import { type Lane, type NewMessage, sizeOf, toMessage } from "./lanes.js";
 import type { QueueSettings } from "./settings.js";
 
 /** The ways to one peer. A direct send has its own, which gives up on connecting much sooner. */
@@ -53,8 +53,9 @@ export class Senders {
     this.#self = self;
     this.#peers = peers;
     this.#onStored = onStored;
-    this.#intake = new Batcher(context.database, (transaction, arrivals) =>
-      takeIn(transaction, arrivals, settings, Date.now()),
+    this.#intake = new Batcher(
+      (arrivals) => context.database.draft((draft) => takeIn(draft, arrivals(), settings, Date.now())),
+      ({ lanes, messages }) => lanes.length * messages.reduce((sum, message) => sum + sizeOf(message, ""), 0),
     );
     for (const [name, { forward }] of peers) {
       this.#forwarders.set(
@@ -66,7 +67,7 @@ export class Senders {
 
   async send(request: SendRequest, call: ServerCall): Promise<SendResponse> {
     this.#check(request);
-    const { queue, requestId } = request;
+    const { queue, requestId, resend } = request;
     const peers = [...new Set(request.peers)];
     const stem = requestId || newId();
     const now = Date.now();
@@ -75,13 +76,15 @@ export class Senders {
     );
     const ids = messages.map(({ id }) => id);
     if (request.direct) return { ids, peer: await this.#sendDirect(peers, queue, messages, call) };
-    await this.#store({
+    const stored = await this.#store({
       event: AuditEvent.AUDIT_EVENT_SENT,
       lanes: (peers.length > 0 ? peers : [""]).map((peer) => ({ peer, queue })),
       messages,
-      marks: request.messages.map(({ id }) => (id ? `id ${id}` : requestId ? `request ${requestId}` : undefined)),
+      // Without marks they are forwarded again, and each peer drops those that it still knows.
+      marks: request.messages.map(({ id }) => (resend ? undefined : markOf(id, requestId))),
       isOwnMark: (index) => request.messages[index]?.id !== "",
     });
+    reportRepeats(call, messages.length * Math.max(peers.length, 1) - stored);
     return { ids, peer: "" };
   }
 
@@ -115,7 +118,7 @@ export class Senders {
     await Promise.all([...this.#forwarders.values()].map((forwarder) => forwarder.close()));
   }
 
-  #check({ peers, queue, messages, direct, requestId }: SendRequest): void {
+  #check({ peers, queue, messages, direct, resend, requestId }: SendRequest): void {
     const checks = new FieldChecks();
     const unknown = peers.findIndex((peer) => !this.#peers.has(peer));
     if (unknown >= 0) {
@@ -123,6 +126,7 @@ export class Senders {
       checks.require(false, `peers[${unknown}]`, `is not a peer of this node, which has ${known} (--peer)`);
     }
     checks.require(!direct || peers.length > 0, "peers", "is required for a direct send");
+    checks.require(!resend || peers.length > 0, "peers", "is required to resend, since only a peer drops what it has");
     checkQueue(queue, checks);
     checkMessages(messages, false, checks);
     if (requestId) checks.name(requestId, "request_id", 100);
@@ -130,7 +134,7 @@ export class Senders {
   }
 
   async #store(arrival: Arrival): Promise<number> {
-    const result = await this.#intake.add(arrival);
+    const result = await this.#context.database.room.admit(diskBytesOf(arrival), () => this.#intake.add(arrival));
     if (result instanceof RpcError) throw result;
     for (const lane of arrival.lanes) this.wake(lane);
     return result;
@@ -144,14 +148,17 @@ export class Senders {
     };
     const links = peers.map((peer) => [peer, (this.#peers.get(peer) as PeerLink).direct] as const);
     // The outcome stands whether or not it can be written down.
+    const { database } = this.#context;
+    const ids = messages.map(({ id }) => id);
     const audit = (event: AuditEvent, peer: string): Promise<void> =>
-      this.#context.database
-        .write((transaction) =>
-          record(transaction, Date.now(), [{ event, peer, queue, ids: messages.map(({ id }) => id) }]),
+      database.room
+        .admit(ids.join().length + 200, () =>
+          database.write((transaction) => record(transaction, Date.now(), [{ event, peer, queue, ids }])),
         )
         .catch((err) => parent.logger.warn({ err }, "a direct send is missing from the audit"));
     try {
-      const peer = await deliverToFirst(links, request, { parent });
+      const { peer, stored } = await deliverToFirst(links, request, { parent });
+      reportRepeats(parent, messages.length - stored);
       await audit(AuditEvent.AUDIT_EVENT_FORWARDED, peer);
       return peer;
     } catch (error) {
@@ -159,6 +166,23 @@ export class Senders {
       throw error;
     }
   }
+}
+
+/** A generous guess, which covers each message's index entries, remembered id and audit. */
+function diskBytesOf({ lanes, messages }: Arrival): number {
+  const queue = lanes[0]?.queue ?? "";
+  return (
+    lanes.length * messages.reduce((sum, message) => sum + sizeOf(message, queue) + 2 * message.id.length + 100, 0)
+  );
+}
+
+function markOf(id: string, requestId: string): string | undefined {
+  return id ? `id ${id}` : requestId ? `request ${requestId}` : undefined;
+}
+
+/** In a trailer, so that the response to a repeated Send is the same as the first. */
+function reportRepeats(call: ServerCall, count: number): void {
+  if (count > 0) call.trailer.set("repeats", String(count));
 }
 
 function toNew({ type, priority, body }: Message, id: string, sender: string, sentAt: number): NewMessage {

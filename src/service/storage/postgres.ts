@@ -4,13 +4,16 @@ import { messageOf } from "../../core/rpc-error.js";
 import {
   type ColumnTypes,
   type Database,
+  type Draft,
   databaseFull,
   databaseUnavailable,
   type SqlValue,
   type Transaction,
 } from "./database.js";
 import { GroupCommit, type OpenTransaction } from "./group-commit.js";
+import { draftUnderLock, draftWithoutLock } from "./postgres-draft.js";
 import { beginOn, createPool, type Purpose } from "./postgres-pool.js";
+import { PostgresRoom } from "./postgres-room.js";
 import { readPostgresUrl } from "./postgres-url.js";
 
 // "WIRE": the first half of each advisory lock's key.
@@ -95,6 +98,10 @@ class PostgresTransaction extends Queries implements OpenTransaction {
     return (await execute(this.on, sql, parameters)).rowCount ?? 0;
   }
 
+  draft<Result>(work: (draft: Draft) => Promise<Result>): Promise<Result> {
+    return draftUnderLock(this.on as pg.PoolClient, translate, work);
+  }
+
   async commit(): Promise<void> {
     // PostgreSQL answers the COMMIT of a failed transaction with a ROLLBACK, not with an error.
     if ((await execute(this.on, "COMMIT")).command !== "COMMIT") throw new Error("the transaction had already failed");
@@ -110,6 +117,8 @@ class PostgresTransaction extends Queries implements OpenTransaction {
 /** One part's writes hold an advisory lock until they commit, so on every replica they happen one after another. */
 class PostgresDatabase extends Queries implements Database {
   readonly types: ColumnTypes = TYPES;
+  readonly isRemote = true;
+  readonly room: PostgresRoom;
   readonly #pools: { reads: pg.Pool; writes: pg.Pool };
   readonly #parts: Map<string, PostgresDatabase>;
   readonly #lockKey: number;
@@ -117,6 +126,7 @@ class PostgresDatabase extends Queries implements Database {
 
   constructor(pools: { reads: pg.Pool; writes: pg.Pool }, name: string, parts: Map<string, PostgresDatabase>) {
     super(pools.reads);
+    this.room = parts.get("storage")?.room ?? new PostgresRoom();
     this.#pools = pools;
     this.#parts = parts.set(name, this);
     this.#lockKey = createHash("sha256").update(name).digest().readUInt32BE() >>> 1;
@@ -130,8 +140,21 @@ class PostgresDatabase extends Queries implements Database {
     return this.#commits.write(work);
   }
 
+  async draft<Result>(work: (draft: Draft) => Promise<Result>): Promise<Result> {
+    const client = await this.#pools.writes.connect().catch((error) => Promise.reject(translate(error)));
+    const lock = `SELECT pg_advisory_xact_lock(${LOCK_CLASS}, ${this.#lockKey})`;
+    const done = await draftWithoutLock(client, lock, translate, work);
+    return done ? done.result : this.write((transaction) => (transaction as PostgresTransaction).draft(work));
+  }
+
+  async now(): Promise<number> {
+    const sql = "SELECT (extract(epoch FROM clock_timestamp()) * 1000)::bigint AS now";
+    return ((await this.get(sql)) as { now: number }).now;
+  }
+
   /** On a writer's connection, so that a queue of reads does not look like an outage. */
   async ping(): Promise<void> {
+    this.room.check();
     // This fails on a standby, and a query that fails has its connection replaced.
     await execute(this.#pools.writes, "SELECT 1 FROM counters WHERE false FOR SHARE");
   }
