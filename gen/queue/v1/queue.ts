@@ -76,7 +76,7 @@ export interface SendRequest {
    * Forwards the messages even if this node has sent their ids before, for peers
    * that were restored from a backup. Each peer still drops the ids that it knows.
    */
-  resend: boolean;
+  resend?: boolean | undefined;
 }
 
 /** What was accepted. */
@@ -482,7 +482,7 @@ export const Message: MessageFns<Message, "queue.v1.Message"> = {
 };
 
 function createBaseSendRequest(): SendRequest {
-  return { peers: [], queue: "", messages: [], direct: false, requestId: "", resend: false };
+  return { peers: [], queue: "", messages: [], direct: false, requestId: "", resend: undefined };
 }
 
 export const SendRequest: MessageFns<SendRequest, "queue.v1.SendRequest"> = {
@@ -504,7 +504,7 @@ export const SendRequest: MessageFns<SendRequest, "queue.v1.SendRequest"> = {
     if (message.requestId !== "") {
       writer.uint32(42).string(message.requestId);
     }
-    if (message.resend !== false) {
+    if (message.resend !== undefined) {
       writer.uint32(48).bool(message.resend);
     }
     return writer;
@@ -593,7 +593,7 @@ export const SendRequest: MessageFns<SendRequest, "queue.v1.SendRequest"> = {
     message.messages = object.messages?.map((e) => Message.fromPartial(e)) || [];
     message.direct = object.direct ?? false;
     message.requestId = object.requestId ?? "";
-    message.resend = object.resend ?? false;
+    message.resend = object.resend ?? undefined;
     return message;
   },
 };
