@@ -70,7 +70,7 @@ test.each(Object.keys(SOURCES))("installed from %s, it serves, and a strict prog
     expect.arrayContaining([
       "protos/queue/v1/queue.proto",
       "dist/src/index.d.ts",
-      "dist/src/index.js.map",
+      expect.stringMatching(/^dist\/src\/chunks\/.*\.js\.map$/),
       "src/index.ts",
     ]),
   );
