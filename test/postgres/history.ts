@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { inject } from "vitest";
 import { Status } from "wirebeat";
+import { later } from "../support/cleanup.js";
 import { clientsOf } from "../support/node.js";
 import { createDatabase } from "../support/postgres.js";
 import { isolated, serve, start } from "../support/processes.js";
@@ -46,6 +47,9 @@ export async function troubledCluster(flags: string[] = []) {
   const chance = seeded(-2);
   let clock = 0;
   let answered = 0;
+  // Stops the other callers once one has failed the test.
+  const over = new AbortController();
+  later(() => over.abort());
 
   const cluster = {
     url: direct.href,
@@ -57,6 +61,7 @@ export async function troubledCluster(flags: string[] = []) {
     async call(pick: (limit: number) => number, attempt: (each: (typeof clients)[0]) => Promise<any>): Promise<Call> {
       const began = ++clock;
       for (let index = pick(clients.length); ; index++) {
+        over.signal.throwIfAborted();
         const outcome = await attempt(clients[index % clients.length]).then(
           (response) => ({ code: Status.OK, response }),
           ({ code }) => ({ code }),
@@ -73,7 +78,7 @@ export async function troubledCluster(flags: string[] = []) {
     async trouble(callsBetween: number) {
       const progress = async () => {
         const [calls, lost] = [answered + callsBetween, cluster.lostReplies + 3];
-        while (answered < calls || cluster.lostReplies < lost) await sleep(10);
+        while (answered < calls || cluster.lostReplies < lost) await sleep(10, undefined, { signal: over.signal });
       };
       proxy.fromServer = (chunk) => {
         const wrote = chunk.includes("COMMIT\0") && !chunk.includes("as_seen");
