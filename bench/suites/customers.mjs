@@ -8,7 +8,7 @@ import {
 } from "wirebeat/contracts";
 import { framed, variedCalls } from "../calls.mjs";
 import { scratchFile, serve } from "../processes.mjs";
-import { interleave, median, rateTable, ratio, table, whole } from "../report.mjs";
+import { chosen, interleave, median, rateTable, ratio, table, whole } from "../report.mjs";
 import { echoWork, peer } from "./servers.mjs";
 
 const SYLLABLES = "ba ce di fo gu ha je ki lo mu na pe ri so tu va we xi yo zu".split(" ");
@@ -59,17 +59,19 @@ async function filled(count, database = scratchFile()) {
   };
 }
 
-export default async function run() {
-  const [first, second] = process.env.DATABASES?.split(",") ?? [];
-  const servers = { small: await filled(100_000, first), large: await filled(1_000_000, second) };
+async function growth(smaller, database) {
+  const servers = { small: smaller, large: await filled(1_000_000, database) };
   const rows = [];
   for (const title of servers.small.titles) {
     await interleave(servers, (server) => server.rate(title), 1);
     const { small, large } = await interleave(servers, (server) => server.rate(title), 3);
     rows.push([title, whole(median(small)), whole(median(large)), ratio(large, small)]);
   }
-  table(`Customers on ${first ? "PostgreSQL" : "SQLite"}, calls/s`, ["", "100,000", "1,000,000", "ratio"], rows);
+  table(`Customers on ${database ? "PostgreSQL" : "SQLite"}, calls/s`, ["", "100,000", "1,000,000", "ratio"], rows);
+  await servers.large.stop();
+}
 
+async function besideEcho(server) {
   const [bare, { path, body }] = [await peer("grpc-js"), echoWork(8, 16)];
   let created = 0;
   const fresh = new Proxy(
@@ -81,8 +83,8 @@ export default async function run() {
   );
   const measures = {
     "grpc-js echo": () => variedCalls(bare.address, path, [body]),
-    GetCustomerById: () => servers.small.rate("GetCustomerById"),
-    CreateCustomer: () => variedCalls(servers.small.address, `${PATH}CreateCustomer`, fresh),
+    GetCustomerById: () => server.rate("GetCustomerById"),
+    CreateCustomer: () => variedCalls(server.address, `${PATH}CreateCustomer`, fresh),
   };
   await interleave(measures, (measure) => measure(), 1);
   rateTable(
@@ -90,5 +92,13 @@ export default async function run() {
     "calls/s",
     await interleave(measures, (measure) => measure()),
   );
-  await Promise.all([bare, servers.small, servers.large].map((server) => server.stop()));
+  await bare.stop();
+}
+
+export default async function run() {
+  const [first, second] = process.env.DATABASES?.split(",") ?? [];
+  const server = await filled(100_000, first);
+  for (const [, part] of chosen({ "As the table grows": growth, "Beside a bare echo": besideEcho }))
+    await part(server, second);
+  await server.stop();
 }
