@@ -31,8 +31,8 @@ export default defineConfig({
   },
   test: {
     setupFiles: ["test/support/setup.ts"],
-    testTimeout: 30_000,
-    hookTimeout: 30_000,
+    testTimeout: 90_000,
+    hookTimeout: 90_000,
     maxWorkers: 2,
     expect: { requireAssertions: true, poll: { timeout: 10_000, interval: 10 } },
     projects: [

@@ -1,10 +1,10 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { buildSync } from "esbuild";
 import { expect, test } from "vitest";
 import { later } from "../support/cleanup.js";
 import { start } from "../support/processes.js";
 import { tempDir } from "../support/toolkit.js";
-import { JITI } from "../support/typescript.js";
 import { tool } from "./tools.js";
 
 /** Runs every gRPC case of connectrpc/conformance against conformance/server.ts or conformance/client.ts. */
@@ -21,7 +21,11 @@ async function conformance(mode: "server" | "client", compressions: string[]) {
   };
   const config = join(tempDir(), "config.yaml");
   writeFileSync(config, JSON.stringify({ features }));
-  const program = [process.execPath, JITI, `test/interop/conformance/${mode}.ts`];
+  // Compiled beforehand, since the runner waits only ten seconds for a program to start.
+  const outfile = `.tools/conformance/${mode}.mjs`;
+  const entryPoints = [`test/interop/conformance/${mode}.ts`];
+  buildSync({ entryPoints, outfile, bundle: true, packages: "external", platform: "node", format: "esm" });
+  const program = [process.execPath, outfile];
   const runner = start(tool("connectconformance"), ["--mode", mode, "--conf", config, "--", ...program]);
   later(() => runner.stop("SIGTERM"));
   const { code, stdout, stderr } = await runner.exited;

@@ -12,7 +12,8 @@ const serviceOf = (type, responseStream) => ({
 });
 
 async function clientOf(service, handlers): Promise<any> {
-  return createClient(service, channelTo(await newServer().add(service, handlers).listen("127.0.0.1:0")));
+  const server = newServer({ limits: { maxBusyMs: Infinity } }).add(service, handlers);
+  return createClient(service, channelTo(await server.listen("127.0.0.1:0")));
 }
 
 test("a codec may write every message to the same buffer", async () => {
