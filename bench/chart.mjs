@@ -11,7 +11,7 @@ export function drawChart(groups) {
       y += 19;
       parts.push(
         `<text x="162" y="${y}" text-anchor="end">${name}</text>`,
-        `<path d="M170 ${y - 4}H${x(ratio.middle)}" stroke="${name.startsWith("Wirebeat") ? "#1f6feb" : "#9aa4af"}" stroke-width="13"/>`,
+        `<path d="M170 ${y - 4}H${x(ratio.middle)}" stroke="${/^wirebeat/i.test(name) ? "#1f6feb" : "#9aa4af"}" stroke-width="13"/>`,
         `<path d="M${x(ratio.low)} ${y - 4}H${x(ratio.high)}" stroke="#1f2328"/>`,
         `<text x="${Number(x(ratio.high)) + 6}" y="${y}">${ratio.middle.toFixed(2)}×</text>`,
       );
