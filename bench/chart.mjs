@@ -6,7 +6,7 @@ export function drawChart(groups) {
   let y = 6;
   for (const { title, bars } of groups) {
     y += 24;
-    parts.push(`<text x="12" y="${y}" font-weight="600">${title}</text>`);
+    parts.push(`<text x="-28" y="${y}" font-weight="600">${title}</text>`);
     for (const { name, ratio } of bars) {
       y += 19;
       parts.push(
@@ -18,9 +18,9 @@ export function drawChart(groups) {
     }
     y += 6;
   }
-  return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 700 ${y + 10}" font-family="sans-serif" font-size="13" fill="#1f2328">
+  return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="-40 0 740 ${y + 10}" font-family="sans-serif" font-size="13" fill="#1f2328">
 <title>Each server's rate as a multiple of bare grpc-js's; the thin line is the spread of the rounds</title>
-<rect width="100%" height="100%" fill="#fff"/>
+<rect x="-40" width="100%" height="100%" fill="#fff"/>
 ${parts.join("\n")}
 </svg>
 `;
