@@ -13,11 +13,15 @@ function project(name: string, patterns: string[], options: object): { extends: 
 /** These start many processes, wait out real timeouts or move much data, so `npm test` leaves them to `test:long`. */
 const LONG = [
   "cli/{call,serve,customers,mock,workers}",
-  "client/{faults,stalls}",
-  "contract/{emit,foreign}",
+  "client/{balancing,faults,stalls,unbegun}",
+  "compat/channel",
+  "contract/{emit,foreign,load}",
+  "docs",
   "engines/budget",
   "examples",
-  "services/{replicas,queue/crash}",
+  "security/tls",
+  "server/links",
+  "services/{bad-days/*,queue/crash,queue/queue,replicas}",
 ];
 
 export default defineConfig({
