@@ -1,5 +1,11 @@
 import type { Socket } from "node:net";
-import { createServer, type SecureContextOptions, type TLSSocket, type Server as TlsServer } from "node:tls";
+import {
+  createServer,
+  type SecureContextOptions,
+  type TLSSocket,
+  type TlsOptions,
+  type Server as TlsServer,
+} from "node:tls";
 import { MAX_TIMER_MS } from "../core/call-state.js";
 import { aPem, CertificateFiles, type Pem } from "../core/certificates.js";
 import type { Logger } from "../core/logger.js";
@@ -46,24 +52,9 @@ export class ServerTls {
   }
 
   /** Returns a function that begins the handshake on an accepted socket. */
-  acceptor({ protocols, lenient, timeoutMs, onSecure, onFailure }: Handshakes): (socket: Socket) => void {
-    const server = createServer(
-      {
-        ...this.#context,
-        ALPNProtocols: [...protocols],
-        requestCert: this.mutual,
-        rejectUnauthorized: !lenient,
-        handshakeTimeout: Math.min(timeoutMs, MAX_TIMER_MS),
-      },
-      (socket) => {
-        socket.disableRenegotiation();
-        onSecure(socket);
-      },
-    );
-    server.on("tlsClientError", (error, socket) => {
-      socket.destroy();
-      onFailure(error);
-    });
+  acceptor(handshakes: Handshakes): (socket: Socket) => void {
+    const options = { ...this.#context, requestCert: this.mutual, rejectUnauthorized: !handshakes.lenient };
+    const server = handshakeServer(options, handshakes);
     this.#servers.push(server);
     // Polled, since a file watcher misses the swapped links by which Kubernetes replaces a secret.
     this.#timer ??= setInterval(() => this.#reload(), POLL_MS).unref();
@@ -91,4 +82,21 @@ export class ServerTls {
       this.#problem = problem;
     }
   }
+}
+
+/** A TLS server that does not listen: it is given sockets by emitting "connection". */
+export function handshakeServer(
+  options: TlsOptions,
+  { protocols, timeoutMs, onSecure, onFailure }: Handshakes,
+): TlsServer {
+  const handshakeTimeout = Math.min(timeoutMs, MAX_TIMER_MS);
+  const server = createServer({ ...options, ALPNProtocols: [...protocols], handshakeTimeout }, (socket) => {
+    socket.disableRenegotiation();
+    onSecure(socket);
+  });
+  server.on("tlsClientError", (error, socket) => {
+    socket.destroy();
+    onFailure(error);
+  });
+  return server;
 }

@@ -1,10 +1,9 @@
 import type { Socket } from "node:net";
-import { createServer, type SecureContextOptions, type Server as TlsServer } from "node:tls";
+import type { SecureContextOptions, Server as TlsServer } from "node:tls";
 import type { ServerCredentials } from "@grpc/grpc-js";
-import { MAX_TIMER_MS } from "../../core/call-state.js";
 import type { Logger } from "../../core/logger.js";
 import { messageOf } from "../../core/rpc-error.js";
-import type { Handshakes } from "../../server/tls.js";
+import { type Handshakes, handshakeServer } from "../../server/tls.js";
 
 /** Does the handshakes of one port with grpc-js's credentials, following a certificate provider if they have one. */
 export class CredentialsTls {
@@ -22,22 +21,9 @@ export class CredentialsTls {
     credentials._addWatcher(this.#update);
   }
 
-  acceptor({ protocols, timeoutMs, onSecure, onFailure }: Handshakes): (socket: Socket) => void {
-    const options = {
-      ...this.#credentials._getConstructorOptions(),
-      ...this.#context,
-      ALPNProtocols: [...protocols],
-      enableTrace: this.#trace,
-      handshakeTimeout: Math.min(timeoutMs, MAX_TIMER_MS),
-    };
-    const server = createServer(options, (socket) => {
-      socket.disableRenegotiation();
-      onSecure(socket);
-    });
-    server.on("tlsClientError", (error, socket) => {
-      socket.destroy();
-      onFailure(error);
-    });
+  acceptor(handshakes: Handshakes): (socket: Socket) => void {
+    const options = { ...this.#credentials._getConstructorOptions(), ...this.#context, enableTrace: this.#trace };
+    const server = handshakeServer(options, handshakes);
     this.#servers.push(server);
     return (socket) => void (this.#context ? server.emit("connection", socket) : socket.destroy());
   }
