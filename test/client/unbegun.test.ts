@@ -1,7 +1,8 @@
+import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { createClient, Status } from "wirebeat";
-import { h2frame, WINDOW_UPDATE, words } from "../support/frames.js";
+import { h2frame, RST_STREAM, setting, WINDOW_UPDATE, words } from "../support/frames.js";
 import { faultyProxy } from "../support/proxy.js";
 import { frame } from "../support/raw-client.js";
 import {
@@ -17,6 +18,7 @@ import { CLIENT_ENGINE, channelTo, collect, echoClient, failure, gate, plateau, 
 import { callKind, Item, KINDS, serveWork, Work, workClient } from "../support/work.js";
 
 const REFUSED_STREAM = 7;
+const MAX_CONCURRENT_STREAMS = 3;
 const REFUSALS = {
   REFUSED_STREAM: (id) => reset(id, REFUSED_STREAM),
   "a GOAWAY below it": (id) => goAway(Math.max(id - 2, 0)),
@@ -94,6 +96,26 @@ test("a refused upload goes again even if the server had widened its window", as
     else send(answer(id, frame(Item.encode({ n: 3 } as never).finish())));
   });
   expect((await workClient(address).up([{}])).n).toBe(3);
+});
+
+test("a waiting call that is cancelled as a GOAWAY comes is not reset, since the server never saw it", async () => {
+  const { address, calls } = await scriptedServer(({ id, index, send }) => {
+    if (index === 0) send(setting(MAX_CONCURRENT_STREAMS, 2), answer(id));
+  });
+  // Only node:http2 gives a stream its id before it may open.
+  const work = workClient(address, { engine: "grpc-js", healthService: false });
+  await work.one({});
+  const stop = new AbortController();
+  const running = [work.one({}, { onHeader: () => stop.abort() }), work.one({})];
+  const waiting = failure(work.one({}, { signal: stop.signal }));
+  await expect.poll(() => calls.length).toBe(3);
+  const { id, body, send, socket, frames } = calls[2];
+  await body;
+  send(answer(calls[1].id), goAway(id));
+  await Promise.all([running[0], waiting]);
+  send(answer(id));
+  await Promise.all([running[1], once(socket, "close")]);
+  expect(frames.filter((sent) => sent.type === RST_STREAM && sent.id > id)).toEqual([]);
 });
 
 test("calls over a server's stream limit get more connections, up to eight", async () => {

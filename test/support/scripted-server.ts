@@ -73,6 +73,8 @@ export interface ScriptedCall {
   /** The request's bytes, once it has ended. */
   body: Promise<Buffer>;
   socket: Socket;
+  /** All that the client has sent on this connection. */
+  frames: ReturnType<typeof frameLog>["frames"];
   send(...frames: Buffer[]): void;
 }
 
@@ -100,7 +102,7 @@ export async function scriptedServer(script: (call: ScriptedCall) => unknown) {
         } else if (headers) {
           const body = gate<Buffer>();
           ends.set(id, () => body.open(log.body(id)));
-          calls.push({ id, index: calls.length, headers, body: body.opened, socket, send });
+          calls.push({ id, index: calls.length, headers, body: body.opened, socket, frames: log.frames, send });
           script(calls.at(-1));
         }
       }

@@ -96,7 +96,9 @@ export class GrpcJsStream implements ClientStream {
   /** Ends it as if its connection had gone. */
   lose(): void {
     if (this.#outcome) return;
-    this.#call.cancelWithStatus(Status.CANCELLED as number, "cancelled");
+    // node:http2 puts off a reset that is asked for while it reads. If a GOAWAY then drops the stream from its queue, it
+    // still sends that reset, for a stream that it never opened, and a strict server ends every call on the connection.
+    setImmediate(() => this.#call.cancelWithStatus(Status.CANCELLED as number, "cancelled"));
     this.#end(this.#host.loss ?? { code: Status.CANCELLED, message: "" }, "broken");
   }
 
