@@ -70,10 +70,15 @@ export class Dispatch implements Dispatcher, CallHost {
     } else if (route.pool === "calls" && this.#abandoned.blocks(exchange.peer)) {
       const call = new IncomingCall(exchange, route, this, now);
       this.#abandoned.wait(call, () => this.#admitLate(call));
+      this.#watchDeadline(call);
     } else if (admission.enter(route.pool)) {
-      this.#start(new IncomingCall(exchange, route, this, now));
+      const call = new IncomingCall(exchange, route, this, now);
+      this.#start(call);
+      this.#watchDeadline(call);
     } else if (route.pool === "calls" && admission.hasRoomToWait) {
-      this.#enqueue(new IncomingCall(exchange, route, this, now));
+      const call = new IncomingCall(exchange, route, this, now);
+      this.#enqueue(call);
+      this.#watchDeadline(call);
     } else {
       this.#shed(exchange, route, "overload", overloaded());
     }
@@ -87,14 +92,6 @@ export class Dispatch implements Dispatcher, CallHost {
 
   abandon(call: IncomingCall): void {
     this.#abandoned.add(call);
-  }
-
-  /** Most calls are over within the turn of the event loop that began them, and so never need a timer. */
-  watchDeadline(call: IncomingCall): void {
-    if (this.#unwatched.push(call) > 1) return;
-    setImmediate(() => {
-      for (const each of this.#unwatched.splice(0)) each.startDeadlineTimer();
-    });
   }
 
   /** Ends the calls that would never end by themselves. */
@@ -168,6 +165,14 @@ export class Dispatch implements Dispatcher, CallHost {
     this.#settings.refusals[reason]++;
     (route.stats.codes[status.code] as number)++;
     exchange.finish(status);
+  }
+
+  /** Most calls are over within the turn of the event loop that began them, and so never need a timer. */
+  #watchDeadline(call: IncomingCall): void {
+    if (!call.needsDeadlineTimer || this.#unwatched.push(call) > 1) return;
+    setImmediate(() => {
+      for (const each of this.#unwatched.splice(0)) each.startDeadlineTimer();
+    });
   }
 
   #admitLate(call: IncomingCall): void {

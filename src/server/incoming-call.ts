@@ -1,7 +1,6 @@
 import { AsyncResource } from "node:async_hooks";
 import { randomUUID, type X509Certificate } from "node:crypto";
 import type { MessageTypes } from "../contract/serialized.js";
-import { type Claim, SMALL_MESSAGE_BYTES } from "../core/budget.js";
 import { CALL_ID_KEY, type Identity, type ServerCall } from "../core/call.js";
 import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
 import { decode, encode } from "../core/codec.js";
@@ -13,6 +12,7 @@ import { messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import { toWireStatus, type WireStatus } from "../core/wire-status.js";
 import type { Pool } from "./admission.js";
+import { CallRoom } from "./call-room.js";
 import type { Forecast } from "./forecast.js";
 import type { MethodStats } from "./metrics.js";
 
@@ -35,8 +35,6 @@ export interface Route {
 export interface CallHost {
   readonly draining: boolean;
   readonly logger: Logger;
-  /** Has its `startDeadlineTimer` called soon. */
-  watchDeadline(call: IncomingCall): void;
   /** Counts the call against its caller's rate, and returns a rejection if that is used up. */
   charge(call: IncomingCall): Promise<never> | undefined;
   /** Throws if the server is too busy to begin the call's handler. */
@@ -82,6 +80,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   readonly startedAt: number;
   readonly #exchange: Exchange;
   readonly #types: MessageTypes;
+  readonly #room: CallRoom;
   #id: string | undefined;
   #metadata: Metadata | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -94,11 +93,6 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   #firstMessage: Uint8Array | undefined;
   #requestWhole = false;
   #request: unknown;
-  /** What its request counts for in the budget, until the call ends. */
-  #heldBytes = 0;
-  #inUse = false;
-  /** On room for its response. */
-  #claim: Claim | undefined;
   #response: Uint8Array | undefined;
 
   constructor(exchange: Exchange, route: Route, host: CallHost, now: number) {
@@ -106,15 +100,14 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     this.route = route;
     this.#exchange = exchange;
     this.#types = (exchange.subtype !== undefined && route.typesFor(exchange.subtype)) || route.definition;
+    this.#room = new CallRoom(exchange.peer.account, route.forecast);
     this.host = host;
     this.pool = route.pool;
     this.startedAt = now;
     exchange.peer.begun++;
     exchange.peer.running++;
     exchange.listen(this);
-    if (exchange.deadline === Infinity) return;
-    if (exchange.deadline <= Date.now()) this.abort(deadlineExceeded());
-    else host.watchDeadline(this);
+    if (exchange.deadline !== Infinity && exchange.deadline <= Date.now()) this.abort(deadlineExceeded());
   }
 
   get method(): MethodInfo {
@@ -168,8 +161,12 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     return this.#metadata !== undefined;
   }
 
+  get needsDeadlineTimer(): boolean {
+    return !this.#ended && this.deadlineMs !== Infinity;
+  }
+
   startDeadlineTimer(): void {
-    if (this.#ended) return;
+    if (!this.needsDeadlineTimer) return;
     const left = this.deadlineMs - Date.now();
     if (left <= MAX_TIMER_MS) this.#timer = setTimeout(() => this.abort(deadlineExceeded()), Math.max(left, 0));
   }
@@ -236,25 +233,20 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   /** The same, or undefined if it is not all there yet, or there is no room to answer it. */
   takeOne(): unknown {
     if (this.#request !== undefined) return this.#request;
-    const { account } = this.connection;
     while (!this.#requestWhole) {
       const next = this.#read();
       if (next === "wait") return undefined;
       if ((next === "end") === (this.#firstMessage === undefined))
         throw new RpcError(Status.UNIMPLEMENTED, `${this.method.name} takes exactly one request message`);
-      if (next === "end") this.#requestWhole = true;
-      else this.#firstMessage = next;
-      if (next === "end" || next.length <= SMALL_MESSAGE_BYTES) continue;
-      this.#heldBytes = next.length;
-      account.countUnread(next.length);
+      if (next === "end") {
+        this.#requestWhole = true;
+      } else {
+        this.#firstMessage = next;
+        this.#room.hold(next.length);
+      }
     }
     if (this.abortReason) throw this.abortReason;
-    if (this.#ended || !this.#mayBegin()) return undefined;
-    if (this.#heldBytes > 0 && !this.#inUse) {
-      this.#inUse = true;
-      account.countUnread(-this.#heldBytes);
-      account.countInUse(this.#heldBytes);
-    }
+    if (this.#ended || !this.#room.begin(this)) return undefined;
     this.#request = this.#decode(this.#firstMessage as Uint8Array);
     this.#firstMessage = undefined;
     return this.#request;
@@ -291,7 +283,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   send(message: unknown): Promise<void> | undefined {
     const bytes = this.#encode(message);
     this.sendHeader();
-    this.#claim?.end();
+    this.#room.endClaim();
     if (this.#exchange.write(bytes)) return undefined;
     return new Promise((resolve) => {
       this.#wakeWriter = resolve;
@@ -312,7 +304,10 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
       status = toWireStatus(outcome, new Metadata());
     }
     this.#ended = true;
-    this.#releaseRoom();
+    this.#room.release();
+    // An ended call may stay listed for a turn. If its messages outlived a collection, V8 would put later ones in old space.
+    this.#request = undefined;
+    this.#response = undefined;
     this.#endedWith = outcome;
     if (this.#timer) clearTimeout(this.#timer);
     this.#exchange.peer.running--;
@@ -353,27 +348,6 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     return toWireStatus(error, trailer);
   }
 
-  /** A handler that is likely to give a large response waits until there is room for it. */
-  #mayBegin(): boolean {
-    const { forecast } = this.route;
-    if (this.#claim) return this.#claim.granted;
-    if (!forecast.known) return forecast.mayTry(() => this.readable());
-    const { account } = this.connection;
-    const bytes = forecast.bytesFor(account);
-    if (bytes > 0) this.#claim = account.claimFirst(bytes, this);
-    return this.#claim?.granted !== false;
-  }
-
-  #releaseRoom(): void {
-    const { account } = this.connection;
-    this.route.forecast.known = true;
-    this.#claim?.end();
-    if (this.#heldBytes === 0) return;
-    if (this.#inUse) account.countInUse(-this.#heldBytes);
-    else account.countUnread(-this.#heldBytes);
-    this.#heldBytes = 0;
-  }
-
   #read(): Uint8Array | "wait" | "end" {
     if (this.abortReason) throw this.abortReason;
     return this.#ended ? "wait" : this.#exchange.read();
@@ -402,8 +376,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     if (this.abortReason) throw this.abortReason;
     if (this.#ended) throw new Error("the call ended before its handler; an interceptor must await next()");
     const bytes = encode(this.#types.responseType, this.passResponse(message ?? {}));
-    this.route.forecast.note(bytes.length);
-    if (this.connection.account.overdrawn) throw outOfRoom();
+    if (!this.#room.takes(bytes.length)) throw outOfRoom();
     return bytes;
   }
 }

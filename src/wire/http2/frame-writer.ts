@@ -37,6 +37,8 @@ export class FrameWriter {
   #dataStream = 0;
   #scheduled = false;
   #writing = 0;
+  /** Whether the kernel took the last write at once. Never under TLS, where Deno fails at an empty write. */
+  #prompt = false;
 
   constructor(socket: Socket, owner: WriterOwner) {
     this.#socket = socket;
@@ -120,6 +122,13 @@ export class FrameWriter {
     this.#dataStream = 0;
     if (!this.#socket.writable) return;
     this.writes++;
+    // A callback costs a tick, so it is asked for only where a write has to wait.
+    if (this.#prompt) this.#socket.write(bytes);
+    if (this.#prompt && this.backlog === 0) keep(buffer);
+    else this.#writeAndWait(this.#prompt ? NOTHING : bytes, buffer);
+  }
+
+  #writeAndWait(bytes: Buffer, buffer: Buffer): void {
     this.#writing++;
     this.#socket.write(bytes, (error) => {
       if (error) return;
@@ -128,6 +137,7 @@ export class FrameWriter {
       this.flush();
       this.#owner.onWritten();
     });
+    this.#prompt = this.backlog === 0 && !("encrypted" in this.#socket);
   }
 
   #schedule(): void {
