@@ -85,10 +85,10 @@ export async function stopAll(programs) {
 }
 
 /** `wirebeat serve` with its defaults, on free ports. */
-export function serve(flags = [], cores = "0") {
+export function serve(flags = [], cores = "0", cli = "dist/src/cli/main.js") {
   const ports = ["--listen", "--heartbeat-listen", "--http-listen"].flatMap((flag) => [flag, "127.0.0.1:0"]);
   const database = flags.includes("--database") ? [] : ["--database", scratchFile()];
-  return startServer(["dist/src/cli/main.js", "serve", "--log-level", "warn", ...ports, ...database, ...flags], cores);
+  return startServer([cli, "serve", "--log-level", "warn", ...ports, ...database, ...flags], cores);
 }
 
 export async function generate(command, args) {
