@@ -142,11 +142,12 @@ export class MessageInbox {
   }
 
   #grow(needed: number): void {
-    const whole = PREFIX_BYTES + this.#nextLength() + SLACK_BYTES;
+    const length = this.#nextLength();
+    const whole = PREFIX_BYTES + length + SLACK_BYTES;
     let capacity = this.unread === 0 ? needed : needed * 2;
     // Room for all of a message saves copying it again and again, but a peer may never send what it has announced.
-    if (this.missing > 0 && needed <= whole && (whole < capacity || this.#account.budget.canSpare(whole)))
-      capacity = whole;
+    const unfinished = length >= 0 && this.missing > 0;
+    if (unfinished && needed <= whole && (whole < capacity || this.#account.budget.canSpare(whole))) capacity = whole;
     this.#move(capacity);
   }
 

@@ -104,6 +104,13 @@ test("room is not kept for bytes that have not come", async () => {
   expect(await gauge(server, "buffered_bytes")).toBeLessThan(80e6);
 });
 
+test("a small request takes no more room than its bytes", async () => {
+  const { address, server } = await setUp({ echo: () => ({}) }, {});
+  const client = rawClient(address);
+  for (const _ of range(10)) client.open(ECHO).write(frame(Buffer.alloc(95)));
+  await expect.poll(() => gauge(server, "buffered_bytes")).toBe(1000);
+});
+
 test("unfinished uploads cannot starve another caller, and in the end they make way", async () => {
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"], shouldAdvanceTime: true });
   const { address, server } = await serveEcho(
