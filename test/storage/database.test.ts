@@ -52,6 +52,13 @@ test("concurrent writes share a commit, and one that fails is undone alone", asy
   expect(transactions.size).toBeLessThan(25);
 });
 
+test("a statement that fails part of the way through leaves none of its rows", async () => {
+  const database = await open(await newDatabase(), one);
+  const clashing = database.write((transaction) => transaction.run("INSERT INTO notes (id) VALUES (2), (3), (2)"));
+  await Promise.all([expect(clashing).rejects.toThrow(/unique/i), database.write(insert(1))]);
+  expect(await database.all("SELECT id FROM notes LIMIT ?", [5])).toEqual([{ id: 1 }]);
+});
+
 test("reads do not see an open write, and writes past the limit are refused at once", async () => {
   const database = await open(await newDatabase(), one);
   const [written, release] = [gate(), gate()];

@@ -37,6 +37,8 @@ export async function openSqlite(path: string): Promise<Database> {
     writer.pragma("synchronous = FULL");
     writer.pragma("fullfsync = ON");
     writer.pragma("cache_size = -32000");
+    // A large write may hold this much until it commits, or it would write the same index pages to the log over and over.
+    writer.pragma("cache_spill = -128000");
     // Waiting for another process's lock inside SQLite would stop the event loop.
     writer.pragma("busy_timeout = 0");
     return new SqliteDatabase(path, writer);
@@ -100,6 +102,14 @@ async function whileBusy(action: () => void): Promise<void> {
   }
 }
 
+/** The same statement, in the form that SQLite runs fastest. */
+function tuned(sql: string): string {
+  // A write that fails is undone whole, so SQLite need not copy each page in order to undo one statement.
+  const unjournalled = sql.replace(/^INSERT INTO/, "INSERT OR FAIL INTO");
+  // SQLite plans for the value of a bare limit, and so compiles the statement again each time that it is bound.
+  return unjournalled.replaceAll("LIMIT ?", "LIMIT ? + 0");
+}
+
 class Statements {
   readonly connection: SqliteConnection;
   readonly #prepared = new Map<string, SqliteStatement>();
@@ -112,7 +122,7 @@ class Statements {
     try {
       let statement = this.#prepared.get(sql);
       if (!statement) {
-        statement = this.connection.prepare(sql);
+        statement = this.connection.prepare(tuned(sql));
         this.#prepared.set(sql, statement);
       }
       return statement[kind](parameters);
