@@ -2,11 +2,14 @@ import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { createServer } from "wirebeat";
+import { CustomerServiceDefinition } from "wirebeat/contracts";
 import { COLUMNS } from "../../src/service/customer-files/columns.js";
 import { csvLine } from "../../src/service/customer-files/export.js";
 import { checkFile } from "../../src/service/customer-files/file.js";
 import { Progress } from "../../src/service/customer-files/progress.js";
 import { openSource } from "../../src/service/customer-files/source.js";
+import { closedLater } from "../support/cleanup.js";
 import { startTestNode } from "../support/node.js";
 import { wirebeat } from "../support/processes.js";
 import { unusedAddress } from "../support/proxy.js";
@@ -176,6 +179,24 @@ describe("the command", () => {
       "10501 created, 0 already there, 0 refused\n",
     );
     expect((await customers.getCustomerById({ customerId: 1 })).customer.firstName).toBe("Late");
+  });
+
+  test("every row is accounted for when a response lists only some of its failures", async () => {
+    const { customers } = await startTestNode();
+    await customers.importCustomers(range(3).map((n) => ({ customer: { firstName: "A", email: `${n}@x.org` } })));
+    const brief = createServer().add(CustomerServiceDefinition, {
+      async importCustomers(requests) {
+        const response = await customers.importCustomers(requests);
+        return { ...response, failures: response.failures.slice(0, 2) };
+      },
+    });
+    const address = await closedLater(brief).listen("127.0.0.1:0");
+    const rows = ["A,0", "B,1", "C,3", "A,2", "D,3", "E,4", "F,0", "G,5"];
+    const file = saved(`first_name,email\n${rows.map((row) => `${row}@x.org\n`).join("")}`);
+    const { stdout, stderr } = await command(address)(["import", file]);
+    expect(stdout).toBe("3 created, 2 already there, 3 refused\n");
+    expect(stderr.match(/^line \d+/gm)).toEqual(["line 3", "line 6", "line 8"]);
+    expect((await customers.listCustomers({})).customers.map(({ firstName }) => firstName).join("")).toBe("AAACEG");
   });
 
   test.each(["out.csv", "out.jsonl"])("%s imports into another server unchanged", async (name) => {

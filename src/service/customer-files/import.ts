@@ -23,9 +23,11 @@ interface Entry {
   failure?: Pick<ImportFailure, "reason" | "identical"> | undefined;
 }
 
-// Each batch is one transaction. A larger one rewrites the indexes less often, but this is the most failures that a
-// response lists, and it already holds up other writers for up to a second.
-const BATCH_ROWS = 10_000;
+// Each batch is one transaction, which rewrites most pages of the indexes and holds up other writers. So that each row
+// bears the same share of that, batches grow with the rows that have gone before, up to a size that others can wait for.
+const FIRST_BATCH_ROWS = 10_000;
+const MAX_BATCH_ROWS = 40_000;
+const BATCH_SHARE = 1 / 10;
 
 export async function importCustomers(
   customers: Client<CustomerServiceDefinition>,
@@ -65,11 +67,9 @@ async function store(
 
   async function send(batch: Entry[]): Promise<void> {
     const sent = offline ? [] : batch.filter(({ failure }) => !failure);
-    const requests = sent.map(({ customer }) => ({ customer, validateOnly: rehearsal !== undefined }));
+    let created = 0;
     try {
-      const { failures } =
-        sent.length > 0 ? await customers.importCustomers(requests, { timeoutMs }) : { failures: [] };
-      for (const failure of failures) (sent[failure.index] as Entry).failure = failure;
+      created = await offer(customers, sent, rehearsal !== undefined, timeoutMs);
     } catch (cause) {
       offline = rehearsal !== undefined && cause instanceof RpcError && cause.code === Status.UNAVAILABLE;
       if (offline)
@@ -80,16 +80,19 @@ async function store(
           { cause },
         );
     }
-    for (const { place, failure } of batch) {
-      counts[failure ? (failure.identical ? "present" : "refused") : "created"]++;
-      if (failure && !failure.identical)
-        progress.note(`${place}: ${failure.reason.replace(/(?<=^|; )customer\.(address\.)?/g, "")}`);
-    }
+    if (offline) created = batch.filter(({ failure }) => !failure).length;
+    const refused = batch.filter(({ failure }) => failure && !failure.identical);
+    for (const { place, failure } of refused)
+      progress.note(`${place}: ${failure?.reason.replace(/(?<=^|; )customer\.(address\.)?/g, "")}`);
+    counts.created += created;
+    counts.refused += refused.length;
+    counts.present += batch.length - created - refused.length;
     const done = counts.created + counts.present + counts.refused;
     progress.show(`importing: ${done} of ${file.count} rows (${Math.floor((100 * done) / (file.count || 1))}%)`);
   }
 
   // The next batch is read while the last is being stored.
+  const share = rehearsal ? 0 : BATCH_SHARE;
   let sending = Promise.resolve();
   let batch: Entry[] = [];
   for await (const row of idsFirst(file)) {
@@ -100,7 +103,7 @@ async function store(
         ? { place, failure: { reason: customer, identical: false } }
         : { place, customer, failure: rehearsal?.judge(customer, place) },
     );
-    if (batch.length < BATCH_ROWS) continue;
+    if (batch.length < Math.min(Math.max(share * counts.created, FIRST_BATCH_ROWS), MAX_BATCH_ROWS)) continue;
     await sending;
     sending = send(batch);
     sending.catch(() => {});
@@ -111,8 +114,25 @@ async function store(
   return counts;
 }
 
+/** Marks the entries that were not stored, and returns how many were. */
+async function offer(
+  customers: Client<CustomerServiceDefinition>,
+  entries: readonly Entry[],
+  validateOnly: boolean,
+  timeoutMs: number,
+): Promise<number> {
+  if (entries.length === 0) return 0;
+  const requests = entries.map(({ customer }) => ({ customer, validateOnly }));
+  const { created, failures, failed } = await customers.importCustomers(requests, { timeoutMs });
+  for (const failure of failures) (entries[failure.index] as Entry).failure = failure;
+  const last = failures.at(-1);
+  if (!last || failed === failures.length) return created;
+  // A response lists only the first failures. Offered again, the rest give their reasons, or are now there already.
+  return created + (await offer(customers, entries.slice(last.index + 1), validateOnly, timeoutMs));
+}
+
 /** So that the server does not give a row without an id the one that a later batch asks for. */
 async function* idsFirst({ rows, count, withIds }: CustomerFile): AsyncGenerator<FileRow> {
-  if (withIds === 0 || withIds === count || count <= BATCH_ROWS) return yield* rows();
+  if (withIds === 0 || withIds === count || count <= FIRST_BATCH_ROWS) return yield* rows();
   for (const wanted of [true, false]) for await (const row of rows()) if (hasId(row) === wanted) yield row;
 }
