@@ -21,6 +21,11 @@ export interface CallRequest extends StreamRequest {
   readonly message: Uint8Array | undefined;
 }
 
+interface CallListener extends StreamListener {
+  /** Whether an attempt that ended so, and never began, is made again. Default: always. */
+  mayStartOver?(status: WireStatus): boolean;
+}
+
 /**
  * Every attempt at one call, as gRPC's retry design (gRFC A6) describes them. One that never began is made again, for
  * any call. Others are retried or hedged as the policy says, until the call commits to one whose response has begun.
@@ -28,7 +33,7 @@ export interface CallRequest extends StreamRequest {
 export class Attempts implements AttemptOwner {
   readonly #request: CallRequest;
   /** Hears of the one attempt that counts. */
-  readonly #listener: StreamListener;
+  readonly #listener: CallListener;
   readonly #router: Router;
   readonly #limits: RetryLimits;
   /** Those that are under way. Only hedging makes more than one. */
@@ -44,7 +49,7 @@ export class Attempts implements AttemptOwner {
   #timer: NodeJS.Timeout | undefined;
   #stopped = false;
 
-  constructor(request: CallRequest, listener: StreamListener, router: Router, limits: RetryLimits) {
+  constructor(request: CallRequest, listener: CallListener, router: Router, limits: RetryLimits) {
     this.#request = request;
     this.#listener = listener;
     this.#router = router;
@@ -119,7 +124,7 @@ export class Attempts implements AttemptOwner {
   onStatus(attempt: Attempt, status: WireStatus, ending: Ending): void {
     const open = !this.#committed && (!attempt.header || ending !== "answered");
     this.#running = this.#running.length === 1 ? [] : this.#running.filter((other) => other !== attempt);
-    if (open && ending === "unbegun" && (this.#request.message || this.#written)) {
+    if (open && ending === "unbegun" && this.#listener.mayStartOver?.(status) !== false) {
       this.#startOver(attempt);
       return;
     }

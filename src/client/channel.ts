@@ -1,3 +1,4 @@
+import { anchor } from "../core/anchor.js";
 import { deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
 import { anObject, numberFrom, shape } from "../core/options.js";
 import { Roster } from "../core/roster.js";
@@ -49,9 +50,6 @@ export class ChannelState implements Channel, CallOwner {
   readonly target: string | undefined;
   readonly retryLimits: RetryLimits;
   readonly #calls = new Roster<OutgoingCall>();
-  /** Connections never keep the process alive. This does, while a call without a deadline's timer is running. */
-  #anchor: NodeJS.Timeout | undefined;
-  #anchored = 0;
   #closing: Promise<void> | undefined;
 
   constructor(backends: Backends, options: ChannelOptions, target?: string) {
@@ -71,12 +69,12 @@ export class ChannelState implements Channel, CallOwner {
 
   enter(call: OutgoingCall): void {
     this.#calls.add(call);
-    if (call.deadlineMs === Infinity && this.#anchored++ === 0) this.#anchor = setInterval(() => {}, MAX_TIMER_MS);
+    if (call.deadlineMs === Infinity) anchor(1);
   }
 
   leave(call: OutgoingCall): void {
     this.#calls.delete(call);
-    if (call.deadlineMs === Infinity && --this.#anchored === 0) clearInterval(this.#anchor);
+    if (call.deadlineMs === Infinity) anchor(-1);
   }
 
   async ready(options: ReadyOptions = {}): Promise<void> {

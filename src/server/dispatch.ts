@@ -195,6 +195,10 @@ export class Dispatch implements Dispatcher, CallHost {
   }
 
   #start(call: IncomingCall): void {
+    call.scope.runInAsyncScope(this.#trace, this, call);
+  }
+
+  #trace(call: IncomingCall): void {
     if (tracingIsOn() && call.pool !== "health") traceServerCall(call, call.head?.authority, () => this.#enter(call));
     else this.#enter(call);
   }

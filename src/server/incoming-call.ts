@@ -69,6 +69,8 @@ export function shuttingDown(): RpcError {
 /** One call on the server: the handler's view of it, and the messages and status that cross its exchange. */
 export class IncomingCall extends CallState implements ServerCall, ExchangeListener {
   readonly side = "server";
+  /** Its own async context, or a store that a handler enters would stay on the connection for the next call. */
+  readonly scope: AsyncResource = new AsyncResource("wirebeat.call");
   identity: Identity | undefined;
   endsOnDrain = false;
   rosterPlace = -1;

@@ -159,6 +159,22 @@ test("a request iterator is closed in its own call's async context", async () =>
   expect([await closedBy.opened, (await call).code]).toEqual(["owner", Status.CANCELLED]);
 });
 
+test("a store that a handler enters stays with its call, even where another waits for its place", async () => {
+  const user = new AsyncLocalStorage<number>();
+  const { address } = await serveWork(
+    async ({ n }) => {
+      if (n) user.enterWith(n);
+      await sleep(2);
+      return { n: user.getStore() };
+    },
+    { limits: { maxCalls: 2 } },
+  );
+  const work = workClient(address);
+  const users = [1, 0, 2, 0, 0, 3, 0];
+  for (const n of users) expect((await work.one({ n })).n).toBe(n);
+  expect((await Promise.all(users.map((n) => work.one({ n })))).map(({ n }) => n)).toEqual(users);
+});
+
 test("thousands of calls share one signal without a warning, and all end with it", async () => {
   const warn = vi.spyOn(process, "emitWarning");
   const channel = channelTo(await unusedAddress(), { waitForReady: true });

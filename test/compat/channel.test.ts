@@ -1,8 +1,12 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import { EventEmitter, once } from "node:events";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { connect } from "node:net";
 import { join } from "node:path";
+import { Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { createSecureContext } from "node:tls";
 import { promisify } from "node:util";
 import * as grpc from "@grpc/grpc-js";
@@ -10,8 +14,9 @@ import { describe, expect, test, vi } from "vitest";
 import { Channel } from "../../src/compat/grpc-js/channel.js";
 import { later } from "../support/cleanup.js";
 import { faultyProxy, unusedAddress } from "../support/proxy.js";
+import { reset, scriptedServer } from "../support/scripted-server.js";
 import { authority } from "../support/security.js";
-import { tempDir } from "../support/toolkit.js";
+import { range, tempDir } from "../support/toolkit.js";
 import { ask, clientsOn, metadataOf, serve } from "./channel-support.js";
 
 const { status, connectivityState: State, credentials } = grpc;
@@ -130,6 +135,48 @@ describe.each([
     down.resume();
     await expect.poll(() => counts.down).toBeGreaterThan(held);
     for (const call of [down, up]) call.cancel();
+  });
+
+  test("joins the values of a repeated response header", async () => {
+    const twice = metadataOf({ tag: "a" });
+    twice.add("tag", "b");
+    const { address } = await serve({
+      unary(call, done) {
+        call.sendMetadata(twice);
+        done(null, "", twice);
+      },
+    });
+    const { header, metadata } = await ask(clientOf(address));
+    expect([header?.get("tag"), metadata.get("tag")]).toEqual([["a, b"], ["a, b"]]);
+  });
+
+  test("calls back in the caller's async context, not that of whoever made the channel", async () => {
+    const user = new AsyncLocalStorage<string>();
+    const { address } = await serve();
+    const client = user.run("maker", () => clientOf(address));
+    const storesOf = async () => {
+      const seen = [];
+      const note = () => seen.push(user.getStore());
+      await once(client.unary("hi", note).on("metadata", note), "status");
+      return seen;
+    };
+    for (const name of ["ann", "bob"]) expect(await user.run(name, storesOf)).toEqual([name, name]);
+  });
+
+  test.each([1, 0])("gives up on a server that refuses every stream, with grpc.enable_retries %i", async (retries) => {
+    const { address, calls } = await scriptedServer(({ id, send }) => send(reset(id, 7)));
+    const result = await ask(clientOf(address, { "grpc.enable_retries": retries }));
+    expect([result.code, result.details, calls.length]).toEqual([14, "Stream refused by server", retries + 1]);
+  });
+
+  test("finishes a call that began on a quiet channel just before its close", async () => {
+    const client = clientOf((await serve()).address);
+    await ask(client);
+    await sleep(700);
+    const result = ask(client);
+    await nextTurn();
+    client.close();
+    expect(await result).toMatchObject({ code: status.OK, reply: "hi" });
   });
 
   test("ends a call at its deadline, even one that has passed", async () => {
@@ -447,4 +494,13 @@ describe.each([
       details: `${prefix}Getting metadata from plugin failed with error: no token`,
     });
   });
+});
+
+// On grpc-js it depends on whether a write was waiting for the window.
+test("our Channel lets a pipeline finish when the server has refused its upload", async () => {
+  const { address } = await serve({ up: (call, done) => call.once("data", () => done({ code: status.ABORTED })) });
+  const call = clientsOn(Channel)(address).up(() => {});
+  const ended = once(call, "status");
+  await pipeline(Readable.from(range(200).map(() => Buffer.alloc(50_000))), call);
+  expect(await ended).toMatchObject([{ code: status.ABORTED }]);
 });

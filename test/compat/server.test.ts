@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import { once } from "node:events";
 import * as grpc from "@grpc/grpc-js";
 import { describe, expect, test } from "vitest";
@@ -150,6 +151,33 @@ describe.each([
     await once(chat, "data");
     chat.cancel();
     await expect.poll(() => events.slice(2)).toEqual(["end", "chat true", "close"]);
+  });
+
+  test("a store that a handler enters stays with its call", async () => {
+    const user = new AsyncLocalStorage<string>();
+    const { client } = await serve({
+      get(call, done) {
+        if (call.request.text) user.enterWith(call.request.text);
+        done(null, { text: user.getStore() });
+      },
+    });
+    for (const name of ["ann", "", "bob", ""]) expect((await get(client, name)).texts).toEqual([name]);
+  });
+
+  test("a handler that answers in the middle of its loop still leaves the loop", async () => {
+    const left = gate<string>();
+    const { client } = await serve({
+      async put(call, done) {
+        try {
+          for await (const note of call) done(null, note);
+          left.open("ended");
+        } catch (error) {
+          left.open(error.code);
+        }
+      },
+    });
+    expect((await outcome((done) => sending(client.Put(done), "a"))).texts).toEqual(["a"]);
+    expect(await left.opened).toBe("ended");
   });
 
   test("as a parent, a call passes on its deadline and its cancellation", async () => {

@@ -83,6 +83,8 @@ export class Balancer implements Backends, BackendOwner {
 
   /** Turns down the attempts that are waiting. Each connection closes once its running ones are over. */
   retire(status: WireStatus): void {
+    // Those that only wait for the sockets to be read count as running.
+    if (this.#catchingUp) this.#caughtUp();
     for (const backend of this.#backends.values()) this.#takeBack(backend);
     this.#waiting.drain((attempt) => attempt.turnDown(status));
     this.#deactivate();
@@ -168,12 +170,12 @@ export class Balancer implements Backends, BackendOwner {
     if (wasIdle || this.#catchingUp) return;
     this.#catchingUp = true;
     // The first may come before the event loop has looked at any socket.
-    setImmediate(() =>
-      setImmediate(() => {
-        this.#catchingUp = false;
-        this.#placeWaiting();
-      }),
-    );
+    setImmediate(() => setImmediate(() => this.#caughtUp()));
+  }
+
+  #caughtUp(): void {
+    this.#catchingUp = false;
+    this.#placeWaiting();
   }
 
   #activate(now: number): void {

@@ -9,6 +9,8 @@ import { noSerializer, notGrpc } from "../failures.js";
 // What a server's headers, trailers and resets mean for a call, as gRPC's document PROTOCOL-HTTP2 has it.
 
 const OK: WireStatus = { code: Status.OK, message: "" };
+/** As grpc-js's servers say it. */
+const WORDY_OK: WireStatus = { code: Status.OK, message: "OK" };
 
 const RESET_CODES: Readonly<Record<number, Status>> = {
   [ErrorCode.REFUSED_STREAM]: Status.UNAVAILABLE,
@@ -58,6 +60,8 @@ export function refusesEncoding(
 
 export function statusIn({ grpcStatus, fields }: HeaderList): WireStatus {
   if (grpcStatus === "0" && fields.length === 0) return OK;
+  const only = fields.length === 1 ? fields[0] : undefined;
+  if (grpcStatus === "0" && only?.name === "grpc-message" && only.value === "OK") return WORDY_OK;
   const trailer = toMetadata(fields);
   if (grpcStatus === undefined || !/^\d{1,9}$/.test(grpcStatus))
     return { code: Status.UNKNOWN, message: "the response ended without a valid grpc-status", trailer };

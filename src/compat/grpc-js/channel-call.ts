@@ -1,3 +1,4 @@
+import { AsyncResource } from "node:async_hooks";
 import type { Socket } from "node:net";
 import {
   type CallCredentials,
@@ -12,16 +13,20 @@ import {
 import { Attempts } from "../../client/attempts.js";
 import type { Ending, StreamListener, StreamStatus } from "../../client/connection.js";
 import type { RetryLimits } from "../../client/retry-limits.js";
+import { statusOfReset } from "../../client/socket/response.js";
+import { anchor } from "../../core/anchor.js";
 import { asBuffer } from "../../core/bytes.js";
 import { MAX_TIMER_MS } from "../../core/call-state.js";
 import type { Metadata as OwnMetadata } from "../../core/metadata.js";
 import { Status } from "../../core/status.js";
-import { fromGrpcMetadata, grpcMetadataSize, toGrpcMetadata } from "../../wire/grpc-js-metadata.js";
+import { fromGrpcMetadata, grpcMetadataSize } from "../../wire/grpc-js-metadata.js";
+import { ErrorCode } from "../../wire/http2/protocol.js";
 import type { ChannelSettings } from "./channel-options.js";
 import type { ChannelRouter } from "./channel-router.js";
 import type { MethodRules } from "./channel-service-config.js";
 import type { ChannelSockets, Peer } from "./channel-sockets.js";
 import { ownStatus, toStatusObject } from "./channel-status.js";
+import { asReceived } from "./received-metadata.js";
 
 /** What the calls of one channel share. */
 export interface CallHost {
@@ -35,8 +40,6 @@ export interface CallHost {
   readonly credentials: CallCredentials | undefined;
   /** Requests that are not to be compressed. */
   readonly plain: WeakSet<Uint8Array>;
-  /** Counts the reasons to keep the process alive. */
-  hold(change: 1 | -1): void;
 }
 
 /** A server's call, as far as its children need it. */
@@ -51,11 +54,14 @@ type WriteContext = Parameters<experimental.CallStream["sendMessageWithContext"]
 const NO_COMPRESS = 2;
 // A server that gives up at the deadline may be heard a moment before our own timer for it fires.
 const DEADLINE_SLACK_MS = 2;
+const REFUSED = statusOfReset(ErrorCode.REFUSED_STREAM).message;
 let callCount = 0;
 
 /** One call, as grpc-js's clients and interceptors drive it: in bytes, a message at a time. */
 export class ChannelCall implements experimental.CallStream, StreamListener {
   readonly #number = callCount++;
+  /** The caller's async context. The connection's is that of whoever made the channel. */
+  readonly #scope = new AsyncResource("wirebeat.call");
   readonly #host: CallHost;
   readonly #path: string;
   readonly #authority: string | undefined;
@@ -74,6 +80,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
   #blockedWrites: (() => void)[] | undefined;
   #wantsMessage = false;
   #reading = false;
+  #refusals = 0;
 
   constructor(
     host: CallHost,
@@ -93,7 +100,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     const timeoutMs = Math.min(Math.min(Number(deadline), inherited) - Date.now(), rules.timeoutMs);
     // grpc-js's servers would read a timeout too long for a timer as one that has passed.
     this.#expiresAt = timeoutMs > MAX_TIMER_MS - 60_000 ? Infinity : this.#startedAt + (timeoutMs || 0);
-    if (this.#expiresAt === Infinity) host.hold(1);
+    if (this.#expiresAt === Infinity) anchor(1);
     else this.#timer = setTimeout(ChannelCall.#expire, Math.max(timeoutMs || 0, 0), this);
     if (parent && flags & propagate.CANCELLATION) {
       const cancel = (): void => this.cancelWithStatus(status.CANCELLED, "Cancelled by parent call");
@@ -132,17 +139,18 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
   }
 
   sendMessageWithContext(context: WriteContext, message: Buffer): void {
-    if (!this.#attempts) {
-      this.#onceStarted(() => this.sendMessageWithContext(context, message));
-      return;
-    }
     const { callback, flags = 0 } = context;
     const { maxSendBytes } = this.#host.settings;
-    if (message.length > maxSendBytes) {
+    if (this.#attempts && message.length > maxSendBytes) {
       this.cancelWithStatus(
         status.RESOURCE_EXHAUSTED,
         `Attempted to send message with a size larger than ${maxSendBytes}`,
       );
+    }
+    if (!this.#attempts) {
+      // A call that is over drops its messages. It does so a turn at a time, as their source may have no end.
+      if (this.#status && callback) setImmediate(callback);
+      this.#onceStarted(() => this.sendMessageWithContext(context, message));
       return;
     }
     // The callback lets the writer use its buffer again, while this message may be queued or kept for a retry.
@@ -186,11 +194,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
   }
 
   onHeader(header: () => OwnMetadata): void {
-    try {
-      this.#listener?.onReceiveMetadata(toGrpcMetadata(header()));
-    } catch (error) {
-      throwLater(error);
-    }
+    this.#tell(() => this.#listener?.onReceiveMetadata(asReceived(header())));
   }
 
   onReadable(): void {
@@ -200,11 +204,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
       const message = this.#attempts?.read();
       if (!message) break;
       this.#wantsMessage = false;
-      try {
-        this.#listener?.onReceiveMessage(asBuffer(message));
-      } catch (error) {
-        throwLater(error);
-      }
+      this.#tell(() => this.#listener?.onReceiveMessage(asBuffer(message)));
     }
     this.#reading = false;
   }
@@ -212,7 +212,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
   onWritable(): void {
     const callbacks = this.#blockedWrites;
     this.#blockedWrites = undefined;
-    if (callbacks) for (const callback of callbacks) process.nextTick(callback);
+    if (callbacks) for (const callback of callbacks) this.#tell(() => process.nextTick(callback));
   }
 
   onStatus(ending: StreamStatus, how: Ending): void {
@@ -220,6 +220,19 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     const gaveUp = how !== "answered" || ending.code === Status.CANCELLED;
     if (gaveUp && performance.now() + DEADLINE_SLACK_MS >= this.#expiresAt) ChannelCall.#expire(this);
     else this.#finish(toStatusObject(ending, settings.maxReceiveBytes, sockets.lastError));
+  }
+
+  /** grpc-js sends a stream that a server has refused once more, and one that never left as often as it takes. */
+  mayStartOver({ message }: StreamStatus): boolean {
+    return message !== REFUSED || (this.#host.settings.retries && this.#refusals++ === 0);
+  }
+
+  #tell(event: () => void): void {
+    try {
+      this.#scope.runInAsyncScope(event);
+    } catch (error) {
+      throwLater(error);
+    }
   }
 
   #onceStarted(step: () => void): void {
@@ -231,13 +244,15 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     this.#status = outcome;
     this.#attempts = undefined;
     if (this.#timer) clearTimeout(this.#timer);
-    else this.#host.hold(-1);
+    else anchor(-1);
     this.#unfollow?.();
     if (this.#listener) process.nextTick(ChannelCall.#report, this);
+    this.onWritable();
+    if (this.#early) for (const step of this.#early.splice(0)) step();
   }
 
   static #report(call: ChannelCall): void {
-    call.#listener?.onReceiveStatus(call.#status as StatusObject);
+    call.#tell(() => call.#listener?.onReceiveStatus(call.#status as StatusObject));
   }
 
   static #expire(call: ChannelCall): void {

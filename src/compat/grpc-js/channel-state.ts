@@ -1,4 +1,5 @@
 import { connectivityState, type Deadline } from "@grpc/grpc-js";
+import { anchor } from "../../core/anchor.js";
 import { MAX_TIMER_MS } from "../../core/call-state.js";
 
 interface Watcher {
@@ -9,24 +10,11 @@ interface Watcher {
 
 const unchanged = (): Error => new Error("Deadline passed without connectivity state change");
 
-/** A channel's connectivity state, who is watching it, and whether the channel keeps the process alive. */
+/** A channel's connectivity state, and who is watching it. Watchers keep the process alive while it connects. */
 export class Connectivity {
   state: connectivityState = connectivityState.IDLE;
   readonly #watchers = new Set<Watcher>();
-  /** Connections never keep the process alive. This does, for calls without a deadline's timer and while connecting. */
-  #anchor: NodeJS.Timeout | undefined;
-  #holds = 0;
   #watchersHold = false;
-
-  hold(change: 1 | -1): void {
-    this.#holds += change;
-    if (this.#holds === 0) {
-      clearInterval(this.#anchor);
-      this.#anchor = undefined;
-    } else {
-      this.#anchor ??= setInterval(() => {}, MAX_TIMER_MS);
-    }
-  }
 
   become(state: connectivityState): void {
     if (state === this.state) return;
@@ -57,7 +45,7 @@ export class Connectivity {
 
   #holdForWatchers(): void {
     const wanted = this.#watchers.size > 0 && this.state === connectivityState.CONNECTING;
-    if (wanted !== this.#watchersHold) this.hold(wanted ? 1 : -1);
+    if (wanted !== this.#watchersHold) anchor(wanted ? 1 : -1);
     this.#watchersHold = wanted;
   }
 }

@@ -3,8 +3,9 @@ import type { StreamStatus } from "../../client/connection.js";
 import { asBuffer } from "../../core/bytes.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
-import { DETAILS_KEY, toGrpcMetadata } from "../../wire/grpc-js-metadata.js";
+import { DETAILS_KEY } from "../../wire/grpc-js-metadata.js";
 import { ErrorCode } from "../../wire/http2/protocol.js";
+import { asReceived } from "./received-metadata.js";
 
 export const CLOSED: WireStatus = { code: Status.UNAVAILABLE, message: "Channel closed before call started" };
 
@@ -47,7 +48,7 @@ export function toStatusObject(
   maxReceiveBytes: number,
   lastError: string | undefined,
 ): StatusObject {
-  const metadata = toGrpcMetadata(ending.trailer);
+  const metadata = asReceived(ending.trailer);
   if (ending.details) metadata.set(DETAILS_KEY, asBuffer(ending.details));
   const details = ending.code === Status.OK ? ending.message : inTheirWords(ending, maxReceiveBytes, lastError);
   return { code: ending.code as status, details, metadata };

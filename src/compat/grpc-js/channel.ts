@@ -105,7 +105,6 @@ export class Channel implements ChannelInterface {
       retryLimits: new RetryLimits(rules.retryBudget, settings.retryBytesACall, settings.retryBytes),
       credentials: callCredentials._equals(CallCredentials.createEmpty()) ? undefined : callCredentials,
       plain: compressors.plain,
-      hold: (change) => this.#connectivity.hold(change),
     };
   }
 

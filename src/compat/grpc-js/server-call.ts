@@ -21,7 +21,7 @@ const ended: BaseCall[] = [];
 
 function announceEnds(): void {
   try {
-    for (let call = ended.pop(); call; call = ended.pop()) call.listener?.onCancel();
+    for (let call = ended.pop(); call; call = ended.pop()) call.tell("onCancel");
   } finally {
     // One listener's exception must not keep the news from the other calls.
     if (ended.length > 0) setImmediate(announceEnds);
@@ -30,7 +30,7 @@ function announceEnds(): void {
 
 /** The call beneath grpc-js's interceptors, on one of dispatch's calls. */
 export class BaseCall implements InterceptedCall, CallAdapter {
-  listener: CallListener | undefined;
+  #listener: CallListener | undefined;
   readonly incoming: IncomingCall;
   readonly #recordsMetrics: boolean;
   #recorder: PerRequestMetricRecorder | undefined;
@@ -58,18 +58,24 @@ export class BaseCall implements InterceptedCall, CallAdapter {
   conclude(error: RpcError | undefined): WireStatus | undefined {
     // grpc-js says `cancelled` after every call, however it ended.
     if (ended.push(this) === 1) setImmediate(announceEnds);
-    if (this.#over && error === this.#failure) return this.#status;
+    const answered = this.#over && error === this.#failure;
+    // On node:http2 an upload that is answered or cancelled ends first, and handlers count on that to leave their loops.
+    const ends = answered ? this.#reading !== "done" : error?.code === Status.CANCELLED && this.#reading === "waiting";
+    if (ends && this.#requests) queueMicrotask(() => this.tell("onReceiveHalfClose"));
+    if (answered) return this.#status;
     this.#close(error);
-    // On node:http2 a cancelled upload ends first, and handlers count on that to leave their loops.
-    if (error?.code === Status.CANCELLED && this.#requests && this.#reading === "waiting")
-      queueMicrotask(() => this.listener?.onReceiveHalfClose());
     const message = error && this.#reworded(error);
     return error && message ? { code: error.code, message } : undefined;
   }
 
+  /** For news that comes from the connection, a timer or another call, none of which has this call's async context. */
+  tell(event: "onCancel" | "onReceiveHalfClose"): void {
+    this.incoming.scope.runInAsyncScope(() => this.#listener?.[event]());
+  }
+
   start(listener: CallListener): void {
     if (this.#over) return;
-    this.listener = listener;
+    this.#listener = listener;
     listener.onReceiveMetadata(requestMetadata(this.incoming));
   }
 
@@ -192,12 +198,13 @@ export class BaseCall implements InterceptedCall, CallAdapter {
   #deliver(message: unknown, then: "idle" | "taken"): void {
     if (this.#over) return;
     this.#reading = then;
-    this.listener?.onReceiveMessage(message);
+    this.#listener?.onReceiveMessage(message);
   }
 
   #halfClose(): void {
+    if (this.#over) return;
     this.#reading = "done";
-    if (!this.#over) this.listener?.onReceiveHalfClose();
+    this.#listener?.onReceiveHalfClose();
   }
 
   #refuse(error: unknown): void {

@@ -4,6 +4,7 @@ import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import type { IncomingCall } from "../../server/incoming-call.js";
 import { DETAILS_KEY, fromGrpcMetadata, toGrpcMetadata } from "../../wire/grpc-js-metadata.js";
+import { addReceived } from "./received-metadata.js";
 
 export interface GrpcStatus {
   readonly code: number;
@@ -14,10 +15,8 @@ export interface GrpcStatus {
 const OK: WireStatus = { code: Status.OK, message: "OK" };
 // Each costs far more memory than the comma that it took to send.
 const MAX_BINARY_VALUES = 1024;
-/** Of these, node:http2 keeps only the first. */
-const SINGLE = new Set(["authorization", "proxy-authorization", "user-agent", "host", "referer", "etag", "date"]);
 
-/** The request's metadata as grpc-js gives it, where node:http2 has joined the values of a repeated header. */
+/** The request's metadata as grpc-js gives it. */
 export function requestMetadata(call: IncomingCall): GrpcMetadata {
   const { head } = call;
   if (!head || call.metadataParsed) return toGrpcMetadata(call.metadata);
@@ -30,11 +29,7 @@ export function requestMetadata(call: IncomingCall): GrpcMetadata {
         const parts = value.split(",", binaryLeft);
         binaryLeft -= parts.length;
         for (const part of parts) metadata.add(name, Buffer.from(part, "base64"));
-        continue;
-      }
-      const earlier = metadata.get(name)[0];
-      if (earlier === undefined || name === "set-cookie") metadata.add(name, value);
-      else if (!SINGLE.has(name)) metadata.set(name, `${earlier}${name === "cookie" ? ";" : ","} ${value}`);
+      } else addReceived(metadata, name, value);
     } catch {
       // HTTP allows more than gRPC does, and a proxy may have added it.
     }
