@@ -66,7 +66,10 @@ function checkAccess({ identity, method }: ServerCall, access: Exclude<Access, "
   if (!identity) throw new RpcError(Status.UNAUTHENTICATED, `${method.name} needs credentials, and none were sent`);
   if (access === "authenticated" || access?.some((role) => identity.roles.includes(role))) return;
   const need = access?.length ? `needs the role ${access.join(" or ")}` : "is open to nobody: no rule allows it";
-  throw new RpcError(Status.PERMISSION_DENIED, `${method.name} ${need}`);
+  // That is what a server sees when it looks for roles in the wrong claim.
+  const hint =
+    access?.length && identity.roles.length === 0 ? ", and the server found no roles in these credentials" : "";
+  throw new RpcError(Status.PERMISSION_DENIED, `${method.name} ${need}${hint}`);
 }
 
 function expired(): RpcError {

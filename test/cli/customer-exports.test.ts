@@ -46,6 +46,12 @@ Ida,Berg,Idy,ida@x.org,4 Mill Rd,Flat 2,York,GB,1 Dock,Hull`,
 0035g00000AbCdEAAZ,Ida,Berg,Ida Berg,ida@x.org,Hull,"4 Mill Rd, Flat 2",York,GB`,
       HubSpot: `Record ID,First Name,Last Name,Email,Street Address,City,Country/Region
 51,Ida,Berg,ida@x.org,"4 Mill Rd, Flat 2",York,GB`,
+      "WooCommerce's users": `user_email,billing_email,first_name,last_name,billing_first_name,billing_last_name,billing_address_1,billing_address_2,billing_city,billing_country
+ida@x.org,bills@x.org,,,Ida,Berg,4 Mill Rd,Flat 2,York,GB`,
+      "WooCommerce's orders": `First Name (Billing),Last Name (Billing),Email (Billing),Address 1&2 (Billing),City (Billing),Country Code (Billing)
+Ida,Berg,ida@x.org,"4 Mill Rd, Flat 2",York,GB`,
+      "a mail program's sparse row": `First Name,Last Name,Display Name,E-mail Address,E-mail 2 Address,Home City,Business Street,Business City,Business Country
+,,Ida Berg,,ida@x.org,Paris,"4 Mill Rd, Flat 2",York,GB`,
       "a shop's JSON, with spaces": JSON.stringify({
         id: 6900000000123,
         name: " Ida Berg ",
@@ -65,6 +71,17 @@ Ida,Berg,Idy,ida@x.org,4 Mill Rd,Flat 2,York,GB,1 Dock,Hull`,
       "Berg, Ida|",
     ]);
     expect((await read("Name,Surname,Email\nAnna Maria,Berg,a@x")).cells[0].first_name).toBe("Anna Maria");
+  });
+
+  test("a spare name or address is read only where the row has no other, and is reported", async () => {
+    const file = "first_name,last_name,Display Name,email,Secondary Email\nIda,,Idy B,ida@x,old@x\n,Berg,Bo B,,bo@x";
+    expect(await read(file)).toEqual({
+      cells: [
+        { first_name: "Ida", last_name: "", email: "ida@x" },
+        { first_name: "", last_name: "Berg", email: "bo@x" },
+      ],
+      notes: ['read only for a row with no other name or e-mail address: "Display Name", "Secondary Email"'],
+    });
   });
 
   test("ids are kept if any could be ours, or if --column asks for them", async () => {
@@ -133,6 +150,14 @@ describe("a workbook", () => {
     expect((await customers.listCustomers({})).customers).toMatchObject([
       { firstName: "Zoë", address: { number: "12" } },
     ]);
+  });
+
+  test("does not take a sheet with only a header for the one with the rows", async () => {
+    const Kunden = sheetOf([
+      ["Vorname", "E-Mail"],
+      ["Ida", "ida@x.org"],
+    ]);
+    await expect(read(workbook({ Kunden, Blank: sheetOf([header]) }))).rejects.toThrow("no column for first_name");
   });
 
   test("has a row refused where the spreadsheet made a date of a value", async () => {

@@ -25,16 +25,17 @@ const OWN_NAMES: Readonly<Record<Column, string>> = {
 
 // What CRMs, shops and mail programs write, the best first.
 const PERSON_NAMES = {
-  first_name: "fname contactfirstname customerfirstname personfirstname billingfirstname",
-  last_name: "lname contactlastname customerlastname personlastname billinglastname",
+  first_name: "fname contactfirstname customerfirstname personfirstname billingfirstname firstnamebilling",
+  last_name: "lname contactlastname customerlastname personlastname billinglastname lastnamebilling",
   full_name: "fullname contactname customername personname name displayname",
   email:
     "primaryemail primaryemailaddress email1value email1 emailaddress1 mainemail contactemail customeremail " +
-    "personemail personemailwork billingemail workemail businessemail homeemail personalemail",
+    "useremail personemail personemailwork billingemail emailbilling workemail businessemail homeemail personalemail " +
+    "secondaryemail email2address email2value email2 email3address email3value",
 };
 const ADDRESS_PARTS = {
   number: "streetnumber housenumber",
-  street_name: "street streetname streetaddress street1 streetaddress1 addressline1 line1 address1 address",
+  street_name: "street streetname streetaddress street1 streetaddress1 addressline1 line1 address1 address12 address",
   street_line_2: "street2 streetaddress2 addressline2 line2 address2 extendedaddress",
   suburb: "suburb",
   city: "city town towncity citytown locality",
@@ -66,6 +67,8 @@ function gatherMeanings(): Map<string, Meaning> {
       learn(joint + name, meaning);
       for (const [address, kind] of ADDRESSES.split(" ").entries()) learn(kind + joint + name, { ...meaning, address });
     }
+    // As in "City (Billing)".
+    for (const [address, kind] of ADDRESSES.split(" ").entries()) learn(name + kind, { ...meaning, address });
   }
   return meanings;
 }

@@ -17,6 +17,8 @@ type Parts = Partial<Record<Field, string>>;
 export class Layout {
   readonly names: readonly string[];
   readonly uses: readonly Use[];
+  /** Further names and e-mail addresses, the best first. They are read for a row that would otherwise have none. */
+  readonly spares: readonly Use[];
   /** The columns that are not read, though nobody asked for that. */
   readonly leftOut: readonly string[];
   /** The choices that name one of its columns. */
@@ -42,7 +44,12 @@ export class Layout {
     this.names = names;
     this.uses = settleNames(uses).sort((one, other) => one.index - other.index);
     this.followed = [...chosen.values()];
-    const read = new Set(this.uses.map(({ index }) => index));
+    const settled = this.uses.filter(({ rank }) => rank === CHOSEN).map(({ field }) => roleOf(field));
+    this.spares = claims.filter(
+      ({ field, index }) =>
+        roleOf(field) && !settled.includes(roleOf(field)) && !this.uses.some((use) => use.index === index),
+    );
+    const read = new Set([...this.uses, ...this.spares].map(({ index }) => index));
     this.leftOut = names.filter((name, at) => name !== "" && !read.has(at) && !chosen.has(at) && !isServers(name));
   }
 
@@ -59,13 +66,13 @@ export class Layout {
       const given = record[index];
       if (given === undefined) continue;
       if (address !== undefined) addresses[address] ??= {};
-      // Google puts several values in one cell.
-      (addresses[address ?? -1] ?? own)[field] = rank > 0 ? (given.split(" ::: ")[0] as string) : given;
+      (addresses[address ?? -1] ?? own)[field] = rank > 0 ? firstOf(given) : given;
     }
+    if (this.spares.length > 0) this.#fillIn(own, record);
     if (addresses.length > 0 && !own.street_name && !(own.city && "street_name" in own)) {
       // One address is taken whole, so that a home's street never gets an office's city.
       const given = addresses.filter((parts) => Object.values(parts).some(Boolean));
-      const address = given.find((parts) => parts.street_name || parts.city) ?? given[0] ?? {};
+      const address = given.find((parts) => parts.street_name) ?? given.find((parts) => parts.city) ?? given[0] ?? {};
       for (const [field, value] of Object.entries(address)) own[field as Field] ||= value;
     }
     if (own.full_name === undefined && own.street_line_2 === undefined) return own;
@@ -76,6 +83,29 @@ export class Layout {
     const [, first = name, last = ""] = /^([^,]*[^\s,])\s+([^\s,]+)$/.exec(name.slice(0, 1024).trim()) ?? [];
     return { ...cells, first_name: name.length > 1024 ? name : first, last_name: last };
   }
+
+  #fillIn(own: Parts, record: readonly (string | undefined)[]): void {
+    const fill = (field: Field): boolean => {
+      const spare = this.spares.find((use) => use.field === field && record[use.index]);
+      if (spare) own[field] = firstOf(record[spare.index] as string);
+      return spare !== undefined;
+    };
+    if (!own.email) fill("email");
+    // A name is taken whole, so that one person's first name never gets another's surname.
+    if (own.first_name || own.last_name || own.full_name) return;
+    delete own.full_name;
+    if (fill("first_name")) fill("last_name");
+    else fill("full_name");
+  }
+}
+
+function roleOf(field: Field): "email" | "name" | undefined {
+  return field === "email" ? field : /^(first|last|full)_name$/.test(field) ? "name" : undefined;
+}
+
+/** Google puts several values in one cell. */
+function firstOf(cell: string): string {
+  return cell.split(" ::: ")[0] as string;
 }
 
 /** A whole name is split only where no column has its parts. Beside a surname alone, it is the first name. */

@@ -9,11 +9,13 @@ function textOf(cell: unknown): string {
   return unescapeFormulas(String(cell ?? "").replace(/\r\n?/g, "\n"));
 }
 
-/** Reads the first sheet that has a header. */
+/** Reads the first sheet that has a header, and rows. */
 export function readSheet(sheets: readonly Sheet[], survey: Survey): Reading {
   const filled = sheets.filter(({ data }) => data.length > 0);
   if (filled.length === 0) throw new Error("the workbook is empty");
-  const candidates = filled.flatMap((sheet) =>
+  // A sheet with only a header must not hide the one that has the rows.
+  const withRows = filled.filter(({ data }) => data.length > 1);
+  const candidates = (withRows.length > 0 ? withRows : filled).flatMap((sheet) =>
     sheet.data
       .slice(0, MAX_HEADER_LINE)
       .map((row, index) => ({ place: `row ${index + 1}`, names: row.map(textOf), sheet, index })),

@@ -5,11 +5,14 @@ const MAX_NAMES = 50;
 // Stripe's cus_…, a UUID, or a number that is too large, perhaps as a spreadsheet rounds it.
 const FOREIGN_ID = /^((?=.*[a-z])[\w-]{6,}|'?(\d{11,}|[3-9]\d{9})|'2\d{9}|\d(\.\d+)?e\+[1-9]\d)$/i;
 
+const quoted = (names: Iterable<string>): string => Array.from(names, (name) => JSON.stringify(name)).join(", ");
+
 /** Gathers, as a file is read, what became of its columns. */
 export class Survey {
   readonly choices: readonly Choice[];
   readonly #unfollowed: Set<Choice>;
   readonly #uses = new Map<string, Use>();
+  readonly #spares = new Set<string>();
   readonly #leftOut = new Set<string>();
   #ids: "none" | "foreign" | "ours" = "none";
 
@@ -18,8 +21,9 @@ export class Survey {
     this.#unfollowed = new Set(choices);
   }
 
-  sawLayout({ uses, leftOut, followed }: Layout): void {
+  sawLayout({ uses, spares, leftOut, followed }: Layout): void {
     for (const use of uses) if (this.#uses.size < MAX_NAMES) this.#uses.set(use.name, use);
+    for (const { name } of spares) if (this.#spares.size < MAX_NAMES) this.#spares.add(name);
     for (const name of leftOut) this.leaveOut(name);
     for (const choice of followed) this.#unfollowed.delete(choice);
   }
@@ -55,10 +59,10 @@ export class Survey {
     return [
       ((always && read.length > 0) || foreignIds || uses.some(({ rank }) => rank !== 0)) &&
         `${noun}: ${read.map(told).join(", ")}`,
+      this.#spares.size > 0 && `read only for a row with no other name or e-mail address: ${quoted(this.#spares)}`,
       foreignIds &&
         `${JSON.stringify(uses.find(({ field }) => field === "id")?.name ?? "id")} holds another system's ids, so it was left out and the server chooses new ones`,
-      this.#leftOut.size > 0 &&
-        `unknown ${noun} were left out: ${[...this.#leftOut].map((name) => JSON.stringify(name)).join(", ")}`,
+      this.#leftOut.size > 0 && `unknown ${noun} were left out: ${quoted(this.#leftOut)}`,
     ];
   }
 }
