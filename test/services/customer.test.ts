@@ -74,6 +74,9 @@ describe("creating", () => {
       ...["id", "first_name", "last_name", "email", "address.city"].map((field) => `customer.${field}`),
       "request_id",
     ]);
+    // Normalised, it would not fit PostgreSQL's index, and would fail the other writes of its batch.
+    const swelling = person(1, { lastName: "\u{1d160}".repeat(200) });
+    expect(await badFields(customers.createCustomer({ customer: swelling }))).toEqual(["customer.last_name"]);
     expect(await badFields(customers.createCustomer({}))).toEqual(["customer"]);
     expect(await badFields(customers.getCustomerById({}))).toEqual(["customer_id"]);
   });

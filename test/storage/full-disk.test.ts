@@ -1,11 +1,14 @@
-import { readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { readdirSync, rmSync, statSync, watch, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { expect, test, vi } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { Status } from "wirebeat";
+import { later } from "../support/cleanup.js";
+import { adjustableClock, HOUR } from "../support/clock.js";
 import { serviceContext, startTestNode } from "../support/node.js";
+import { unusedAddress } from "../support/proxy.js";
 import { failure, range, tempDir } from "../support/toolkit.js";
 
-const VOLUME_BYTES = 16 * 2 ** 20;
+const VOLUME_BYTES = 24 * 2 ** 20;
 const used = (dir: string) => readdirSync(dir).reduce((sum, name) => sum + statSync(join(dir, name)).size, 0);
 
 // Each folder is reported as a small volume of its own. SQLite and its files are real.
@@ -14,9 +17,9 @@ vi.mock("node:fs", async (original) => ({
   statfsSync: (path: string) => ({ bsize: 1, blocks: VOLUME_BYTES, bavail: VOLUME_BYTES - used(dirname(path)) }),
 }));
 
-async function start() {
+async function start(flags = {}) {
   const dir = tempDir();
-  const node = await startTestNode({ database: join(dir, "a.db") });
+  const node = await startTestNode({ database: join(dir, "a.db"), ...flags });
   const get = (path: string) => fetch(`http://${node.node.httpAddress}${path}`);
   return { ...node, dir, get };
 }
@@ -29,7 +32,7 @@ test("Sends stop short of filling the volume, and after it is emptied they go on
   for (const _ of range(2)) {
     let accepted = 0;
     const fill = async () => {
-      for (; accepted < 200; accepted++) await send();
+      for (; accepted < 300; accepted++) await send();
     };
     for (const refusal of await Promise.all(range(16).map(() => failure(fill()))))
       expect(refusal).toMatchObject(REFUSED);
@@ -44,14 +47,77 @@ test("Sends stop short of filling the volume, and after it is emptied they go on
   }
 });
 
+describe("a volume that messages have filled is not overrun", () => {
+  async function filled(flags = {}, peers = []) {
+    const node = await start(flags);
+    // The log is trimmed after a large commit, so only its largest size shows what that needed.
+    let most = 0;
+    const watcher = watch(node.dir, () => (most = Math.max(most, used(node.dir))));
+    later(() => watcher.close());
+    const ids = [];
+    const fill = async () => {
+      for (;;)
+        ids.push(...(await node.queues.send({ peers, queue: "q", messages: [{ body: Buffer.alloc(250_000) }] })).ids);
+    };
+    expect(await failure(fill())).toMatchObject(REFUSED);
+    const receiveAll = async () => {
+      const all = [];
+      while (all.length < ids.length) all.push(...(await node.queues.receive({ queue: "q", maxMessages: 8 })).messages);
+      return all;
+    };
+    return { ...node, ids, receiveAll, most: () => Math.max(most, used(node.dir)) };
+  }
+  const idsOf = (messages) => messages.map(({ id }) => id);
+
+  test("by many Receives at once", async () => {
+    const { queues, ids, most } = await filled();
+    const answers = await Promise.all(range(24).map(() => queues.receive({ queue: "q", maxMessages: 8 })));
+    expect(idsOf(answers.flatMap(({ messages }) => messages)).sort()).toEqual(ids.toSorted());
+    expect(most()).toBeLessThan(VOLUME_BYTES);
+  });
+
+  test("by leases that end together, or by one large Nack, and the order holds", async () => {
+    const setClock = adjustableClock();
+    const { queues, ids, receiveAll, most } = await filled();
+    await receiveAll();
+    setClock(HOUR);
+    const again = await receiveAll();
+    const receipts = again.map(({ receipt }) => receipt);
+    expect(await queues.nack({ queue: "q", receipts })).toEqual({ staleReceipts: [] });
+    expect([idsOf(again), idsOf(await receiveAll())]).toEqual([ids, ids]);
+    expect(most()).toBeLessThan(VOLUME_BYTES);
+  });
+
+  test("by messages that expire together", async () => {
+    const setClock = adjustableClock();
+    const { queues, ids, most } = await filled({ peer: [`far=${await unusedAddress()}`], queueExpiry: "10m" }, ["far"]);
+    setClock(HOUR);
+    await expect.poll(async () => Number((await queues.getStats({})).deadLetters)).toBe(ids.length);
+    expect(most()).toBeLessThan(VOLUME_BYTES);
+  });
+});
+
+test("an import is weighed whole, however few its rows", async () => {
+  const { customers } = await start();
+  const long = "語".repeat(250);
+  const address = { number: long, streetName: long, suburb: long, city: long, country: long };
+  const rows = range(1000).map((n) => ({
+    customer: { firstName: long, lastName: long, email: `${n}@x.org`, address },
+  }));
+  expect(await failure(customers.importCustomers(rows))).toMatchObject(REFUSED);
+});
+
 test("in the reserve, all intake is refused, and what is stored can be kept up and removed", async () => {
   const { customers, devices, queues, dir, get } = await start();
   const customer = { firstName: "A", email: "a@x.org" };
-  const { id } = (await customers.createCustomer({ customer })).customer;
-  await devices.beat({ deviceId: "known" });
+  const create = () => customers.createCustomer({ customer, requestId: "first" });
+  const send = () => queues.send({ queue: "q", messages: [{ id: "first" }] });
+  const before = [await create(), await send()] as const;
+  const { id } = before[0].customer;
+  await devices.beat({ deviceId: "known", labels: { site: "a" } });
   const metrics = async () => (await get("/metrics")).text();
   expect(await metrics()).toContain("wirebeat_disk_low 0");
-  writeFileSync(join(dir, "other"), Buffer.alloc(12 * 2 ** 20));
+  writeFileSync(join(dir, "other"), Buffer.alloc(20 * 2 ** 20));
   await expect.poll(metrics).toContain("wirebeat_disk_low 1");
 
   for (const call of [
@@ -61,10 +127,13 @@ test("in the reserve, all intake is refused, and what is stored can be kept up a
     () => customers.updateCustomer({ customer: { ...customer, id }, updateMask: ["first_name"] }),
     () => customers.importCustomers([{ customer: { ...customer, email: "c@x.org" } }]),
     () => devices.beat({ deviceId: "new" }),
+    () => devices.beat({ deviceId: "known", labels: { site: "a", note: "more" } }),
   ]) {
     expect(await failure(call())).toMatchObject(REFUSED);
   }
+  expect([await create(), await send()]).toEqual(before);
   await devices.beat({ deviceId: "known" });
+  await devices.beat({ deviceId: "known", labels: { site: "b" } });
   await customers.deleteCustomer({ customerId: id });
   rmSync(join(dir, "other"));
   expect((await queues.send({ queue: "q", messages: [{}] })).ids).toHaveLength(1);

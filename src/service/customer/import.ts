@@ -54,7 +54,7 @@ export class Importer {
       const invalid = new Failures();
       const { highestId, validateOnly, count } = await receive(requests, spool, invalid);
       const duplicate = new Failures();
-      const created = await this.#database.room.admit(diskBytesOf(spool.bytes, count), () =>
+      const created = await this.#database.room.admit(diskBytesOf(spool.measure(), count), () =>
         this.#store(spool, highestId, duplicate, signal, validateOnly),
       );
       const failures = [...invalid.listed, ...duplicate.listed].sort((one, other) => one.index - other.index);
@@ -73,10 +73,12 @@ export class Importer {
       if (undo) await transaction.run("SAVEPOINT trial");
       for await (const block of spool.blocks()) {
         const customers = block.map(({ customer }) => customer);
-        const ledger = await Ledger.open(transaction, { created: customers, reservedThrough: highestId });
-        const results: (Customer | string)[] = [];
-        for (const customer of customers) results.push(ledger.clashOf(customer) ?? ledger.create(customer));
-        await ledger.save();
+        const results = await transaction.draft(async (draft) => {
+          const ledger = await Ledger.open(draft, { created: customers, reservedThrough: highestId });
+          const outcomes = customers.map((customer) => ledger.clashOf(customer) ?? ledger.create(customer));
+          await ledger.save();
+          return outcomes;
+        });
         const clashes = block.flatMap((entry, position) => {
           const reason = results[position];
           return typeof reason === "string" ? [{ ...entry, reason }] : [];

@@ -14,7 +14,7 @@ interface Scope {
   readonly created: readonly Customer[];
   /** Those to update or delete, each with any address that it may be given. */
   readonly changed?: readonly { id: number; email?: string }[];
-  /** The server chooses no id up to this one. */
+  /** For an import, which holds the lock and so chooses its own ids: none up to this one. */
   readonly reservedThrough?: number;
 }
 
@@ -52,7 +52,8 @@ export class Ledger {
     this.#draft = draft;
   }
 
-  static async open(draft: Draft, { created, changed = [], reservedThrough = 0 }: Scope): Promise<Ledger> {
+  static async open(draft: Draft, scope: Scope): Promise<Ledger> {
+    const { created, changed = [], reservedThrough = 0 } = scope;
     const all = [...created, ...changed];
     const ids = new Set(all.map(({ id }) => id).filter((id) => id !== 0));
     const emailKeys = new Set(all.flatMap(({ email }) => (email ? foldCase(email) : [])));
@@ -60,7 +61,7 @@ export class Ledger {
     // From here on, the next id may be one that a caller has taken without moving the counter.
     const crowded = MAX_FOLLOWED_ID - created.length;
     const named = created.reduce((highest, { id }) => followedId(highest, id), reservedThrough);
-    const remote = draft.remote !== undefined && named <= crowded;
+    const remote = draft.remote !== undefined && scope.reservedThrough === undefined && named <= crowded;
     const [rows, emails, counter] = await readTogether(
       draft,
       () => byIds.all<CustomerRow>(draft, [...ids]),

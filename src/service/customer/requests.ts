@@ -3,7 +3,7 @@ import { RpcError, Status } from "../../index.js";
 import { Customer } from "../../shipped-contracts.js";
 import { FieldChecks } from "../field-checks.js";
 import { ListStatement } from "../storage/bulk.js";
-import type { Database, Draft } from "../storage/database.js";
+import type { Database, Draft, Reader } from "../storage/database.js";
 
 /** What a request id was answered with. It is stored in its write's own commit, so no crash can part the two. */
 export interface Answer {
@@ -13,7 +13,7 @@ export interface Answer {
   result: Uint8Array;
 }
 
-const KEEP_MS = 24 * 3_600_000;
+export const KEEP_MS: number = 24 * 3_600_000;
 /** Refusals that are the request's answer. After any other failure, a repeat is tried afresh. */
 const ANSWERS = new Set([Status.NOT_FOUND, Status.ALREADY_EXISTS, Status.ABORTED]);
 
@@ -34,8 +34,12 @@ export function fingerprintOf(method: string, bytes: Uint8Array): string {
   return createHash("sha256").update(method).update(bytes).digest("base64");
 }
 
-export async function findAnswers(draft: Draft, requestIds: readonly string[]): Promise<Map<string, Answer>> {
-  const rows = await answersById.all<Answer & { request_id: string }>(draft, requestIds, [Date.now() - KEEP_MS]);
+export async function findAnswers(
+  reader: Reader,
+  requestIds: readonly string[],
+  now: number,
+): Promise<Map<string, Answer>> {
+  const rows = await answersById.all<Answer & { request_id: string }>(reader, requestIds, [now - KEEP_MS]);
   return new Map(rows.map((row) => [row.request_id, row]));
 }
 
@@ -68,9 +72,9 @@ export function checkRepeat(fingerprint: string, first: string): void {
 }
 
 /** Deletes some expired request ids. Returns whether there may be more. */
-export async function forgetOldRequests(database: Database): Promise<boolean> {
+export async function forgetOldRequests(database: Database, now: number): Promise<boolean> {
   const expired = "SELECT request_id FROM customer_requests WHERE time < ?";
-  const cutoff = [Date.now() - KEEP_MS];
+  const cutoff = [now - KEEP_MS];
   if (!(await database.get(`${expired} LIMIT 1`, cutoff))) return false;
   const deleted = await database.write((transaction) =>
     transaction.run(`DELETE FROM customer_requests WHERE request_id IN (${expired} LIMIT 2000)`, cutoff),

@@ -2,6 +2,8 @@ import type { Address, Customer } from "../../shipped-contracts.js";
 import type { FieldChecks } from "../field-checks.js";
 
 export const MAX_TEXT_CHARACTERS = 256;
+// Two of these make a whole name, and an entry of a PostgreSQL index holds 2,704 bytes.
+const MAX_KEY_BYTES = 1300;
 
 const ADDRESS_PARTS: Readonly<Record<string, keyof Address>> = {
   "address.number": "number",
@@ -27,6 +29,12 @@ export function foldCase(text: string): string {
   return text.normalize("NFC").toLowerCase().replaceAll("ς", "σ");
 }
 
+/** Normalising makes a few characters three times as long. Text that is too long anyway is refused as that. */
+function fitsIndex(text: string): boolean {
+  if (text.length * 9 <= MAX_KEY_BYTES || [...text.slice(0, 1000)].length > MAX_TEXT_CHARACTERS) return true;
+  return Buffer.byteLength(foldCase(text)) <= MAX_KEY_BYTES;
+}
+
 function valueAt(customer: Customer, path: string): string {
   const part = ADDRESS_PARTS[path];
   return part ? (customer.address?.[part] ?? "") : customer[OWN_FIELDS[path] as "email"];
@@ -36,6 +44,8 @@ function checkFields(customer: Customer, paths: readonly string[], checks: Field
   for (const path of paths) {
     const value = valueAt(customer, path);
     const field = `customer.${path}`;
+    if (path in OWN_FIELDS && !fitsIndex(value))
+      checks.require(false, field, `must be at most ${MAX_KEY_BYTES} bytes once it is normalised`);
     if (path === "email") {
       if (checks.name(value, field, MAX_TEXT_CHARACTERS)) {
         checks.require(EMAIL.test(value), field, "must be an e-mail address, such as name@example.com");

@@ -16,7 +16,7 @@ import { formatPosition, type Position, parsePosition } from "../storage/positio
 import type { Retention } from "../storage/pruner.js";
 import { Importer } from "./import.js";
 import { getCustomer, listCustomers } from "./reads.js";
-import { fingerprintOf, forgetOldRequests } from "./requests.js";
+import { fingerprintOf } from "./requests.js";
 import { diskBytesOf, fromRow, weigh } from "./rows.js";
 import { checkNewCustomer, checkUpdate, MAX_TEXT_CHARACTERS } from "./rules.js";
 import { type Action, CustomerWriter } from "./writes.js";
@@ -42,7 +42,7 @@ export function addCustomerService(
   const writer = new CustomerWriter(database);
   const chores = [
     new Chore("pruning customer changes", 1000, logger, () => changes.prune()),
-    new Chore("forgetting request ids", 10_000, logger, () => forgetOldRequests(database)),
+    new Chore("forgetting request ids", 10_000, logger, () => writer.forgetOldRequests()),
   ];
 
   async function write<Request extends { requestId: string }>(
@@ -57,9 +57,7 @@ export function addCustomerService(
     checks.done();
     const bytes = type.encode(request).finish();
     const fingerprint = requestId && fingerprintOf(call.method.name, bytes);
-    const store = (): Promise<Customer> => writer.write({ action, requestId, fingerprint });
-    const isIntake = "customer" in request;
-    const customer = await (isIntake ? database.room.admit(diskBytesOf(bytes.length, 1), store) : store());
+    const customer = await writer.write({ action, requestId, fingerprint }, diskBytesOf(bytes.length, 1));
     changes.added.ring();
     return customer;
   }

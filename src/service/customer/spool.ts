@@ -23,14 +23,17 @@ export class Spool {
 
   async add(entry: Spooled): Promise<void> {
     if (this.#block.push(entry) < BLOCK_CUSTOMERS) return;
-    const writer = new BinaryWriter();
-    for (const { index, customer } of this.#block) Customer.encode(customer, writer.uint32(index).fork()).join();
-    const bytes = writer.finish();
+    const bytes = encode(this.#block);
     this.#block = [];
     this.#file ??= await openNameless();
     await this.#file.appendFile(bytes);
     this.#blockSizes.push(bytes.length);
     this.bytes += bytes.length;
+  }
+
+  /** With the block that is still in memory. */
+  measure(): number {
+    return this.bytes + encode(this.#block).length;
   }
 
   async *blocks(): AsyncGenerator<Spooled[]> {
@@ -51,6 +54,12 @@ export class Spool {
   async close(): Promise<void> {
     await this.#file?.close();
   }
+}
+
+function encode(block: readonly Spooled[]): Uint8Array {
+  const writer = new BinaryWriter();
+  for (const { index, customer } of block) Customer.encode(customer, writer.uint32(index).fork()).join();
+  return writer.finish();
 }
 
 /** The system frees it when it is closed, even by a kill. */

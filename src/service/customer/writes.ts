@@ -2,9 +2,20 @@ import { RpcError, Status } from "../../index.js";
 import type { Customer } from "../../shipped-contracts.js";
 import { Batcher } from "../storage/batcher.js";
 import { type Database, type Draft, readTogether } from "../storage/database.js";
+import { admitUnlessRepeat } from "../storage/room.js";
+import { WaryClock } from "../storage/wary-clock.js";
 import { Ledger } from "./ledger.js";
 import { storeUnnumbered, type Unnumbered } from "./numbering.js";
-import { type Answer, checkRepeat, findAnswers, fromAnswer, storeAnswers, toAnswer } from "./requests.js";
+import {
+  type Answer,
+  checkRepeat,
+  findAnswers,
+  forgetOldRequests,
+  fromAnswer,
+  KEEP_MS,
+  storeAnswers,
+  toAnswer,
+} from "./requests.js";
 
 export type Action =
   | { readonly kind: "create"; readonly customer: Customer }
@@ -26,14 +37,30 @@ interface Reply {
 
 /** Creates, updates and deletes customers in batches, once for each request id. */
 export class CustomerWriter {
+  readonly #database: Database;
   readonly #batcher: Batcher<Write, Reply>;
+  readonly #clock = new WaryClock(KEEP_MS);
 
   constructor(database: Database) {
-    this.#batcher = new Batcher(async (writes) => (await database.draft((draft) => writeAll(draft, writes())))());
+    this.#database = database;
+    this.#batcher = new Batcher(async (writes) =>
+      (await database.draft((draft) => writeAll(draft, writes(), this.#clock.now())))(),
+    );
   }
 
-  async write(write: Write): Promise<Customer> {
-    const { fingerprint, outcome } = await this.#batcher.add(write);
+  /** Returns whether there may be more to forget. */
+  forgetOldRequests(): Promise<boolean> {
+    return forgetOldRequests(this.#database, this.#clock.now());
+  }
+
+  /** `diskBytes` is about what a create or an update will take. */
+  async write(write: Write, diskBytes: number): Promise<Customer> {
+    const store = (): Promise<Reply> => this.#batcher.add(write);
+    const isRepeat = async (): Promise<boolean> =>
+      (await findAnswers(this.#database, [write.requestId], this.#clock.now())).size > 0;
+    const { fingerprint, outcome } = await (write.action.kind === "delete"
+      ? store()
+      : admitUnlessRepeat(this.#database.room, diskBytes, isRepeat, store));
     checkRepeat(write.fingerprint, fingerprint);
     if (outcome instanceof RpcError) throw outcome;
     return outcome;
@@ -49,11 +76,11 @@ function turnOf({ action: { kind, customer } }: Write): number {
 }
 
 /** Returns what gives the replies after the commit. */
-async function writeAll(draft: Draft, writes: readonly Write[]): Promise<() => Reply[]> {
+async function writeAll(draft: Draft, writes: readonly Write[], now: number): Promise<() => Reply[]> {
   const actions = writes.map(({ action }) => action);
   const [answers, ledger] = await readTogether(
     draft,
-    () => findAnswers(draft, [...new Set(writes.flatMap(({ requestId }) => requestId || []))]),
+    () => findAnswers(draft, [...new Set(writes.flatMap(({ requestId }) => requestId || []))], now),
     () =>
       Ledger.open(draft, {
         created: actions.flatMap(({ kind, customer }) => (kind === "create" ? customer : [])),

@@ -32,6 +32,8 @@ export class DeviceRegistry {
   readonly #settings: DeviceSettings;
   readonly #chores: Chore[];
   #unwritten = new Map<string, DeviceRow>();
+  /** At least the length of the labels that are not stored yet. */
+  #unwrittenLabels = 0;
   /** The beats of the write under way. */
   #writing = new Map<string, DeviceRow>();
   #flushing: Promise<void> | undefined;
@@ -100,6 +102,7 @@ export class DeviceRegistry {
   #record(ids: readonly string[], labels: string | null, now: number): void {
     for (const id of ids) {
       const beat = this.#unwritten.get(id);
+      if (labels !== null && labels !== beat?.labels) this.#unwrittenLabels += labels.length;
       if (beat) {
         beat.last_seen = Math.max(beat.last_seen, now);
         beat.labels = labels ?? beat.labels;
@@ -111,7 +114,8 @@ export class DeviceRegistry {
 
   /** Whether the disk could take this many new devices, were all the unwritten ones new too. */
   #hasRoom(count: number, labels: string | null): boolean {
-    const bytes = (this.#unwritten.size + count) * DEVICE_BYTES + 2 * count * (labels?.length ?? 0);
+    const bytes =
+      (this.#unwritten.size + count) * DEVICE_BYTES + 2 * (this.#unwrittenLabels + count * (labels?.length ?? 0));
     return this.#database.room.has(bytes);
   }
 
@@ -121,24 +125,30 @@ export class DeviceRegistry {
     const mightBeKnown = this.#known + this.#writing.size + this.#unwritten.size + ids.length;
     if (mightBeKnown <= maxDevices && this.#hasRoom(ids.length, labels)) return;
     let fresh = 0;
-    for (const id of new Set(ids)) if (!(await this.get(id))) fresh++;
-    if (fresh === 0) return;
-    if (this.#known < maxDevices) await this.flush();
-    if (this.#known + fresh > maxDevices) {
+    let growing = 0;
+    for (const id of new Set(ids)) {
+      const device = await this.get(id);
+      if (!device) fresh++;
+      else if ((labels?.length ?? 0) > (device.labels?.length ?? 0)) growing++;
+    }
+    if (fresh > 0 && this.#known < maxDevices) await this.flush();
+    if (fresh > 0 && this.#known + fresh > maxDevices) {
       throw new RpcError(Status.RESOURCE_EXHAUSTED, `the server tracks at most ${maxDevices} devices (--max-devices)`);
     }
-    if (!this.#hasRoom(fresh, labels)) throw noRoomForIntake();
+    if (fresh + growing > 0 && !this.#hasRoom(fresh + growing, labels)) throw noRoomForIntake();
   }
 
   async #write(): Promise<void> {
     const beats = this.#unwritten;
     this.#writing = beats;
     this.#unwritten = new Map();
+    const labels = this.#unwrittenLabels;
     try {
       await (this.#expiredThrough > Date.now() - EXPIRY_GRACE_MS
         ? this.#database.write((transaction) => storeBeatsById(transaction, beats.values()))
         : this.#database.draft((draft) => storeBeats(draft, beats.values())));
       this.#failing = false;
+      this.#unwrittenLabels -= labels;
       await this.#countKnown();
       this.changes.added.ring();
     } catch (error) {

@@ -6,8 +6,8 @@ import {
   type Acknowledged,
   acknowledge,
   anyReady,
+  giveBack,
   type Receipts,
-  settle,
   stillHeld,
   take,
   type Wanted,
@@ -78,23 +78,37 @@ export class Consumers {
     }
   }
 
-  async settle(request: Parameters<typeof settle>[1]): Promise<{ staleReceipts: string[] }> {
-    const staleReceipts = await (request.delayMs === undefined
-      ? this.#acks.add(request).then(({ stale }) => stale)
-      : this.#database.write((transaction) => settle(transaction, request, this.#settings, Date.now())));
+  async ack(request: Receipts): Promise<{ staleReceipts: string[] }> {
+    const { stale } = await this.#acks.add(request);
     this.wake(request.queue);
+    return { staleReceipts: stale };
+  }
+
+  async nack({ queue, receipts }: Receipts, delayMs: number): Promise<{ staleReceipts: string[] }> {
+    const staleReceipts: string[] = [];
+    for (let rest = receipts; rest.length > 0; ) {
+      const { stale, left } = await this.#database.write((transaction) =>
+        giveBack(transaction, { queue, receipts: rest }, delayMs, this.#settings, Date.now()),
+      );
+      staleReceipts.push(...stale);
+      rest = left;
+    }
+    this.wake(queue);
     return { staleReceipts };
   }
 
   async #take(wanted: Wanted, signal: AbortSignal): Promise<Message[]> {
     if (this.#leasing) return this.#takeShared(this.#leasing, wanted, signal);
     if (!(await anyReady(this.#database, wanted.queue, Date.now()))) return [];
-    return this.#database.write(async (transaction) => {
-      const messages = await take(transaction, wanted, this.#settings, Date.now());
-      // Undoes the taking for a consumer that has left meanwhile.
-      signal.throwIfAborted();
-      return messages;
-    });
+    for (;;) {
+      const messages = await this.#database.write(async (transaction) => {
+        const taken = await take(transaction, wanted, this.#settings, Date.now());
+        // Undoes the taking for a consumer that has left meanwhile.
+        signal.throwIfAborted();
+        return taken;
+      });
+      if (messages) return messages;
+    }
   }
 
   /** Messages that are to be removed as they are taken are leased first, so a consumer that has left loses none. */

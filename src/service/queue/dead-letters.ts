@@ -39,6 +39,7 @@ export async function giveUp(
   const ordered = seqs.toSorted((one, other) => one - other);
   const fits = await withinRoom(transaction, ordered, settings);
   const moved = fits.map(({ seq }) => seq);
+  transaction.rewrites(fits);
   await copyMessages.run(transaction, moved, [now, reason]);
   const ids = await remove(transaction, lane, moved);
   await tally(transaction, fits, 1);
@@ -89,6 +90,7 @@ export async function replay(
     const refusal = writer.add([[row, [row]]]);
     if (refusal) throw refusal;
   }
+  transaction.rewrites(rows);
   await writer.write(now);
   await discard(transaction, rows, AuditEvent.AUDIT_EVENT_REPLAYED, now);
 }

@@ -1,7 +1,7 @@
 import type { RpcError } from "../../index.js";
 import type { AuditEvent } from "../../shipped-contracts.js";
 import { ListStatement } from "../storage/bulk.js";
-import { type Draft, readTogether } from "../storage/database.js";
+import { type Draft, type Reader, readTogether } from "../storage/database.js";
 import { type Happening, record } from "./audit.js";
 import { LaneWriter, type Part } from "./lane-writer.js";
 import type { Lane, NewMessage } from "./lanes.js";
@@ -23,6 +23,17 @@ export interface Arrival {
 const findSeen = new ListStatement("SELECT name FROM queue_seen WHERE name IN (...)");
 const insertSeen = new ListStatement("INSERT INTO queue_seen (time, name) VALUES (...)");
 
+/** For each lane, the name that each message is remembered by. */
+function namesOf({ lanes, marks }: Arrival): (string | undefined)[][] {
+  return lanes.map(({ peer, queue }) => marks.map((mark) => mark && `${peer}\n${queue}\n${mark}`));
+}
+
+/** Whether every message of an arrival has been taken in before. */
+export async function isRepeat(reader: Reader, arrival: Arrival): Promise<boolean> {
+  const names = [...new Set(namesOf(arrival).flat())];
+  return names.every((name) => name !== undefined) && (await findSeen.all(reader, names)).length === names.length;
+}
+
 /** Stores each arrival whole or not at all, without its repeats. For each, returns how many were new, or its refusal. */
 export async function takeIn(
   draft: Draft,
@@ -30,9 +41,7 @@ export async function takeIn(
   settings: QueueSettings,
   now: number,
 ): Promise<(number | RpcError)[]> {
-  const names = arrivals.map(({ lanes, marks }) =>
-    lanes.map(({ peer, queue }) => marks.map((mark) => mark && `${peer}\n${queue}\n${mark}`)),
-  );
+  const names = arrivals.map(namesOf);
   const asked = [...new Set(names.flat(2))].filter((name) => name !== undefined);
   const [known, writer] = await readTogether(
     draft,

@@ -1,10 +1,10 @@
 import { randomUUID } from "node:crypto";
 import { AuditEvent, type Message } from "../../shipped-contracts.js";
 import { ListStatement } from "../storage/bulk.js";
-import type { Draft, Reader, Transaction } from "../storage/database.js";
+import type { Draft, Reader, SqlValue, Transaction } from "../storage/database.js";
 import { record } from "./audit.js";
 import { giveUp } from "./dead-letters.js";
-import { peek, removeFound, type Stored, toMessage } from "./lanes.js";
+import { fitting, peek, removeFound, type Stored, toMessage } from "./lanes.js";
 import type { QueueSettings } from "./settings.js";
 
 // A receipt is a message's `seq` and the random name of the lease that it was taken under.
@@ -45,53 +45,75 @@ export async function anyReady(reader: Reader, queue: string, now: number): Prom
   return ((await reader.get<Held>(sql, [queue]))?.held_until ?? Infinity) <= now;
 }
 
-/** Leases the next messages, or without `leaseMs` removes them. */
+/**
+ * Leases the next messages, or without `leaseMs` removes them. Returns undefined, to be called again in a new write,
+ * while messages that come first have yet to get back in line.
+ */
 export async function take(
   transaction: Transaction,
   { queue, most, leaseMs }: Wanted,
   settings: QueueSettings,
   now: number,
-): Promise<Message[]> {
-  await releaseDue(transaction, queue, settings, now);
+): Promise<Message[] | undefined> {
+  if (await releaseDue(transaction, queue, settings, now)) return undefined;
   const rows = await peek(transaction, { peer: "", queue }, most);
-  const seqs = rows.map(({ seq }) => seq);
   const lease = newLease();
   if (leaseMs === undefined) await removeAcknowledged(transaction, new Map([[queue, rows]]), now);
-  else await hold.run(transaction, seqs, [now + Math.ceil(leaseMs), lease, 1]);
+  else await rewrite(transaction, hold, rows, [now + Math.ceil(leaseMs), lease, 1]);
   return rows.map((row) => {
     row.attempts++;
     return toMessage(row, queue, leaseMs === undefined ? "" : `${row.seq}.${lease}`);
   });
 }
 
-/** Makes ready the messages whose lease or delay is over. */
+/** Makes ready the messages whose lease or delay is over, as many as one write may. Returns whether more may be left. */
 export async function releaseDue(
   transaction: Transaction,
   queue: string,
   settings: QueueSettings,
   now: number,
-): Promise<void> {
+): Promise<boolean> {
   const due = await transaction.all<Held>(
-    `SELECT seq, attempts FROM queue_messages WHERE peer = '' AND queue = ? AND held_until BETWEEN 1 AND ?
+    `SELECT seq, size, attempts FROM queue_messages WHERE peer = '' AND queue = ? AND held_until BETWEEN 1 AND ?
      ORDER BY held_until LIMIT ${RELEASE_ROWS}`,
     [queue, now],
   );
-  await release.run(transaction, await withAttemptsLeft(transaction, queue, due, settings, now));
+  if (due.length === 0) return false;
+  const some = due.slice(0, fitting(due));
+  await rewrite(transaction, release, await withAttemptsLeft(transaction, queue, some, settings, now));
+  return some.length < due.length || due.length === RELEASE_ROWS;
 }
 
-/** Ack, or with `delayMs` Nack. Returns the stale receipts. One whose message is gone is not stale: it is a repeat. */
-export async function settle(
+/**
+ * Nack, for as many messages as one write may change. `left` are the receipts for the next write. A receipt whose message
+ * is gone is not stale: it is a repeat.
+ */
+export async function giveBack(
   transaction: Transaction,
-  request: Receipts & { delayMs?: number },
+  request: Receipts,
+  delayMs: number,
   settings: QueueSettings,
   now: number,
-): Promise<string[]> {
-  const { queue, receipts, delayMs } = request;
-  if (delayMs === undefined) return (await acknowledge(transaction, [request], now)).flatMap(({ stale }) => stale);
-  const { current, stale } = sortOut(await lookUp(transaction, receipts), request);
-  const kept = await withAttemptsLeft(transaction, queue, current, settings, now);
-  await hold.run(transaction, kept, [delayMs > 0 ? now + Math.ceil(delayMs) : 0, "", 0]);
-  return stale;
+): Promise<{ stale: string[]; left: string[] }> {
+  const { current, stale } = sortOut(await lookUp(transaction, request.receipts), request);
+  const kept = await withAttemptsLeft(transaction, request.queue, current.splice(0, fitting(current)), settings, now);
+  await rewrite(transaction, hold, kept, [delayMs > 0 ? now + Math.ceil(delayMs) : 0, "", 0]);
+  return { stale, left: current.map(receiptOf) };
+}
+
+function rewrite(
+  transaction: Transaction,
+  statement: ListStatement,
+  rows: readonly Stored[],
+  values?: readonly SqlValue[],
+): Promise<void> {
+  transaction.rewrites(rows);
+  const seqs = rows.map(({ seq }) => seq);
+  return statement.run(transaction, seqs, values);
+}
+
+function receiptOf({ seq, lease }: Held): string {
+  return `${seq}.${lease}`;
 }
 
 /** What became of an Ack's receipts. Those in neither list name messages that were gone already. */
@@ -113,7 +135,7 @@ export async function acknowledge(draft: Draft, requests: readonly Receipts[], n
       found.delete(held.seq);
       if (!byQueue.get(held.queue)?.push(held)) byQueue.set(held.queue, [held]);
     }
-    return { removed: current.map(({ seq, lease }) => `${seq}.${lease}`), stale };
+    return { removed: current.map(receiptOf), stale };
   });
   await removeAcknowledged(draft, byQueue, now);
   return results;
@@ -128,7 +150,7 @@ function sortOut(
   for (const receipt of receipts) {
     const held = found.get(Number.parseInt(receipt, 10));
     if (held?.queue !== queue) continue;
-    if (receipt === `${held.seq}.${held.lease}`) current.add(held);
+    if (receipt === receiptOf(held)) current.add(held);
     else stale.push(receipt);
   }
   return { current: [...current], stale };
@@ -148,7 +170,7 @@ export async function stillHeld(
   const held = [...(await lookUp(reader, receipts)).values()].filter(
     (row) => row.queue === queue && row.held_until > now,
   );
-  const running = new Set(held.map(({ seq, lease }) => `${seq}.${lease}`));
+  const running = new Set(held.map(receiptOf));
   return receipts.filter((receipt) => running.has(receipt));
 }
 
@@ -178,9 +200,10 @@ async function withAttemptsLeft(
   rows: readonly Held[],
   settings: QueueSettings,
   now: number,
-): Promise<number[]> {
-  const pick = (spent: boolean): number[] =>
-    rows.filter(({ attempts }) => attempts >= settings.maxAttempts === spent).map(({ seq }) => seq);
+): Promise<Held[]> {
+  const isSpent = ({ attempts }: Held): boolean => attempts >= settings.maxAttempts;
+  const spent = rows.filter(isSpent).map(({ seq }) => seq);
   const reason = `not acknowledged after ${settings.maxAttempts} deliveries`;
-  return [...pick(false), ...(await giveUp(transaction, { peer: "", queue }, pick(true), reason, settings, now))];
+  const staying = new Set(await giveUp(transaction, { peer: "", queue }, spent, reason, settings, now));
+  return rows.filter((row) => !isSpent(row) || staying.has(row.seq));
 }

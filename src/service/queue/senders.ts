@@ -13,10 +13,11 @@ import {
 import { FieldChecks } from "../field-checks.js";
 import type { ServiceContext } from "../service.js";
 import { Batcher } from "../storage/batcher.js";
+import { admitUnlessRepeat } from "../storage/room.js";
 import { record } from "./audit.js";
 import { checkMessages, checkQueue } from "./checks.js";
 import { Forwarder } from "./forwarder.js";
-import { type Arrival, takeIn } from "./intake.js";
+import { type Arrival, isRepeat, takeIn } from "./intake.js";
 import { type Lane, type NewMessage, sizeOf, toMessage } from "./lanes.js";
 import type { QueueSettings } from "./settings.js";
 
@@ -134,7 +135,13 @@ export class Senders {
   }
 
   async #store(arrival: Arrival): Promise<number> {
-    const result = await this.#context.database.room.admit(diskBytesOf(arrival), () => this.#intake.add(arrival));
+    const { database } = this.#context;
+    const result = await admitUnlessRepeat(
+      database.room,
+      diskBytesOf(arrival),
+      () => isRepeat(database, arrival),
+      () => this.#intake.add(arrival),
+    );
     if (result instanceof RpcError) throw result;
     for (const lane of arrival.lanes) this.wake(lane);
     return result;

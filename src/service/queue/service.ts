@@ -85,7 +85,7 @@ export async function addQueueService(
         checkQueue(queue, checks);
         checkReceipts(receipts, checks);
         checks.done();
-        return consumers.settle({ queue, receipts });
+        return consumers.ack({ queue, receipts });
       },
 
       nack({ queue, receipts, delay }) {
@@ -94,7 +94,7 @@ export async function addQueueService(
         checkReceipts(receipts, checks);
         const delayMs = checks.duration(delay, "delay", 7 * 86_400);
         checks.done();
-        return consumers.settle({ queue, receipts, delayMs });
+        return consumers.nack({ queue, receipts }, delayMs);
       },
 
       getStats: () => readStats(database, [...peers.keys()]),

@@ -40,7 +40,7 @@ const LEASE = `
     ON taker.line = next.line AND turn > taker.after AND turn <= taker.after + taker.most
   WHERE seq = chosen AND seq = ANY (ARRAY(SELECT chosen FROM next))
   RETURNING seq, queue, lease, turn, attempts, ${MESSAGE_COLUMNS}`;
-const giveBack = new ListStatement(
+const unlease = new ListStatement(
   "UPDATE queue_messages SET held_until = 0, lease = '', attempts = attempts - 1 WHERE lease = ? AND seq IN (...)",
 );
 
@@ -67,7 +67,7 @@ export class SharedLeasing {
     while (!messages) messages = await this.#batcher.add(taker);
     if (signal.aborted && messages.length > 0) {
       const seqs = messages.map(({ receipt }) => Number.parseInt(receipt, 10));
-      await this.#database.draft((draft) => giveBack.run(draft, seqs, [taker.lease]));
+      await this.#database.draft((draft) => unlease.run(draft, seqs, [taker.lease]));
     }
     signal.throwIfAborted();
     return messages;
@@ -98,9 +98,9 @@ export class SharedLeasing {
     await Promise.all(
       heads
         .filter(({ held_until }) => held_until)
-        .map(({ queue }) =>
-          database.write((transaction) => releaseDue(transaction, queue, this.#settings, Date.now())),
-        ),
+        .map(async ({ queue }) => {
+          while (await database.write((transaction) => releaseDue(transaction, queue, this.#settings, Date.now())));
+        }),
     );
     return new Set(heads.filter(({ held_until }) => held_until !== null).map(({ queue }) => queue));
   }

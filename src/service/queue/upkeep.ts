@@ -2,7 +2,7 @@ import { readCounter } from "../storage/counters.js";
 import type { Database, Reader } from "../storage/database.js";
 import { DEAD_LETTER_COUNT } from "./dead-letter-room.js";
 import { giveUp } from "./dead-letters.js";
-import type { Lane } from "./lanes.js";
+import { fitting, type Lane } from "./lanes.js";
 import { releaseDue } from "./leases.js";
 import type { QueueSettings } from "./settings.js";
 
@@ -35,20 +35,30 @@ export async function sweep(database: Database, settings: QueueSettings, now: nu
     `SELECT queue FROM queue_lanes AS lane WHERE peer = '' AND EXISTS (SELECT 1 ${OWN} AND held_until BETWEEN 1 AND ?)`,
     [now],
   );
-  for (const { queue } of lapsed) await database.write((transaction) => releaseDue(transaction, queue, settings, now));
+  let more = false;
+  for (const { queue } of lapsed) {
+    if (await database.write((transaction) => releaseDue(transaction, queue, settings, now))) more = true;
+  }
 
   const cutoff = now - settings.expiryMs;
-  let more = false;
   for (const { peer, queue, since } of await outboundLanes(database)) {
     if ((since ?? now) > cutoff || (await readCounter(database, DEAD_LETTER_COUNT)) >= settings.maxDepth) continue;
     await database.write(async (transaction) => {
-      const rows = await transaction.all<{ seq: number; time: number }>(
-        `SELECT seq, time FROM queue_messages WHERE peer = ? AND queue = ? AND held_until = 0 ORDER BY place, seq LIMIT ${EXPIRE_ROWS}`,
+      const rows = await transaction.all<{ seq: number; time: number; size: number }>(
+        `SELECT seq, time, size FROM queue_messages WHERE peer = ? AND queue = ? AND held_until = 0 ORDER BY place, seq LIMIT ${EXPIRE_ROWS}`,
         [peer, queue],
       );
-      const old = rows.filter(({ time }) => time <= cutoff).map(({ seq }) => seq);
-      const left = await giveUp(transaction, { peer, queue }, old, `${peer} did not confirm it in time`, settings, now);
-      more ||= old.length === EXPIRE_ROWS && left.length === 0;
+      const old = rows.filter(({ time }) => time <= cutoff);
+      const seqs = old.slice(0, fitting(old)).map(({ seq }) => seq);
+      const left = await giveUp(
+        transaction,
+        { peer, queue },
+        seqs,
+        `${peer} did not confirm it in time`,
+        settings,
+        now,
+      );
+      more ||= left.length === 0 && (seqs.length < old.length || old.length === EXPIRE_ROWS);
     });
   }
   return more;

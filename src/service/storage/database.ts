@@ -43,6 +43,13 @@ export async function readTogether<Results extends unknown[]>(
 export interface Transaction extends Draft {
   /** Returns the number of rows changed. */
   run(sql: string, parameters?: readonly SqlValue[]): Promise<number>;
+  /** Runs `work` as a part of this write, in as few round trips as a draft takes. */
+  draft<Result>(work: (draft: Draft) => Promise<Result>): Promise<Result>;
+  /**
+   * Says that the write changes or copies rows of these sizes. SQLite writes all of such a row to its log, even on a
+   * disk that is down to its reserve, so few of them may share a commit.
+   */
+  rewrites(rows: readonly { size: number }[]): void;
 }
 
 /** The column types that the two databases spell differently. */

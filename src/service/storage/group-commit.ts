@@ -6,6 +6,8 @@ import { databaseUnavailable, type Transaction } from "./database.js";
 
 /** A transaction that holds the database's write lock. */
 export interface OpenTransaction extends Transaction {
+  /** Whether it should take no further write. */
+  readonly heavy: boolean;
   commit(): Promise<void>;
   /** Never rejects. */
   rollback(): Promise<void>;
@@ -81,7 +83,7 @@ export class GroupCommit {
       for (const write of batch) {
         taken++;
         replies.push(await attempt(write, transaction));
-        if (performance.now() > until) break;
+        if (transaction.heavy || performance.now() > until) break;
       }
       await transaction.commit();
       // Failures wait for the commit too: they may rest on what an earlier write of this batch did.

@@ -94,6 +94,10 @@ class Queries {
 }
 
 class PostgresTransaction extends Queries implements OpenTransaction {
+  readonly heavy = false;
+
+  rewrites(): void {}
+
   async run(sql: string, parameters?: readonly SqlValue[]): Promise<number> {
     return (await execute(this.on, sql, parameters)).rowCount ?? 0;
   }
@@ -144,7 +148,7 @@ class PostgresDatabase extends Queries implements Database {
     const client = await this.#pools.writes.connect().catch((error) => Promise.reject(translate(error)));
     const lock = `SELECT pg_advisory_xact_lock(${LOCK_CLASS}, ${this.#lockKey})`;
     const done = await draftWithoutLock(client, lock, translate, work);
-    return done ? done.result : this.write((transaction) => (transaction as PostgresTransaction).draft(work));
+    return done ? done.result : this.write((transaction) => transaction.draft(work));
   }
 
   async now(): Promise<number> {

@@ -14,6 +14,16 @@ export interface Room {
   check(): void;
 }
 
+/** Like `admit`, but a repeat, which stores nothing, needs no room. So a caller is never told that its stored write failed. */
+export async function admitUnlessRepeat<Result>(
+  room: Room,
+  bytes: number,
+  isRepeat: () => Promise<boolean>,
+  write: () => Promise<Result>,
+): Promise<Result> {
+  return !room.has(bytes) && (await isRepeat()) ? write() : room.admit(bytes, write);
+}
+
 export function noRoomForIntake(): RpcError {
   return new RpcError(
     Status.RESOURCE_EXHAUSTED,

@@ -22,6 +22,8 @@ const FILE_VERSION = 1;
 const LOCK_WAIT_MS = 5000;
 // SQLite runs on the event loop, so a long transaction lets other work in this often.
 const SLICE_MS = 10;
+// With one more write of the largest messages, this still fits in the smallest reserve.
+const HEAVY_BYTES = 1024 * 1024;
 
 /** Opens or creates a database file. A failure is one line that says what to do. */
 export async function openSqlite(path: string): Promise<Database> {
@@ -135,9 +137,22 @@ class Statements {
 class SqliteTransaction implements OpenTransaction {
   readonly #writer: Statements;
   #sliceEnd = performance.now() + SLICE_MS;
+  #rewrittenBytes = 0;
 
   constructor(writer: Statements) {
     this.#writer = writer;
+  }
+
+  get heavy(): boolean {
+    return this.#rewrittenBytes >= HEAVY_BYTES;
+  }
+
+  rewrites(rows: readonly { size: number }[]): void {
+    for (const { size } of rows) this.#rewrittenBytes += size;
+  }
+
+  draft<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
+    return work(this);
   }
 
   async all<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {

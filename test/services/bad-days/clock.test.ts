@@ -48,6 +48,15 @@ test("a slow clock lets devices come online, and spoils no earlier record", asyn
   expect(await node.devices.getDevice({ deviceId: "gone" })).toEqual(gone);
 });
 
+test("a fast clock forgets no request id", async () => {
+  const setClock = adjustableClock();
+  const { customers } = await startTestNode();
+  const create = () => customers.createCustomer({ customer: { firstName: "A", email: "a@x.org" }, requestId: "once" });
+  const first = await create();
+  setClock(48 * HOUR);
+  expect(await create()).toEqual(first);
+});
+
 async function rememberedIds(maxAgeMs = 48 * HOUR) {
   const { database } = await serviceContext();
   const pruner = new Pruner(database, "queue_seen", { maxChanges: 100, maxAgeMs });

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { AuditEvent } from "wirebeat/contracts";
 import { findDeadLetters, replay } from "../../../src/service/queue/dead-letters.js";
 import { takeIn } from "../../../src/service/queue/intake.js";
-import { settle, take } from "../../../src/service/queue/leases.js";
+import { acknowledge, giveBack, take } from "../../../src/service/queue/leases.js";
 import { readStats } from "../../../src/service/queue/stats.js";
 import { sweep } from "../../../src/service/queue/upkeep.js";
 import { serviceContext } from "../../support/node.js";
@@ -107,8 +107,11 @@ test("any run of sends, leases, acks, nacks, time and replays does what the mode
         }
       } else if (receipts[step.settle]) {
         const [receipt, message] = receipts[step.settle];
-        const stale = await database.write((each) =>
-          settle(each, { queue, receipts: [receipt], delayMs: step.delayMs }, settings, now),
+        const request = { queue, receipts: [receipt] };
+        const { stale } = await database.write(async (each) =>
+          step.delayMs === undefined
+            ? (await acknowledge(each, [request], now))[0]
+            : giveBack(each, request, step.delayMs, settings, now),
         );
         const live = model.live.includes(message);
         expect(stale).toEqual(live && message.receipt !== receipt ? [receipt] : []);
