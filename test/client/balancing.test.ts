@@ -175,7 +175,8 @@ describe("silence", () => {
     const echo = echoClient(proxy.address, { keepaliveMs: 250, keepaliveTimeoutMs: 750 });
     await echo.echo({});
     const ended = failure(echo.echoRepeat({}));
-    expect(await Promise.race([ended, sleep(2000, "still open")])).toBe("still open");
+    // In steps, so that probes are answered even if this process stalls. A channel on grpc-js needs to have seen one.
+    for (const _ of range(20)) expect(await Promise.race([ended, sleep(100, "still open")])).toBe("still open");
     proxy.silence();
     expect(await ended).toMatchObject({
       code: Status.UNAVAILABLE,
