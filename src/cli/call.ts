@@ -102,7 +102,7 @@ async function call(
 async function* readRequests(schema: Schema, type: DescMessage, source: string): AsyncGenerator<Uint8Array> {
   const inline = source !== "-" && !source.startsWith("@");
   for await (const text of splitJson(inline ? [source] : decodeText(await openInput(source.replace(/^@/, ""))))) {
-    const value = parseJson(text) as JsonValue;
+    const value = parseJson(text, { desc: type, registry: schema.registry }) as JsonValue;
     yield toBinary(type, await schema.converting((registry) => fromJson(type, value, { registry })));
   }
 }

@@ -1,4 +1,4 @@
-import { parseExactJson } from "../core/json.js";
+import { type JsonShape, parseExactJson } from "../core/json.js";
 
 const MAX_VALUE_CHARACTERS = 64 * 1024 * 1024;
 
@@ -51,9 +51,9 @@ export async function* splitJson(chunks: AsyncIterable<string> | Iterable<string
   if (inArray) throw new Error(`line ${line}: the JSON ends before its array is closed`);
 }
 
-export function parseJson({ text, line }: JsonText): unknown {
+export function parseJson({ text, line }: JsonText, shape?: JsonShape): unknown {
   try {
-    return parseExactJson(text);
+    return parseExactJson(text, shape);
   } catch (cause) {
     throw new Error(`line ${line}: not valid JSON: ${(cause as Error).message.replace(/\s+/g, " ")}`, { cause });
   }

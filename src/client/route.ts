@@ -38,7 +38,7 @@ function serialized(
   const registry = descriptorSet && registryOf(decodeFileSet(descriptorSet));
   const desc = registry?.getService(method.service)?.methods.find((each) => each.name === method.name);
   if (!registry || !desc) throw new TypeError(`JSON needs the descriptors of ${method.service}; use withDescriptors`);
-  return withJson(definition, desc, registry);
+  return withJson(definition, desc, () => registry);
 }
 
 function addCredentials(credentials: Credentials): Interceptor<ClientCall> {

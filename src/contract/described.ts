@@ -1,4 +1,5 @@
 // Declares the messages of protobuf-es descriptors as the builder would, so that one codec serves both.
+
 import type { DescEnum, DescField, DescMessage, ScalarType } from "@bufbuild/protobuf";
 import { FeatureSet_FieldPresence as Presence } from "@bufbuild/protobuf/wkt";
 import { keysByNumber } from "./codec/layout.js";
@@ -11,7 +12,7 @@ import {
   type MessageDeclaration,
 } from "./kinds.js";
 import { type Message, messageKind, messageType } from "./message.js";
-import { enumPrefix } from "./names.js";
+import { camelCase, enumPrefix } from "./names.js";
 import { ProtoType } from "./proto-type.js";
 import { WELL_KNOWN } from "./well-known.js";
 
@@ -30,16 +31,11 @@ function namesOf({ file, typeName }: DescMessage | DescEnum): Pick<MessageDeclar
   return { package: home || undefined, name: home ? typeName.slice(home.length + 1) : typeName, homes: new Set() };
 }
 
-/** As protobuf names a field in JSON, unless the contract chose another name. */
-function camel(name: string): string {
-  return name.replace(/_+(.?)/g, (_, letter: string) => letter.toUpperCase());
-}
-
 function declareMessage(desc: DescMessage): MessageDeclaration {
-  const keys = [...desc.fields, ...desc.oneofs].map(({ name }) => camel(name));
+  const keys = [...desc.fields, ...desc.oneofs].map(({ name }) => camelCase(name));
   // proto2 allows `foo_bar` beside `fooBar`. Then both keep their names.
   const keyOf = (name: string): string =>
-    keys.indexOf(camel(name)) === keys.lastIndexOf(camel(name)) ? camel(name) : name;
+    keys.indexOf(camelCase(name)) === keys.lastIndexOf(camelCase(name)) ? camelCase(name) : name;
   const oneofs = new Map(desc.oneofs.map((oneof) => [oneof, { key: keyOf(oneof.name), name: oneof.name }]));
   const fields = desc.fields.map(
     (field): DeclaredField => ({

@@ -42,7 +42,7 @@ export function enumPrefix(name: string): string {
 
 /** `first_name` as `firstName`: protobuf's rule for a field's name in JSON. */
 export function camelCase(name: string): string {
-  return name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
+  return name.replace(/_+(.?)/g, (_, letter: string) => letter.toUpperCase());
 }
 
 export function pascalCase(name: string): string {

@@ -36,13 +36,13 @@ export function withSerializer({ requestType, responseType }: MessageTypes, seri
 export function withJson(
   { requestType, responseType }: MessageTypes,
   { input, output }: { readonly input: DescMessage; readonly output: DescMessage },
-  registry: Registry,
+  registry: () => Registry,
 ): MessageTypes {
   const through = (type: MessageType, desc: DescMessage): MessageType =>
     carried(
       type,
-      (init) => jsonFromBinary(desc, encode(type, init), registry),
-      (bytes) => decode(type, binaryFromJson(desc, bytes, { registry, ignoreUnknownFields: true })),
+      (init) => jsonFromBinary(desc, encode(type, init), registry()),
+      (bytes) => decode(type, binaryFromJson(desc, bytes, { registry: registry(), ignoreUnknownFields: true })),
     );
   return { requestType: through(requestType, input), responseType: through(responseType, output) };
 }

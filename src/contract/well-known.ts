@@ -39,7 +39,8 @@ const Duration = known("duration", "Duration", timeFields);
 
 // Neither has `seconds`, so without this either would be sent as zero.
 function checkTime(time: unknown): void {
-  if (time instanceof Date || typeof time === "number") refuse("{ seconds, nanos }; for a Date, use field.date", time);
+  if (time instanceof Date || typeof time === "number")
+    refuse("{ seconds, nanos }; only a code-first field.date takes a Date", time);
 }
 
 export const timestamp: Kind<Time> = kindOf<Time, Time>(() => Timestamp, undefined, checkTime);

@@ -10,7 +10,7 @@ export interface FieldViolation {
 }
 
 // Enough for any one form, and few enough to fit in trailers.
-const MAX_VIOLATIONS = 20;
+export const MAX_VIOLATIONS = 20;
 
 /** INVALID_ARGUMENT, with a `google.rpc.BadRequest` that names each field. */
 export function badRequest(violations: readonly FieldViolation[]): RpcError {

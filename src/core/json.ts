@@ -9,17 +9,48 @@ import {
 } from "@bufbuild/protobuf";
 
 const utf8 = new TextDecoder("utf-8", { fatal: true });
+const FREE_FORM = /^google\.protobuf\.(Struct|Value|ListValue)$/;
+
+/** The message that some JSON stands for. */
+export interface JsonShape {
+  readonly desc: DescMessage;
+  readonly registry: Registry;
+}
 
 /** Like JSON.parse, but an integer too large for a number becomes a string, as proto3 JSON allows, and loses no digit. */
-export function parseExactJson(text: string): unknown {
+export function parseExactJson(text: string, shape?: JsonShape): unknown {
   // First, so that the pattern below only ever meets strings that are closed.
-  const value: unknown = JSON.parse(text);
-  if (!/\d{16}/.test(text)) return value;
-  return JSON.parse(
+  const plain: unknown = JSON.parse(text);
+  if (!/\d{16}/.test(text)) return plain;
+  const exact: unknown = JSON.parse(
     text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g, (token) =>
       /^-?\d{16,20}$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${token}"` : token,
     ),
   );
+  return shape ? keepFreeForm(exact, plain, shape.desc, shape.registry) : exact;
+}
+
+/** In a Struct or a Value a string is not another way to write a number, so there the plain reading stands. */
+function keepFreeForm(exact: unknown, plain: unknown, desc: DescMessage | undefined, registry: Registry): unknown {
+  if (desc && FREE_FORM.test(desc.typeName)) return plain;
+  if (!desc || typeof exact !== "object" || exact === null) return exact;
+  const [object, twin] = [exact, plain] as [Record<string, unknown>, Record<string, Record<string, unknown>>];
+  if (desc.typeName === "google.protobuf.Any") {
+    const held = registry.getMessage(String(object["@type"]).replace(/^.*\//, ""));
+    if (!held?.typeName.startsWith("google.protobuf.") || !("value" in object))
+      return keepFreeForm(exact, plain, held === desc ? undefined : held, registry);
+    return { ...object, value: keepFreeForm(object.value, twin.value, held, registry) };
+  }
+  for (const { name, jsonName, message, fieldKind } of desc.fields) {
+    const key = Object.hasOwn(object, jsonName) ? jsonName : name;
+    const value = Object.hasOwn(object, key) ? object[key] : undefined;
+    if (!message || value === undefined) continue;
+    if (fieldKind === "message") object[key] = keepFreeForm(value, twin[key], message, registry);
+    else if (typeof value === "object")
+      for (const [at, item] of Object.entries(value ?? {}))
+        Reflect.set(value as object, at, keepFreeForm(item, twin[key]?.[at], message, registry));
+  }
+  return object;
 }
 
 /** From a message in protobuf's JSON form to the same message in its binary form. */
@@ -28,7 +59,14 @@ export function binaryFromJson(
   text: Uint8Array,
   options: { readonly registry: Registry; readonly ignoreUnknownFields: boolean },
 ): Uint8Array {
-  return toBinary(desc, fromJson(desc, parseExactJson(utf8.decode(text) || "{}") as JsonValue, options));
+  return toBinary(
+    desc,
+    fromJson(
+      desc,
+      parseExactJson(utf8.decode(text) || "{}", { desc, registry: options.registry }) as JsonValue,
+      options,
+    ),
+  );
 }
 
 export function jsonFromBinary(desc: DescMessage, bytes: Uint8Array, registry: Registry): Uint8Array {

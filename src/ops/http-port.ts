@@ -87,7 +87,7 @@ function webSettings({ dispatch, descriptors, tls, compressors }: ServerState): 
     dispatcher,
     compressors,
     methodAt: (path) => dispatch.routes.get(path)?.method,
-    registry: () => descriptors.registry,
+    descriptors,
   };
 }
 

@@ -57,7 +57,7 @@ function totals(families: readonly Family[], { dispatch }: ServerState): object 
 }
 
 function describeService(name: string, { services, descriptors, health }: ServerState): object {
-  const described = descriptors.registry.getService(name);
+  const described = descriptors.service(name);
   const methods = Object.values(services.get(name)?.methods ?? {}).map(
     ({ name: method, requestStream, responseStream }) => {
       const desc = described?.methods.find((each) => each.name === method);

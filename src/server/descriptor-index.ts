@@ -1,4 +1,11 @@
-import { createFileRegistry, type DescFile, type FileRegistry, toBinary } from "@bufbuild/protobuf";
+import {
+  createFileRegistry,
+  type DescFile,
+  type DescMethod,
+  type DescService,
+  type FileRegistry,
+  toBinary,
+} from "@bufbuild/protobuf";
 import { type DescriptorProto, type FileDescriptorProto, FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
 import { decodeFileSet, registryOf } from "../contract/load/file-set.js";
 import { messageOf } from "../core/rpc-error.js";
@@ -24,15 +31,16 @@ export class DescriptorIndex {
   readonly #sets = new WeakMap<Uint8Array, LinkedSet>();
   readonly #files = new Map<string, DescFile>();
   readonly #symbols = new Map<string, DescFile>();
+  readonly #services = new Map<string, DescService>();
   readonly #extensions = new Map<string, Map<number, DescFile>>();
   #registries: FileRegistry[] = [];
   #merged: FileRegistry | undefined;
-  /** These run, and may `add`, before `registry` is next read. For descriptors that are slow to make. */
+  /** These run, and may `add`, before a type is next looked up. For descriptors that are slow to make. */
   readonly pending: (() => void)[] = [];
 
-  /** Every type, for converting to and from JSON. */
+  /** Every type, for what an `Any` holds. Of two with one name, it has the later. */
   get registry(): FileRegistry {
-    for (const add of this.pending.splice(0)) add();
+    this.#addPending();
     this.#merged ??= createFileRegistry(...this.#registries);
     return this.#merged;
   }
@@ -41,9 +49,10 @@ export class DescriptorIndex {
   add(descriptorSet: Uint8Array, service: string): void {
     const linked = this.#sets.get(descriptorSet) ?? wholeSets.get(descriptorSet) ?? this.#link(descriptorSet, service);
     const { registry, own } = linked;
-    if (!registry.getService(service) && !this.#symbols.has(service)) {
-      throw new Error(`the descriptor set given for ${service} does not hold that service; build it again`);
-    }
+    const desc =
+      registry.getService(service) ?? this.#symbols.get(service)?.services.find(({ typeName }) => typeName === service);
+    if (!desc) throw new Error(`the descriptor set given for ${service} does not hold that service; build it again`);
+    this.#services.set(service, desc);
     if (this.#sets.has(descriptorSet)) return;
     this.#sets.set(descriptorSet, linked);
     for (const file of registry.files) {
@@ -54,6 +63,16 @@ export class DescriptorIndex {
       [...earlier].some(({ typeName }) => !registry.get(typeName));
     this.#registries = [...this.#registries.filter(stillNeeded), registry];
     this.#merged = undefined;
+  }
+
+  /** As its own service's set has it, though another service may have brought an older copy of its file. */
+  method(service: string, name: string): DescMethod | undefined {
+    return this.service(service)?.methods.find((method) => method.name === name);
+  }
+
+  service(name: string): DescService | undefined {
+    this.#addPending();
+    return this.#services.get(name) ?? this.registry.getService(name);
   }
 
   file(name: string): DescFile | undefined {
@@ -67,6 +86,10 @@ export class DescriptorIndex {
   /** The files that extend a message type, by field number. */
   extensionsOf(type: string): ReadonlyMap<number, DescFile> {
     return this.#extensions.get(type) ?? new Map();
+  }
+
+  #addPending(): void {
+    if (this.pending.length > 0) for (const add of this.pending.splice(0)) add();
   }
 
   #link(descriptorSet: Uint8Array, service: string): LinkedSet {

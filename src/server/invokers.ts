@@ -36,8 +36,15 @@ export function perCall(factory: Factory<ServiceDefinition>, invoke: (handlers: 
   };
 }
 
+/** Not what every object or class has, such as `valueOf` and `constructor`, which may also be the names of methods. */
+function memberOf(handlers: object, key: string): unknown {
+  if (key === "constructor" && !Object.hasOwn(handlers, key)) return undefined;
+  const member: unknown = Reflect.get(handlers, key);
+  return member === Reflect.get(Object.prototype, key) ? undefined : member;
+}
+
 export function handlerOf(handlers: object, key: string, { alias }: MethodDefinition, method: MethodInfo): AnyHandler {
-  const found: unknown = Reflect.get(handlers, key) ?? (alias && Reflect.get(handlers, alias));
+  const found = memberOf(handlers, key) ?? (alias && memberOf(handlers, alias));
   if (typeof found === "function") return found.bind(handlers);
   return () => {
     throw new RpcError(Status.UNIMPLEMENTED, `${method.service}/${method.name} is not implemented`);

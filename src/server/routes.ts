@@ -1,4 +1,5 @@
-import type { DescMethod, Registry } from "@bufbuild/protobuf";
+import type { DescMethod } from "@bufbuild/protobuf";
+import { lostOptions } from "../contract/foreign/grpc-js.js";
 import type { Contract, MethodsOf } from "../contract/foreign/types.js";
 import { type MessageTypes, withJson, withSerializer } from "../contract/serialized.js";
 import { compose, type Interceptor, type ServerCall } from "../core/call.js";
@@ -12,6 +13,7 @@ import {
 import { aFormatName, type Formats } from "../core/formats.js";
 import { aFunction, integerFrom, listOf, orFalse, type Rule, recordOf, shape } from "../core/options.js";
 import type { Compressors } from "../wire/compression.js";
+import type { DescriptorIndex } from "./descriptor-index.js";
 import { Forecast } from "./forecast.js";
 import type { HealthCheck } from "./health.js";
 import type { AnyHandler } from "./implementation.js";
@@ -69,8 +71,7 @@ export interface RouteDefaults extends Pick<Route, "pool" | "maxMessageBytes">, 
   readonly interceptors: readonly Interceptor<ServerCall>[];
   readonly compressors: Compressors;
   readonly validator?: RuleValidator | undefined;
-  /** The types of the services that have descriptors. */
-  registry(): Registry;
+  readonly descriptors: DescriptorIndex;
 }
 
 /** Composes each method's interceptors, validation and handler, once. */
@@ -89,16 +90,16 @@ export function buildRoutes(
       `${service.name}: its rules are in its descriptors; add it withDescriptors, or with validator: false`,
     );
   }
+  if (validator && lostOptions.has(service)) {
+    throw new TypeError(
+      `${service.name}: proto-loader drops its rules; read it with loadProto, or add it withDescriptors or with validator: false`,
+    );
+  }
   return Object.entries(service.methods).map(([key, definition]) => {
     const own = options.methods?.[key] ?? {};
     const method = methodInfo(service, definition);
     const describe = (): DescMethod | undefined =>
-      described
-        ? defaults
-            .registry()
-            .getService(service.fullName)
-            ?.methods.find(({ name }) => name === method.name)
-        : undefined;
+      described ? defaults.descriptors.method(service.fullName, method.name) : undefined;
     const { conversation, requestType } = definition;
 
     function handlerIn(handlers: object): AnyHandler {
@@ -128,23 +129,30 @@ export function buildRoutes(
         own.compression,
         `${service.name}: options.methods["${key}"].compression`,
       ),
-      typesFor: (subtype) => typesFor(subtype, definition, described ? describe : undefined, defaults),
+      typesFor: serializations(definition, described ? describe : undefined, defaults),
       forecast: new Forecast(),
       run: compose([...defaults.interceptors, ...(options.interceptors ?? []), ...(own.interceptors ?? [])], charged),
     };
   });
 }
 
-export function typesFor(
-  subtype: string,
+/** A route's `typesFor`, which makes the types of each serializer once. */
+export function serializations(
   definition: MethodDefinition,
   describe: (() => DescMethod | undefined) | undefined,
-  { serializers = {}, registry }: RouteDefaults,
-): MessageTypes | undefined {
-  const serializer = Object.hasOwn(serializers, subtype) ? serializers[subtype] : undefined;
-  if (serializer) return withSerializer(definition, serializer);
-  // Without descriptors its codec need not be protobuf's, and may be the very one that the caller names.
-  if (!describe) return definition;
-  const desc = subtype === "json" ? describe() : undefined;
-  return desc && withJson(definition, desc, registry());
+  { serializers = {}, descriptors }: RouteDefaults,
+): Route["typesFor"] {
+  const made = new Map<string, MessageTypes>();
+  function make(subtype: string): MessageTypes | undefined {
+    const serializer = Object.hasOwn(serializers, subtype) ? serializers[subtype] : undefined;
+    if (serializer) return withSerializer(definition, serializer);
+    const desc = subtype === "json" ? describe?.() : undefined;
+    return desc && withJson(definition, desc, () => descriptors.registry);
+  }
+  return (subtype) => {
+    const types = made.get(subtype) ?? make(subtype);
+    if (types) made.set(subtype, types);
+    // Without descriptors its codec need not be protobuf's, and may be the very one that the caller names.
+    return types ?? (describe ? undefined : definition);
+  };
 }

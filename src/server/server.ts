@@ -111,7 +111,7 @@ export class ServerState implements Server {
       maxMessageBytes: limits.maxMessageBytes,
       serializers: options.serializers,
       compressors: this.compressors,
-      registry: () => this.descriptors.registry,
+      descriptors: this.descriptors,
     };
     this.limits = limits;
     this.budget = new Budget(limits.maxBufferedBytes);

@@ -3,7 +3,7 @@ import { type Path, pathToString } from "@bufbuild/protobuf/reflect";
 import type { ServerCall } from "../core/call.js";
 import { encode } from "../core/codec.js";
 import type { MessageType } from "../core/definition.js";
-import { badRequest, type FieldViolation } from "../core/field-errors.js";
+import { badRequest, type FieldViolation, MAX_VIOLATIONS } from "../core/field-errors.js";
 import { type Rule, rule } from "../core/options.js";
 import type { AnyHandler } from "./implementation.js";
 
@@ -43,6 +43,13 @@ type Check = (request: unknown) => FieldViolation[] | Promise<FieldViolation[]>;
 // The path of a violation that concerns no one field.
 const WHOLE = "request";
 
+const UNLISTED: FieldViolation = { field: "", description: "" };
+
+/** Those that a status has no room for are only counted. */
+function worded<Found>(found: readonly Found[], word: (each: Found) => FieldViolation): FieldViolation[] {
+  return found.map((each, index) => (index < MAX_VIOLATIONS ? word(each) : UNLISTED));
+}
+
 export function ruleCheck(validator: RuleValidator, type: MessageType, describe: () => DescMessage): Check {
   return (request) => {
     const desc = describe();
@@ -53,7 +60,7 @@ export function ruleCheck(validator: RuleValidator, type: MessageType, describe:
     } = validator.validate(desc as never, fromBinary(desc, encode(type, request)) as never);
     // A rule that cannot be evaluated is the contract's fault, not the caller's.
     if (kind === "error") throw error;
-    return violations.map(({ field, message }) => ({
+    return worded(violations, ({ field, message }) => ({
       field: pathToString(field as Path) || WHOLE,
       description: message,
     }));
@@ -63,7 +70,10 @@ export function ruleCheck(validator: RuleValidator, type: MessageType, describe:
 export function schemaCheck(schema: StandardSchema, describe: () => DescMessage | undefined): Check {
   return async (request) => {
     const { issues = [] } = await schema["~standard"].validate(request);
-    return issues.map(({ message, path = [] }) => ({ field: spell(path, describe()) || WHOLE, description: message }));
+    return worded(issues, ({ message, path = [] }) => ({
+      field: spell(path, describe()) || WHOLE,
+      description: message,
+    }));
   };
 }
 

@@ -80,15 +80,20 @@ test("mock serves a module's services, those with callbacks too", async () => {
   const cwd = userProject({
     "contract.ts": `import { defineService, field, message, rpc } from "wirebeat";
       export { EchoServiceDefinition } from "wirebeat/contracts";
+      import { loadSync } from "@grpc/proto-loader";
+      export const Loaded = loadSync("b.proto")["b.Loaded"];
       const Bill = message("Bill", { sum: field.decimal(1) });
       export const Bills = defineService("a.v1.Bills", {
         pay: rpc.unary(Bill, Bill, { callbacks: { confirm: rpc.ask(2, Bill, Bill) } }),
       });`,
+    "b.proto":
+      'syntax = "proto3"; package b; message M { string name = 1; } service Loaded { rpc Get(M) returns (M); }',
   });
   const { address } = await startMock(["contract.ts"], cwd);
   const call = async (...args) => JSON.parse((await wirebeat(["call", address, ...args])).stdout);
   expect(await call("a.v1.Bills/Pay", '{"request":{}}')).toEqual({ response: { sum: { value: "19.99" } } });
   expect((await call("echo.v1.EchoService/Echo")).message).toBe("message 1");
+  expect(await call("b.Loaded/Get")).toEqual({ name: expect.stringMatching(/\w/) });
 });
 
 test("list, describe and call take a contract for a server without reflection", async () => {

@@ -105,7 +105,7 @@ test.each([
   [{ big: 2 ** 60 }, "big must be a bigint"],
   [{ color: "BLUE" }, "color must be one of UNSPECIFIED, RED"],
   [{ price: 0.1 }, "price must be a decimal as text"],
-  [{ at: new Date() }, "use field.date"],
+  [{ at: new Date() }, "field.date takes a Date"],
   [{ extra: { a: new Date() } }, "must be JSON"],
   [{ price: "1,5" }, 'price must be a decimal as text, such as "19.99", not "1,5"'],
   [{ day: new Date(Number.NaN) }, "day must be a valid Date, not Invalid Date"],

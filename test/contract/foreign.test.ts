@@ -13,7 +13,7 @@ import { typeErrors, userProject } from "../support/typescript.js";
 
 const PROTOS = {
   "protos/item.proto": `syntax = "proto3"; package item.v1; import "google/protobuf/timestamp.proto";
-    message Item { string sku = 1; string title = 2; google.protobuf.Timestamp added = 3; }`,
+    message Item { string sku = 1; string title = 2; google.protobuf.Timestamp added = 3; double weight = 4; }`,
   "protos/shop.proto": `syntax = "proto3"; package shop.v1; import "google/protobuf/timestamp.proto"; import "item.proto";
     message Order {
       string order_id = 1; repeated string tags = 2; map<string, item.v1.Item> item = 3; google.protobuf.Timestamp at = 4;
@@ -112,7 +112,12 @@ test("proto-loader's methods go by either of their names, and contracts that it 
 test("a nested message that generated code cannot complete is an error, not the word undefined", async () => {
   const { client } = closedLater(mock(await SOURCES["ts-proto for grpc-js"](), { one: (same) => same })) as any;
   expect((await failure(client.one({ first: { sku: "s" } }))).message).toContain("outputPartialMethods");
-  expect((await client.one({ first: { sku: "undefined", title: "" } })).first.sku).toBe("undefined");
+  const chatty = { orderId: "undefined", first: { sku: "s", weight: 1 } };
+  expect((await failure(client.one(chatty))).message).toContain("first.title is missing");
+  expect((await failure(client.one({ first: { sku: "s", title: "" } }))).message).toContain("first.weight is missing");
+  expect((await client.one({ first: { weight: Number.NaN, sku: "undefined", title: "" } })).first.sku).toBe(
+    "undefined",
+  );
 });
 
 test("what cannot work is refused at add, by the name of its option", async () => {

@@ -5,7 +5,9 @@ import {
   type DescService,
   type FileRegistry,
 } from "@bufbuild/protobuf";
-import { builtInRegistry, encodeFileSet } from "../../contract/load/file-set.js";
+import { definitionOf } from "../../contract/foreign/adapt.js";
+import type { Contract } from "../../contract/foreign/types.js";
+import { builtInRegistry } from "../../contract/load/file-set.js";
 import { readContract, readDescriptorSets } from "../../contract/load/read.js";
 import { DESCRIBE_TOGETHER, type MethodDefinition, type ServiceDefinition } from "../../core/definition.js";
 import { importModule } from "../import-module.js";
@@ -53,18 +55,14 @@ function everyService(registry: FileRegistry): MockContract {
 async function readModules(paths: readonly string[]): Promise<MockContract> {
   const exported: unknown[] = [];
   for (const path of paths) exported.push(...Object.values(await importModule(path)));
-  const definitions = [...new Set(exported)].filter(isDefinition);
-  const generated = exported.filter(isGenerated);
-  if (definitions.length + generated.length === 0) {
+  const definitions = [...new Set(exported)].flatMap(asDefinition);
+  if (definitions.length === 0) {
     throw new Error(`${paths.join(", ")} exports no service; export what defineService or loadProto's service returns`);
   }
   const together = definitions.find((each) => each[DESCRIBE_TOGETHER])?.[DESCRIBE_TOGETHER]?.(definitions);
-  const sets = new Set([
-    ...definitions.flatMap((each) => (each[DESCRIBE_TOGETHER] ? together : each.descriptorSet) ?? []),
-    ...generated.map(({ file }) => encodeFileSet(file)),
-  ]);
+  const sets = new Set(definitions.flatMap((each) => (each[DESCRIBE_TOGETHER] ? together : each.descriptorSet) ?? []));
   const registry = createFileRegistry(...(await Promise.all([...sets].map((set) => readDescriptorSets([set])))));
-  const names = new Set([...definitions.map(({ fullName }) => fullName), ...generated.map(({ typeName }) => typeName)]);
+  const names = new Set(definitions.map(({ fullName }) => fullName));
   const services = [...names].map((name) => {
     const desc = registry.getService(name);
     if (!desc)
@@ -74,15 +72,13 @@ async function readModules(paths: readonly string[]): Promise<MockContract> {
   return { services, registry };
 }
 
-function isDefinition(value: unknown): value is ServiceDefinition {
-  const { fullName, methods }: Partial<ServiceDefinition> = Object(value);
-  return typeof fullName === "string" && typeof methods === "object";
-}
-
-/** What protobuf-es generates for a service. */
-function isGenerated(value: unknown): value is DescService {
-  const { kind, file }: Partial<DescService> = Object(value);
-  return kind === "service" && file?.kind === "file";
+function asDefinition(value: unknown): ServiceDefinition | [] {
+  try {
+    return definitionOf(value as Contract);
+  } catch {
+    // A module exports other things too.
+    return [];
+  }
 }
 
 /** A method's messages as its handler sees them. Those of one with callbacks are in field 1 of what the wire carries. */

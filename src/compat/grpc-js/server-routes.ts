@@ -1,4 +1,3 @@
-import type { DescMethod } from "@bufbuild/protobuf";
 import type { ServerInterceptor, ServerMethodDefinition } from "@grpc/grpc-js";
 import { fromGrpcJs } from "../../contract/foreign/grpc-js.js";
 import { asBuffer } from "../../core/bytes.js";
@@ -9,7 +8,7 @@ import { messageOf, RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import { Forecast } from "../../server/forecast.js";
 import type { IncomingCall } from "../../server/incoming-call.js";
-import { typesFor } from "../../server/routes.js";
+import { serializations } from "../../server/routes.js";
 import type { ServerState } from "../../server/server.js";
 import { PREFIX_BYTES } from "../../wire/messages.js";
 import { BaseCall, type InterceptedCall, NO_MESSAGE } from "./server-call.js";
@@ -53,6 +52,7 @@ export class GrpcRoutes {
     };
     // Another serializer would need the client's half of the codec, which `register` is not given.
     const defaults = { ...state.defaultsFor(service), serializers: undefined };
+    const typesFor = serializations(definition, () => state.descriptors.method(service, name), defaults);
     const run = (incoming: IncomingCall): Promise<void> => {
       if (incoming.abortReason) return Promise.reject(incoming.abortReason);
       const base = new BaseCall(incoming, recordsMetrics);
@@ -68,7 +68,7 @@ export class GrpcRoutes {
       maxMessageBytes: maxReceiveBytes,
       compression,
       // grpc-js gives every subtype to the method's own serializers.
-      typesFor: (subtype) => typesFor(subtype, definition, () => this.#describe(service, name), defaults) ?? definition,
+      typesFor: (subtype) => typesFor(subtype) ?? definition,
       forecast: new Forecast(),
       run: compose(defaults.interceptors, (call: IncomingCall) => call.host.charge(call) ?? run(call)),
     });
@@ -111,10 +111,6 @@ export class GrpcRoutes {
     } catch (error) {
       this.#state.logger.warn({ service, problem: messageOf(error) }, "a service has no usable descriptors");
     }
-  }
-
-  #describe(service: string, name: string): DescMethod | undefined {
-    return this.#state.descriptors.registry.getService(service)?.methods.find((method) => method.name === name);
   }
 }
 

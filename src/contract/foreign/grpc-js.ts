@@ -14,6 +14,9 @@ interface LoadedMethod extends GrpcJsMethod {
 type Serialize = (message: unknown) => Uint8Array;
 type Deserialize = (bytes: Buffer) => unknown;
 
+/** The definitions whose descriptors are rebuilt from proto-loader's, which have no custom options. */
+export const lostOptions: WeakSet<ServiceDefinition> = new WeakSet();
+
 /** A definition in grpc-js's form, whose messages keep their generator's shapes. Undefined if it is not one. */
 export function fromGrpcJs(source: object): ServiceDefinition | undefined {
   const { descriptorSet, ...rest } = source as { descriptorSet?: Uint8Array };
@@ -42,7 +45,7 @@ export function fromGrpcJs(source: object): ServiceDefinition | undefined {
     ];
   });
   let described = descriptorSet;
-  return {
+  const definition: ServiceDefinition = {
     name: fullName.slice(fullName.lastIndexOf(".") + 1),
     fullName,
     methods: Object.fromEntries(methods),
@@ -52,6 +55,8 @@ export function fromGrpcJs(source: object): ServiceDefinition | undefined {
       return described;
     },
   };
+  if (files && !descriptorSet) lostOptions.add(definition);
+  return definition;
 }
 
 /** proto-loader takes messages with any field left out. */

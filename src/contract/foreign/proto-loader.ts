@@ -49,11 +49,11 @@ function restore(file: FileDescriptorProto, folder: string): void {
   file.name = `${folder}/${file.name}`;
   file.extension = [];
   // It calls every file proto3.
-  const required = messages.some(({ field }) =>
-    field.some(({ label }) => label === FieldDescriptorProto_Label.REQUIRED),
+  const hasOldFields = messages.some(({ field }) =>
+    field.some(({ label, defaultValue }) => label === FieldDescriptorProto_Label.REQUIRED || defaultValue !== ""),
   );
   const closed = [file, ...messages].some(({ enumType }) => enumType.some(({ value }) => value[0]?.number !== 0));
-  if (required || closed) file.syntax = "proto2";
+  if (hasOldFields || closed) file.syntax = "proto2";
   for (const message of messages) {
     message.extension = [];
     message.field = message.field.filter(({ name }) => !name.includes("."));

@@ -5,6 +5,9 @@ import { messageOf } from "../../core/rpc-error.js";
 const ADVICE =
   "a nested message must have all of its fields, unless ts-proto generates it with outputServices=generic-definitions and outputPartialMethods=true";
 
+// What ts-proto writes for a missing string, with its length, and the ends of the NaN for a missing float and double.
+const MISSING_MARKS = ["\x09undefined", "\0\0\xc0\x7f", "\0\0\xf8\x7f"].map((text) => Buffer.from(text, "latin1"));
+
 function isPlain(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && Object.getPrototypeOf(value) === Object.prototype;
 }
@@ -29,9 +32,10 @@ export function withoutFromPartial(
     } catch (cause) {
       throw /undefined/.test(messageOf(cause)) ? new TypeError(`${messageOf(cause)}; ${ADVICE}`, { cause }) : cause;
     }
-    // ts-proto writes a string that is missing as that word, with its length before it.
-    if (asBuffer(bytes).includes("\x09undefined") && !mentionsUndefined(message))
-      throw new TypeError(`a string is missing; ${ADVICE}`);
+    const written = asBuffer(bytes);
+    const suspect = isPlain(message) && MISSING_MARKS.some((mark) => written.includes(mark));
+    const missing = suspect && findMadeUp(message, deserialize(Buffer.from(written)));
+    if (missing) throw new TypeError(`${missing.slice(1)} is missing; ${ADVICE}`);
     return bytes;
   }
   return {
@@ -41,9 +45,13 @@ export function withoutFromPartial(
   };
 }
 
-function mentionsUndefined(value: unknown): boolean {
-  if (typeof value === "string") return value.includes("undefined");
-  if (value instanceof Uint8Array) return asBuffer(value).includes("undefined");
-  if (typeof value !== "object" || value === null) return false;
-  return (value instanceof Map ? [...value] : Object.entries(value)).flat().some(mentionsUndefined);
+/** The path of a value that was written although it was not given. */
+function findMadeUp(given: unknown, written: unknown): string | undefined {
+  if (given === undefined) return written === "undefined" || Number.isNaN(written) ? "" : undefined;
+  if (Object(given) !== given || Object(written) !== written || ArrayBuffer.isView(written)) return undefined;
+  for (const [key, value] of written instanceof Map ? written : Object.entries(written as object)) {
+    const path = findMadeUp(given instanceof Map ? given.get(key) : Reflect.get(given as object, key), value);
+    if (path !== undefined) return `.${key}${path}`;
+  }
+  return undefined;
 }

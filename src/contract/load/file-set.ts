@@ -19,6 +19,7 @@ import {
   file_google_protobuf_type,
   file_google_protobuf_wrappers,
 } from "@bufbuild/protobuf/wkt";
+import { camelCase } from "../names.js";
 
 type Lookup = (name: string) => FileDescriptorProto | undefined;
 
@@ -46,11 +47,6 @@ function builtInFiles(): FileDescriptorProto[] {
 /** One of the files that come with protobuf itself. It is shared, and must not be changed. */
 export function builtInFile(name: string): FileDescriptorProto | undefined {
   return builtInFiles().find((file) => file.name === name);
-}
-
-/** protoc's rule for the name that a field has in JSON. */
-export function jsonNameOf(name: string): string {
-  return name.replace(/_+(.?)/g, (_, letter: string) => letter.toUpperCase());
 }
 
 export function decodeFileSet(bytes: Uint8Array): FileDescriptorProto[] {
@@ -101,7 +97,7 @@ export function registryOf(files: readonly FileDescriptorProto[], elsewhere?: Lo
 
 /** Descriptors taken from generated code leave out the names that follow the rule. */
 function addJsonNames(message: DescriptorProto): void {
-  for (const field of message.field) field.jsonName ||= jsonNameOf(field.name);
+  for (const field of message.field) field.jsonName ||= camelCase(field.name);
   message.nestedType.forEach(addJsonNames);
 }
 

@@ -4,7 +4,8 @@ import { MethodOptions_IdempotencyLevel as IdempotencyLevel } from "@bufbuild/pr
 import type { MethodDefinition, NamedMessageType, ServiceDefinition } from "../../core/definition.js";
 import { listOf, type Rule, rule, shape } from "../../core/options.js";
 import { messageTypeOf } from "../described.js";
-import { encodeFileSet, jsonNameOf } from "./file-set.js";
+import { camelCase } from "../names.js";
+import { encodeFileSet } from "./file-set.js";
 import { readContract } from "./read.js";
 
 // biome-ignore lint/suspicious/noExplicitAny: the compiler cannot see into a contract that is read at run time
@@ -70,11 +71,12 @@ function withoutUrl<Other>(source: URL | Other): string | Other {
 }
 
 function definitionOf(service: DescService): LoadedService {
-  const keyOf = ({ name }: DescMethod): string => jsonNameOf(name).replace(/^./, (letter) => letter.toLowerCase());
+  const keyOf = ({ name }: DescMethod): string => camelCase(name).replace(/^./, (letter) => letter.toLowerCase());
   const keys = service.methods.map(keyOf);
+  // Methods that would share a key keep their own names, and `then` would make a client look like a promise.
+  const isFree = (key: string): boolean => key !== "then" && keys.indexOf(key) === keys.lastIndexOf(key);
   const methods = service.methods.map((method): [string, LoadedMethod] => [
-    // Methods that would share a key keep their own names.
-    keys.indexOf(keyOf(method)) === keys.lastIndexOf(keyOf(method)) ? keyOf(method) : method.name,
+    isFree(keyOf(method)) ? keyOf(method) : method.name,
     {
       name: method.name,
       requestType: messageTypeOf(method.input),

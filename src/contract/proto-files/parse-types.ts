@@ -1,7 +1,7 @@
 import { create } from "@bufbuild/protobuf";
 import * as wkt from "@bufbuild/protobuf/wkt";
 import { FieldDescriptorProto_Label as Label, FieldDescriptorProto_Type as Type } from "@bufbuild/protobuf/wkt";
-import { jsonNameOf } from "../load/file-set.js";
+import { camelCase, pascalCase } from "../names.js";
 import type { Statements } from "./statements.js";
 import { fail, type Token } from "./tokens.js";
 
@@ -163,13 +163,13 @@ function parseField(
   } else {
     input.expect(";");
     if (entry) {
-      entry.name = `${jsonNameOf(`_${name}`)}Entry`;
+      entry.name = `${pascalCase(name)}Entry`;
       field.label = Label.REPEATED;
       scope.messages.push(input.mark(entry, first));
     }
     Object.assign(field, typed(entry?.name ?? typeName));
   }
-  field.jsonName = jsonNameOf(field.name);
+  field.jsonName = camelCase(field.name);
   return input.mark(field, first);
 }
 

@@ -1,4 +1,4 @@
-import type { Registry } from "@bufbuild/protobuf";
+import type { DescMethod, Registry } from "@bufbuild/protobuf";
 import type { MethodInfo } from "../../../core/definition.js";
 import type { Dispatcher } from "../../../core/exchange.js";
 import { Status } from "../../../core/status.js";
@@ -14,7 +14,7 @@ export interface WebSettings {
   readonly compressors: Compressors;
   methodAt(path: string): MethodInfo | undefined;
   /** The types of the services that have descriptors. */
-  registry(): Registry;
+  readonly descriptors: { readonly registry: Registry; method(service: string, name: string): DescMethod | undefined };
 }
 
 /** Runs a POST as a call, in gRPC-Web or in the Connect protocol. */
@@ -49,7 +49,7 @@ function start(arrival: Arrival, protocol: Protocol, method: MethodInfo | undefi
   const deadline = connectTimeout ? Date.now() + Number(connectTimeout) : deadlineOf(header("grpc-timeout"));
   // A generated client may be newer than the server, but an unknown field from a person is a typing mistake.
   const lenient = protocol.enveloped || header("connect-protocol-version") !== undefined;
-  const json = protocol.json && method ? jsonFormOf(method, settings.registry(), lenient) : undefined;
+  const json = protocol.json && method ? jsonFormOf(method, settings, lenient) : undefined;
   const refusal =
     unacceptable(deadline, encoding, settings.compressors) ?? (method && unsupported(method, protocol.json && !json));
   const translation = translationOf(protocol, encoding, json, settings.compressors);
@@ -59,11 +59,11 @@ function start(arrival: Arrival, protocol: Protocol, method: MethodInfo | undefi
 
 function jsonFormOf(
   { service, name }: MethodInfo,
-  registry: Registry,
+  { descriptors }: WebSettings,
   ignoreUnknownFields: boolean,
 ): JsonForm | undefined {
-  const method = registry.getService(service)?.methods.find((each) => each.name === name);
-  return method && { method, registry, ignoreUnknownFields };
+  const method = descriptors.method(service, name);
+  return method && { method, registry: descriptors.registry, ignoreUnknownFields };
 }
 
 function unsupported({ name, requestStream }: MethodInfo, lacksDescriptors: boolean): WireStatus | undefined {
