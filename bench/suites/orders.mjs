@@ -4,11 +4,25 @@ import { statSync } from "node:fs";
 import { buildCertificate, buildContract, buildGo, buildTonic } from "../build.mjs";
 import { CERTIFICATE, orderFile } from "../built.mjs";
 import { startLoad, startProgram, startServer, stopAll } from "../processes.mjs";
-import { chosen, columns, interleave, median, percent, ratio, SECONDS, table, WARM_UP, whole } from "../report.mjs";
+import {
+  chosen,
+  columns,
+  interleave,
+  median,
+  percent,
+  ROUNDS,
+  ratio,
+  SECONDS,
+  table,
+  WARM_UP,
+  whole,
+} from "../report.mjs";
 
 export const orderServer = (kind) => startServer(["bench/peers/order-server.mjs", kind]);
 
 const WORK = { "The 1 KB order": "order", "The small order": "small" };
+// With this many contenders, whole rounds would lie so far apart that a shared machine changes speed between them.
+const SLICES = 5;
 const ALSO_COMPARED = [
   ["Wirebeat", "grpc-go"],
   ["Wirebeat, TLS", "Wirebeat"],
@@ -34,7 +48,7 @@ function contenders(go, tonic) {
 
 async function measure({ server, caller }) {
   const before = server.cpuSeconds();
-  const { count, seconds } = await caller.work(SECONDS);
+  const { count, seconds } = await caller.work(SECONDS / SLICES);
   const cpu = server.cpuSeconds() - before;
   return { perCpu: count / cpu, rate: count / seconds, busy: cpu / seconds };
 }
@@ -76,7 +90,7 @@ export default async function run() {
       pairs[name] = { caller, server };
     }
     const bytes = whole(statSync(orderFile(order)).size);
-    const results = await interleave(pairs, measure);
+    const results = await interleave(pairs, measure, ROUNDS * SLICES);
     groups.push(report(`${title} (${bytes} bytes) from grpc-go, for each second of the server's CPU`, results));
     await stopAll(Object.values(pairs).flatMap(({ caller, server }) => [caller, server]));
   }
