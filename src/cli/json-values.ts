@@ -1,3 +1,4 @@
+import type { JsonValue } from "@bufbuild/protobuf";
 import { type JsonShape, parseExactJson } from "../core/json.js";
 
 const MAX_VALUE_CHARACTERS = 64 * 1024 * 1024;
@@ -57,4 +58,8 @@ export function parseJson({ text, line }: JsonText, shape?: JsonShape): unknown 
   } catch (cause) {
     throw new Error(`line ${line}: not valid JSON: ${(cause as Error).message.replace(/\s+/g, " ")}`, { cause });
   }
+}
+
+export function isObject(value: unknown): value is Record<string, JsonValue> {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
 }

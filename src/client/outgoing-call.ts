@@ -2,7 +2,7 @@ import { AsyncResource } from "node:async_hooks";
 import type { MessageTypes } from "../contract/serialized.js";
 import { ambientCall } from "../core/ambient-call.js";
 import { CALL_ID_KEY, type ClientCall } from "../core/call.js";
-import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
+import { CallState, deadlineExceeded } from "../core/call-state.js";
 import { decode, encode } from "../core/codec.js";
 import type { MethodInfo } from "../core/definition.js";
 import { Metadata } from "../core/metadata.js";
@@ -13,6 +13,7 @@ import { fromWireStatus, type WireStatus } from "../core/wire-status.js";
 import type { Router } from "./attempt.js";
 import { Attempts } from "./attempts.js";
 import type { Ending, StreamListener } from "./connection.js";
+import { endedAtDeadline, sendableTimeout } from "./deadlines.js";
 import type { CallOptions } from "./options.js";
 import type { MethodPolicy } from "./policy.js";
 import type { RetryLimits } from "./retry-limits.js";
@@ -41,9 +42,6 @@ export interface CallOwner {
 
 /** What `take` returns while no response is there. */
 export const NOT_YET: unique symbol = Symbol("not yet");
-
-// A server that gives up at the deadline may be heard a moment before our own timer for it fires.
-const DEADLINE_SLACK_MS = 2;
 
 export function channelClosed(): RpcError {
   return new RpcError(Status.CANCELLED, "the channel is closed");
@@ -80,8 +78,7 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
     if (typeof own !== "number" || Number.isNaN(own)) throw new TypeError("timeoutMs must be a number");
     const now = Date.now();
     const shortest = Math.min(own, (parent?.deadline?.getTime() ?? Infinity) - now);
-    // grpc-js's servers would read a timeout too long for a timer as one that has passed.
-    const timeoutMs = shortest > MAX_TIMER_MS - 60_000 ? Infinity : shortest;
+    const timeoutMs = sendableTimeout(shortest);
     super(now + timeoutMs);
     this.#timeoutMs = timeoutMs;
     this.#expiresAt = performance.now() + timeoutMs;
@@ -265,10 +262,7 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
   }
 
   #toError(status: WireStatus, ending: Ending): RpcError {
-    const gaveUp = ending !== "answered" || status.code === Status.CANCELLED;
-    return gaveUp && performance.now() + DEADLINE_SLACK_MS >= this.#expiresAt
-      ? deadlineExceeded()
-      : fromWireStatus(status);
+    return endedAtDeadline(status, ending, this.#expiresAt) ? deadlineExceeded() : fromWireStatus(status);
   }
 
   /** Ends the exchange from our side. */

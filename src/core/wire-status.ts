@@ -13,6 +13,10 @@ export interface WireStatus {
   readonly trailer?: Metadata | undefined;
 }
 
+export const OK: WireStatus = { code: Status.OK, message: "" };
+/** As grpc-js's servers say it. */
+export const WORDY_OK: WireStatus = { code: Status.OK, message: "OK" };
+
 // Java's and C++'s clients refuse over 8 KiB of trailers. These two fit in that once encoded.
 const MAX_MESSAGE_BYTES = 768;
 const MAX_DETAILS_BYTES = 4000;

@@ -10,7 +10,7 @@ import { type Logger, withContext } from "../core/logger.js";
 import { Metadata, wireSize } from "../core/metadata.js";
 import { messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
-import { toWireStatus, type WireStatus } from "../core/wire-status.js";
+import { OK, toWireStatus, type WireStatus } from "../core/wire-status.js";
 import type { Pool } from "./admission.js";
 import { CallRoom } from "./call-room.js";
 import type { Forecast } from "./forecast.js";
@@ -56,7 +56,6 @@ export interface CallAdapter {
 /** What `Route.run` returns for a call that needed no waiting. */
 export const ALREADY_DONE: Promise<void> = Promise.resolve();
 
-const OK: WireStatus = { code: Status.OK, message: "" };
 // Past 64 KiB, node:http2's clients hang instead of failing.
 const MAX_RESPONSE_METADATA_BYTES = 32 * 1024;
 // A caller that gives up at its deadline is heard a moment before our own timer for it fires.

@@ -4,6 +4,8 @@ import { isProtocolKey, Metadata } from "../core/metadata.js";
 import { outgoingEntries } from "./headers.js";
 
 export const DETAILS_KEY = "grpc-status-details-bin";
+// grpc-js's WriteFlags.NoCompress, which it does not export.
+export const NO_COMPRESS = 2;
 
 export function toGrpcMetadata(metadata: Metadata | undefined): GrpcMetadata {
   const result = new GrpcMetadata();

@@ -2,6 +2,7 @@ import { type DescMethod, fromJson, type JsonValue, type Registry, toBinary } fr
 import { parseExactJson } from "../../core/json.js";
 import { messageOf } from "../../core/rpc-error.js";
 import { Status } from "../../index.js";
+import { isObject } from "../json-values.js";
 import { decodeText, openInput } from "../text-input.js";
 import { type MockContract, type MockMethod, surfaceOfMethod } from "./contract.js";
 
@@ -88,8 +89,4 @@ function errorOf(given: JsonValue | undefined): Script["error"] {
     throw new Error(`write ${ERROR_KEY} as { "code": "NOT_FOUND", "message": "…" }`);
   }
   return { code: code as Status, message };
-}
-
-function isObject(value: unknown): value is Record<string, JsonValue> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
 }

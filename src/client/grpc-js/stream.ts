@@ -2,7 +2,7 @@ import type { Channel, Metadata as GrpcMetadata, StatusObject } from "@grpc/grpc
 import { asBuffer } from "../../core/bytes.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
-import { DETAILS_KEY, fromGrpcMetadata, toGrpcMetadata } from "../../wire/grpc-js-metadata.js";
+import { DETAILS_KEY, fromGrpcMetadata, NO_COMPRESS, toGrpcMetadata } from "../../wire/grpc-js-metadata.js";
 import { subtypeOf } from "../../wire/headers.js";
 import type { ClientStream, Ending, StreamListener, StreamRequest } from "../connection.js";
 import { notGrpc } from "../failures.js";
@@ -16,8 +16,6 @@ export interface GrpcJsStreamHost {
   onStreamEnd(): void;
 }
 
-// grpc-js's WriteFlags.NoCompress, which it does not export.
-const NO_COMPRESS = 2;
 // grpc-js drops the messages that it still holds when an error status comes, so this much is taken ahead of the reader.
 const READ_AHEAD_BYTES = 1024 * 1024;
 const WRITE_AHEAD_BYTES = 64 * 1024;

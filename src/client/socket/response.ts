@@ -1,5 +1,5 @@
 import { Status } from "../../core/status.js";
-import type { WireStatus } from "../../core/wire-status.js";
+import { OK, type WireStatus, WORDY_OK } from "../../core/wire-status.js";
 import { agreedEncoding } from "../../wire/compression.js";
 import { subtypeOf, toMetadata } from "../../wire/headers.js";
 import { type HeaderList, MAX_HEADER_LIST_BYTES } from "../../wire/http2/header-list.js";
@@ -7,10 +7,6 @@ import { ErrorCode } from "../../wire/http2/protocol.js";
 import { noSerializer, notGrpc } from "../failures.js";
 
 // What a server's headers, trailers and resets mean for a call, as gRPC's document PROTOCOL-HTTP2 has it.
-
-const OK: WireStatus = { code: Status.OK, message: "" };
-/** As grpc-js's servers say it. */
-const WORDY_OK: WireStatus = { code: Status.OK, message: "OK" };
 
 const RESET_CODES: Readonly<Record<number, Status>> = {
   [ErrorCode.REFUSED_STREAM]: Status.UNAVAILABLE,

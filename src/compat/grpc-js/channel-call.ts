@@ -12,14 +12,14 @@ import {
 } from "@grpc/grpc-js";
 import { Attempts } from "../../client/attempts.js";
 import type { Ending, StreamListener, StreamStatus } from "../../client/connection.js";
+import { endedAtDeadline, sendableTimeout } from "../../client/deadlines.js";
 import type { RetryLimits } from "../../client/retry-limits.js";
 import { statusOfReset } from "../../client/socket/response.js";
 import { anchor } from "../../core/anchor.js";
 import { asBuffer } from "../../core/bytes.js";
-import { MAX_TIMER_MS } from "../../core/call-state.js";
 import type { Metadata as OwnMetadata } from "../../core/metadata.js";
 import { Status } from "../../core/status.js";
-import { fromGrpcMetadata, grpcMetadataSize } from "../../wire/grpc-js-metadata.js";
+import { fromGrpcMetadata, grpcMetadataSize, NO_COMPRESS } from "../../wire/grpc-js-metadata.js";
 import { ErrorCode } from "../../wire/http2/protocol.js";
 import type { ChannelSettings } from "./channel-options.js";
 import type { ChannelRouter } from "./channel-router.js";
@@ -51,9 +51,6 @@ export interface ParentCall {
 
 type WriteContext = Parameters<experimental.CallStream["sendMessageWithContext"]>[0];
 
-const NO_COMPRESS = 2;
-// A server that gives up at the deadline may be heard a moment before our own timer for it fires.
-const DEADLINE_SLACK_MS = 2;
 const REFUSED = statusOfReset(ErrorCode.REFUSED_STREAM).message;
 let callCount = 0;
 
@@ -98,8 +95,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     this.#credentials = host.credentials;
     const inherited = parent && flags & propagate.DEADLINE ? Number(parent.getDeadline()) : Infinity;
     const timeoutMs = Math.min(Math.min(Number(deadline), inherited) - Date.now(), rules.timeoutMs);
-    // grpc-js's servers would read a timeout too long for a timer as one that has passed.
-    this.#expiresAt = timeoutMs > MAX_TIMER_MS - 60_000 ? Infinity : this.#startedAt + (timeoutMs || 0);
+    this.#expiresAt = this.#startedAt + sendableTimeout(timeoutMs || 0);
     if (this.#expiresAt === Infinity) anchor(1);
     else this.#timer = setTimeout(ChannelCall.#expire, Math.max(timeoutMs || 0, 0), this);
     if (parent && flags & propagate.CANCELLATION) {
@@ -217,8 +213,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
 
   onStatus(ending: StreamStatus, how: Ending): void {
     const { settings, sockets } = this.#host;
-    const gaveUp = how !== "answered" || ending.code === Status.CANCELLED;
-    if (gaveUp && performance.now() + DEADLINE_SLACK_MS >= this.#expiresAt) ChannelCall.#expire(this);
+    if (endedAtDeadline(ending, how, this.#expiresAt)) ChannelCall.#expire(this);
     else this.#finish(toStatusObject(ending, settings.maxReceiveBytes, sockets.lastError));
   }
 

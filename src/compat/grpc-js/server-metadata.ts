@@ -1,7 +1,7 @@
 import { Metadata as GrpcMetadata } from "@grpc/grpc-js";
 import { Metadata } from "../../core/metadata.js";
 import { Status } from "../../core/status.js";
-import type { WireStatus } from "../../core/wire-status.js";
+import { type WireStatus, WORDY_OK } from "../../core/wire-status.js";
 import type { IncomingCall } from "../../server/incoming-call.js";
 import { DETAILS_KEY, fromGrpcMetadata, toGrpcMetadata } from "../../wire/grpc-js-metadata.js";
 import { addReceived } from "./received-metadata.js";
@@ -12,7 +12,6 @@ export interface GrpcStatus {
   readonly metadata?: GrpcMetadata | null | undefined;
 }
 
-const OK: WireStatus = { code: Status.OK, message: "OK" };
 // Each costs far more memory than the comma that it took to send.
 const MAX_BINARY_VALUES = 1024;
 
@@ -39,7 +38,7 @@ export function requestMetadata(call: IncomingCall): GrpcMetadata {
 
 /** Nothing of it is cut. */
 export function wireStatusOf({ code, details, metadata }: GrpcStatus): WireStatus {
-  if (code === Status.OK && details === "OK" && !metadata) return OK;
+  if (code === Status.OK && details === "OK" && !metadata) return WORDY_OK;
   return {
     code: code as Status,
     message: String(details),

@@ -1,12 +1,8 @@
-import { parseJson, splitJson } from "../../cli/json-values.js";
+import { isObject, parseJson, splitJson } from "../../cli/json-values.js";
 import type { Cells, FileRow } from "./columns.js";
 import { Layout } from "./layout.js";
 import type { Source } from "./source.js";
 import type { Survey } from "./survey.js";
-
-function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
 
 /** Reads an array of customers, one after another, or an object with `customers` as ListCustomers returns. */
 export async function* readJson(source: Source, survey: Survey): AsyncGenerator<FileRow> {

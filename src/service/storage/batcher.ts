@@ -1,6 +1,5 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { RpcError } from "../../core/rpc-error.js";
-import { Status } from "../../core/status.js";
+import { tooManyWrites } from "./database.js";
 
 interface Waiting<Item, Result> {
   readonly item: Item;
@@ -33,9 +32,7 @@ export class Batcher<Item, Result> {
 
   add(item: Item): Promise<Result> {
     return new Promise((resolve, reject) => {
-      if (this.#waiting.length >= MAX_WAITING) {
-        throw new RpcError(Status.UNAVAILABLE, "too many writes are waiting for the database", { retryAfterMs: 200 });
-      }
+      if (this.#waiting.length >= MAX_WAITING) throw tooManyWrites();
       this.#waiting.push({ item, resolve, reject });
       if (!this.#running) void this.#runAll();
     });

@@ -96,6 +96,10 @@ export function databaseUnavailable(cause: unknown): RpcError {
   return new RpcError(Status.UNAVAILABLE, "the database is not available", { cause });
 }
 
+export function tooManyWrites(): RpcError {
+  return new RpcError(Status.UNAVAILABLE, "too many writes are waiting for the database", { retryAfterMs: 200 });
+}
+
 export function databaseFull(cause: unknown): RpcError {
   return new RpcError(Status.RESOURCE_EXHAUSTED, "the server's disk is full, so nothing was stored", { cause });
 }

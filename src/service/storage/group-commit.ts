@@ -1,8 +1,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { RpcError } from "../../core/rpc-error.js";
-import { Status } from "../../core/status.js";
 import { Bell } from "../../core/waiting.js";
-import { databaseUnavailable, type Transaction } from "./database.js";
+import { databaseUnavailable, type Transaction, tooManyWrites } from "./database.js";
 
 /** A transaction that holds the database's write lock. */
 export interface OpenTransaction extends Transaction {
@@ -46,9 +44,7 @@ export class GroupCommit {
   write<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
       if (this.#closed) throw databaseUnavailable(new Error("it is closed"));
-      if (this.#waiting.length >= MAX_WAITING_WRITES) {
-        throw new RpcError(Status.UNAVAILABLE, "too many writes are waiting for the database", { retryAfterMs: 200 });
-      }
+      if (this.#waiting.length >= MAX_WAITING_WRITES) throw tooManyWrites();
       this.#waiting.push({ work, resolve: resolve as Write["resolve"], reject });
       this.#running ??= this.#runAll();
     });

@@ -1,6 +1,8 @@
 import pg from "pg";
+import { asBuffer } from "../../core/bytes.js";
 import type { Parameter, SqlValue } from "./database.js";
 import { ownsSession } from "./postgres-pool.js";
+import { statementNamer } from "./postgres-statements.js";
 
 export interface Statement {
   /** With `?` for parameters. It is one of a fixed few, since each is kept. */
@@ -10,19 +12,9 @@ export interface Statement {
 
 const BYTEA_OID = 17;
 
-const texts = new Map<string, { name: string; text: string }>();
+const statementOf = statementNamer("wirebeat_piped_");
 /** The names that each connection is known to have prepared. */
 const prepared = new WeakMap<pg.PoolClient, Set<string>>();
-
-function textOf(sql: string): { name: string; text: string } {
-  let found = texts.get(sql);
-  if (!found) {
-    let count = 0;
-    found = { name: `wirebeat_piped_${texts.size}`, text: sql.replaceAll("?", () => `$${++count}`) };
-    texts.set(sql, found);
-  }
-  return found;
-}
 
 /**
  * Runs statements in order, in one round trip, and returns each one's rows. The first that fails ends it.
@@ -41,7 +33,7 @@ export function pipeline(client: pg.PoolClient, statements: readonly Statement[]
     query.submit = (connection) => {
       connection.stream.cork();
       for (const { sql, parameters = [] } of statements) {
-        const { name, text } = textOf(sql);
+        const { name, text } = statementOf(sql);
         if (!named) {
           connection.parse({ name: "", types: [], text }, true);
         } else if (!known.has(name)) {
@@ -65,7 +57,7 @@ export function pipeline(client: pg.PoolClient, statements: readonly Statement[]
 function toWire(value: Parameter): string | Buffer | null {
   if (value === null || typeof value === "string") return value;
   if (typeof value === "number") return String(value);
-  if (value instanceof Uint8Array) return Buffer.from(value.buffer, value.byteOffset, value.length);
+  if (value instanceof Uint8Array) return asBuffer(value);
   return value[0] instanceof Uint8Array ? toByteaArray(value as Uint8Array[]) : `{${value.map(toElement).join()}}`;
 }
 

@@ -14,6 +14,7 @@ import { GroupCommit, type OpenTransaction } from "./group-commit.js";
 import { draftUnderLock, draftWithoutLock } from "./postgres-draft.js";
 import { beginOn, createPool, type Purpose } from "./postgres-pool.js";
 import { PostgresRoom } from "./postgres-room.js";
+import { statementNamer } from "./postgres-statements.js";
 import { readPostgresUrl } from "./postgres-url.js";
 
 // "WIRE": the first half of each advisory lock's key.
@@ -57,19 +58,14 @@ function translate(error: unknown): unknown {
   return ours ? error : databaseUnavailable(error);
 }
 
-const statements = new Map<string, { name: string; text: string }>();
+const statementOf = statementNamer("wirebeat_");
 
 async function execute(
   on: pg.Pool | pg.PoolClient,
   sql: string,
   parameters: readonly SqlValue[] = [],
 ): Promise<pg.QueryResult> {
-  let statement = statements.get(sql);
-  if (!statement) {
-    let count = 0;
-    statement = { name: `wirebeat_${statements.size}`, text: sql.replaceAll("?", () => `$${++count}`) };
-    statements.set(sql, statement);
-  }
+  const statement = statementOf(sql);
   try {
     return await (parameters.length > 0 ? on.query({ ...statement, values: parameters as SqlValue[] }) : on.query(sql));
   } catch (error) {
