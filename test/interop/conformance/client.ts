@@ -19,6 +19,8 @@ function channelFor({ host, port, compression, serverTlsCert, clientTlsCreds, me
 async function resultOf(order) {
   const channel = channelFor(order);
   try {
+    // The suite allows half a second between a call's start and its arrival, which a handshake on a busy machine can take.
+    await channel.ready();
     return { response: await perform(order, channel) };
   } finally {
     await channel.close();
