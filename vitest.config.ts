@@ -19,7 +19,7 @@ const LONG = [
   "docs",
   "engines/budget",
   "examples",
-  "security/tls",
+  "security/{tls,handshakes}",
   "server/links",
   "services/{bad-days/*,queue/crash,queue/queue,replicas}",
 ];

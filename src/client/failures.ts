@@ -37,18 +37,3 @@ export function notGrpc(httpStatus: string | undefined, contentType: string): Wi
   const message = `the reply is not gRPC: it has ${what}; a proxy or another kind of server may have sent it`;
   return { code: HTTP_CODES[httpStatus ?? ""] ?? Status.UNKNOWN, message };
 }
-
-/** Why a connection could not be made, from Node's error, or the text that grpc-js makes of it. */
-export function explainFailure(text: string, secure: boolean): string {
-  if (text.includes("ECONNREFUSED") && !text.includes("proxy")) return "connection refused";
-  if (/wrong.version.number|packet.length.too.long/i.test(text)) return "it does not speak TLS, but this client does";
-  const [untrusted] = /self.signed[^(.]*|unable.to.(verify|get)[^(.]*/i.exec(text) ?? [];
-  if (untrusted) return `its TLS certificate is not trusted (${untrusted.trim()}); give its CA`;
-  if (/certificate.required/i.test(text)) return "it needs a TLS client certificate";
-  if (/no.application.protocol/i.test(text)) return "it speaks TLS but not HTTP/2";
-  if (/before secure TLS/.test(text))
-    return "it closed the connection during the TLS handshake; it may not speak TLS, or be full";
-  if (!/^$|^(Failed to connect|Protocol error|Connection closed)|ECONNRESET|EPIPE|alert/.test(text)) return text;
-  const guess = secure ? "have refused the TLS client certificate" : "expect TLS, be full, or not speak gRPC";
-  return `it closed the connection before answering; it may ${guess}`;
-}

@@ -1,3 +1,4 @@
+import { X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
 import { checkServerIdentity, createSecureContext, type PeerCertificate, type SecureContext } from "node:tls";
 import type { Address } from "../core/address.js";
@@ -42,6 +43,19 @@ export class ClientTls {
     this.#verifies = !insecureSkipVerify;
     if (insecureSkipVerify)
       process.emitWarning("insecureSkipVerify is on: TLS certificates are not checked, so these calls are not secure");
+  }
+
+  get hasCertificate(): boolean {
+    return this.#files.current.cert !== undefined;
+  }
+
+  /** What is wrong with the dates of our own certificate, if anything. */
+  get lapse(): string | undefined {
+    const { cert } = this.#files.current;
+    if (cert === undefined) return undefined;
+    const { validFrom, validTo } = new X509Certificate(cert);
+    if (Date.parse(validTo) < Date.now()) return `expired on ${validTo}`;
+    return Date.parse(validFrom) > Date.now() ? `is not valid until ${validFrom}` : undefined;
   }
 
   optionsFor(target: Address): Handshake {

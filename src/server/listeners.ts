@@ -72,9 +72,9 @@ export class Listeners {
         lenient,
         timeoutMs: limits.handshakeTimeoutMs,
         onSecure: (socket) => open(socket.on("error", destroy)),
-        onFailure(error) {
+        onFailure(failure) {
           refusals.handshake++;
-          logger.debug({ problem: error.message }, "a TLS handshake failed");
+          logger.debug(failure, "a TLS handshake failed");
         },
       }) ?? open;
     return (socket) => {
@@ -113,6 +113,7 @@ export class Listeners {
   async close(): Promise<void> {
     clearInterval(this.#timer);
     this.#settings.tls?.stop();
+    // TLS sockets go before those beneath them. The other way round, Node frees TLS state that a read may be using.
     for (const socket of [...this.#connections.list().map((each) => each.socket), ...this.#beneathTls])
       socket.destroy();
     while (this.connectionCount > 0) await this.#emptied.wait();

@@ -11,6 +11,7 @@ import { aPem, CertificateFiles, type Pem } from "../core/certificates.js";
 import type { Logger } from "../core/logger.js";
 import { type Rule, shape } from "../core/options.js";
 import { messageOf } from "../core/rpc-error.js";
+import { explainHandshake, type HandshakeFailure } from "./handshake-failures.js";
 
 export interface ServerTlsOptions {
   /** The server's certificate, then any intermediate ones. */
@@ -31,7 +32,7 @@ export interface Handshakes {
   readonly lenient: boolean;
   readonly timeoutMs: number;
   onSecure(socket: TLSSocket): void;
-  onFailure(error: Error): void;
+  onFailure(failure: HandshakeFailure): void;
 }
 
 const POLL_MS = 1000;
@@ -96,7 +97,7 @@ export function handshakeServer(
   });
   server.on("tlsClientError", (error, socket) => {
     socket.destroy();
-    onFailure(error);
+    onFailure(explainHandshake(error, socket));
   });
   return server;
 }

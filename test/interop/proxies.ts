@@ -33,6 +33,24 @@ export async function startNginx(replicas: string[]) {
   return address;
 }
 
+/** Starts HAProxy as a TLS terminator that selects no protocol by ALPN, and returns the address that it will listen on. */
+export async function startHaproxy(backend: string, { cert, key }: { cert: string; key: string }) {
+  const [dir, address] = [tempDir(), await unusedAddress()];
+  writeFileSync(join(dir, "site.pem"), readFileSync(cert, "utf8") + readFileSync(key, "utf8"));
+  const timeouts = ["connect", "client", "server"].map((name) => `timeout ${name} 30s`);
+  const lines = [
+    "global",
+    "maxconn 100",
+    "listen grpc",
+    "mode tcp",
+    ...timeouts,
+    `bind ${address} ssl crt ${dir}/site.pem`,
+  ];
+  writeFileSync(join(dir, "haproxy.cfg"), `${[...lines, `server one ${backend}`].join("\n")}\n`);
+  start("haproxy", ["-db", "-f", join(dir, "haproxy.cfg")], { env: { PATH: `${process.env.PATH}:/usr/sbin` } });
+  return address;
+}
+
 /** Starts Envoy before two replicas, and returns its address once it has checked their health. */
 export async function startEnvoy(replicas: string[]) {
   const [config, address] = [join(tempDir(), "envoy.yaml"), await unusedAddress()];

@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { expect, test } from "vitest";
+import { expectHandshakes } from "../support/handshakes.js";
 import { succeeding } from "../support/processes.js";
 import { authority } from "../support/security.js";
 
@@ -18,3 +19,9 @@ test.each(Object.keys(RUNTIMES))("on %s, all four kinds of call work over TLS", 
   const env = { DENO_NO_UPDATE_CHECK: "1", DO_NOT_TRACK: "1" };
   expect(await succeeding(resolve(".tools/runtimes", program), args, { env })).toBe("true 0 1 3 é b\n");
 });
+
+// Node 24 runs this among the slow tests.
+test.each(["Node 22", "Node 26"])(
+  "on %s, no end of a TLS handshake ends the process, and each names its cause",
+  (name) => expectHandshakes(resolve(".tools/runtimes", RUNTIMES[name][0])),
+);

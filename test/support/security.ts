@@ -29,7 +29,24 @@ export function authority() {
       "-addext",
       "basicConstraints=CA:FALSE",
     ]);
-  return { ca: root.cert, issue };
+  /** Only `openssl ca` takes dates in every version. */
+  function issueExpired() {
+    const { cert, key } = issue();
+    const [config, index, expired] = ["ca.cnf", "index", `${count}.expired.crt`].map((name) => join(dir, name));
+    writeFileSync(index, "");
+    writeFileSync(
+      config,
+      `[ca]\ndefault_ca=own\n[own]\ndatabase=${index}\nnew_certs_dir=${dir}\nrand_serial=yes\ndefault_md=sha256\npolicy=any\ncopy_extensions=copy\n[any]\ncommonName=supplied\n`,
+    );
+    const request = `${cert}.csr`;
+    const openssl = (...args) => execFileSync("openssl", args, { stdio: "pipe" });
+    openssl("req", "-new", "-key", key, "-subj", "/CN=old", "-addext", "subjectAltName=IP:127.0.0.1", "-out", request);
+    const dates = ["-startdate", "20200101000000Z", "-enddate", "20200102000000Z"];
+    const signer = ["-config", config, "-cert", root.cert, "-keyfile", root.key];
+    openssl("ca", "-batch", "-notext", ...signer, ...dates, "-in", request, "-out", expired);
+    return { cert: expired, key };
+  }
+  return { ca: root.cert, issue, issueExpired };
 }
 
 export const SECRET = "a secret of at least thirty-two bytes";

@@ -11,6 +11,7 @@ import {
 import { formatAddress } from "../../core/address.js";
 import { wireSize } from "../../core/metadata.js";
 import type { WireStatus } from "../../core/wire-status.js";
+import { explainFailure } from "../connect-failures.js";
 import type {
   ClientStream,
   Connection,
@@ -20,9 +21,10 @@ import type {
   StreamListener,
   StreamRequest,
 } from "../connection.js";
-import { connectionLost, explainFailure, MAX_METADATA_BYTES, metadataTooLarge } from "../failures.js";
+import { connectionLost, MAX_METADATA_BYTES, metadataTooLarge } from "../failures.js";
 import { refusedStream } from "../refused-stream.js";
 import { authorityOf, type Endpoint } from "../targets.js";
+import { lastError } from "./last-error.js";
 import { GrpcJsStream, type GrpcJsStreamHost } from "./stream.js";
 
 const PROBE = { path: "/grpc.health.v1.Health/Check", metadata: undefined, expiresAt: Infinity };
@@ -76,7 +78,7 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
   readonly #channel: Channel;
   readonly #endpoint: Endpoint;
   readonly #events: ConnectionEvents;
-  readonly #pathPrefix: string;
+  readonly #settings: ConnectionSettings;
   #state: "connecting" | "ready" | "draining" | "closed" = "connecting";
   #reason: string | undefined;
   /** The most streams that are known to leave room for one more. */
@@ -88,7 +90,7 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
     this.#channel = open();
     this.#endpoint = endpoint;
     this.#events = events;
-    this.#pathPrefix = settings.pathPrefix;
+    this.#settings = settings;
     this.#follow(this.#channel.getConnectivityState(true));
   }
 
@@ -104,7 +106,7 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
     const loss = this.loss;
     if (loss) return refusedStream(listener, loss, "unbegun");
     const deadline = Date.now() + Math.ceil(request.expiresAt - performance.now());
-    const call = this.#channel.createCall(this.#pathPrefix + request.path, deadline, null, null, null);
+    const call = this.#channel.createCall(this.#settings.pathPrefix + request.path, deadline, null, null, null);
     return new GrpcJsStream(call, request, listener, this);
   }
 
@@ -193,15 +195,14 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
   /** grpc-js tells why it could not connect only to a call. */
   #explain(): void {
     const close = (message: string): void => {
-      const text = /Last error: (?:Error: )?(.*?)(?: \(\d{4}-[\dT:.-]+Z\))?(?:\. Resolution note.*)?$/s.exec(
-        message,
-      )?.[1];
+      const error = lastError(message);
       const { proxy, secure } = this.#endpoint;
-      const byProxy = proxy && (text === undefined || text === "undefined" || text === "null");
       this.#state = "closed";
       this.#channel.close();
       this.#events.onClosed(
-        byProxy ? `the proxy ${formatAddress(proxy)} made no tunnel` : explainFailure(text ?? "", secure),
+        proxy && !error
+          ? `the proxy ${formatAddress(proxy)} made no tunnel`
+          : explainFailure(error, secure ? this.#settings.tls : undefined),
       );
     };
     if (this.#channel.getConnectivityState(false) !== connectivityState.TRANSIENT_FAILURE) {

@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Budget } from "../../core/budget.js";
-import { messageOf } from "../../core/rpc-error.js";
+import { explainFailure } from "../connect-failures.js";
 import type {
   ClientStream,
   Connection,
@@ -11,7 +11,6 @@ import type {
   StreamListener,
   StreamRequest,
 } from "../connection.js";
-import { explainFailure } from "../failures.js";
 import type { Endpoint } from "../targets.js";
 import { dial } from "./dial.js";
 import { ClientSession } from "./session.js";
@@ -44,15 +43,17 @@ class SocketConnection implements Connection {
     budget: Budget,
     dialler: Dialler,
   ) {
-    dialler(endpoint, this.#ending.signal)
+    const { signal } = this.#ending;
+    const fail = (error: unknown): void => {
+      this.#ending.abort();
+      events.onClosed(explainFailure(error, endpoint.secure ? settings.tls : undefined));
+    };
+    dialler(endpoint, signal)
       .then((socket) => {
-        if (socket.destroyed) throw new Error("Connection closed");
-        this.#session = new ClientSession(socket, endpoint, events, settings, budget.open());
+        if (socket.destroyed || signal.aborted) fail(socket.errored ?? undefined);
+        else this.#session = new ClientSession(socket, endpoint, events, settings, budget.open());
       })
-      .catch((error) => {
-        this.#ending.abort();
-        events.onClosed(explainFailure(messageOf(error), endpoint.secure));
-      });
+      .catch(fail);
   }
 
   get room(): number {
@@ -78,9 +79,10 @@ class SocketConnection implements Connection {
 
   async destroy(reason: string): Promise<void> {
     this.#session?.abandon(reason);
-    // The first turn lets cancellations go out; the second lets the socket close.
+    // Cancellations go out in the first turn, the socket is destroyed in the second, and it closes in the third.
     if (this.#session) await nextTurn();
     this.#ending.abort();
+    await nextTurn();
     await nextTurn();
   }
 }

@@ -17,7 +17,7 @@ export async function dial(endpoint: Endpoint, tls: ClientTls, signal: AbortSign
   own(secured, signal);
   socket.on("error", (error) => secured.destroy(error));
   await once(secured, "secureConnect", { signal });
-  if (secured.alpnProtocol !== "h2") throw new Error("it speaks TLS but not HTTP/2");
+  // A server that selects no protocol may still speak HTTP/2, as one behind a TLS terminator does. Its first frame tells.
   return secured;
 }
 
@@ -30,9 +30,15 @@ export async function reach({ address, proxy }: Endpoint, signal: AbortSignal): 
   return socket;
 }
 
+/**
+ * Destroys the socket on the turn after the signal aborts. An abort may come from inside one of OpenSSL's callbacks, and
+ * if the socket beneath a TLS socket is destroyed first, Node frees the TLS state at once, while OpenSSL is still using it.
+ */
 export function own(socket: Socket, signal: AbortSignal): void {
+  const destroySoon = (): void => void setImmediate(() => socket.destroy());
   socket.unref().on("error", () => {});
-  signal.addEventListener("abort", () => socket.destroy());
+  if (signal.aborted) destroySoon();
+  else signal.addEventListener("abort", destroySoon);
 }
 
 async function tunnel(socket: Socket, proxy: HttpProxy, to: string, signal: AbortSignal): Promise<void> {

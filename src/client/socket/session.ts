@@ -7,6 +7,7 @@ import { agreedEncoding, type Compressors } from "../../wire/compression.js";
 import { Http2Connection } from "../../wire/http2/connection.js";
 import type { HeaderList } from "../../wire/http2/header-list.js";
 import { ErrorCode, Frame, MAX_STREAM_ID, Setting } from "../../wire/http2/protocol.js";
+import { explainFailure, notHttp2 } from "../connect-failures.js";
 import type {
   ClientStream,
   ConnectionEvents,
@@ -14,9 +15,10 @@ import type {
   StreamListener,
   StreamRequest,
 } from "../connection.js";
-import { connectionLost, explainFailure, MAX_METADATA_BYTES, metadataTooLarge } from "../failures.js";
+import { connectionLost, MAX_METADATA_BYTES, metadataTooLarge } from "../failures.js";
 import { refusedStream } from "../refused-stream.js";
 import { authorityOf, type Endpoint } from "../targets.js";
+import type { ClientTls } from "../tls.js";
 import { RequestEncoder } from "./request-encoder.js";
 import { CallStream, type CallStreamHost } from "./stream.js";
 
@@ -34,6 +36,7 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
   reads = 0;
   readonly #endpoint: Endpoint;
   readonly #events: ConnectionEvents;
+  readonly #tls: ClientTls | undefined;
   readonly #hpack: RequestEncoder;
   #maxStreams = Infinity;
   #maxHeaderBytes = MAX_METADATA_BYTES;
@@ -43,7 +46,7 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
   #roomDue = false;
   /** Why the connection is ending, if that is known. */
   #problem: string | undefined;
-  #socketError = "";
+  #socketError: Error | undefined;
 
   constructor(
     socket: Socket,
@@ -56,10 +59,11 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     this.maxMessageBytes = settings.maxMessageBytes;
     this.#endpoint = endpoint;
     this.#events = events;
+    this.#tls = endpoint.secure ? settings.tls : undefined;
     this.#hpack = new RequestEncoder(endpoint.secure, settings.authority ?? authorityOf(endpoint), settings);
     this.compressors = settings.compressors;
     socket.on("error", (error) => {
-      this.#socketError ||= error.message;
+      this.#socketError ??= error;
       this.stop();
     });
     socket.on("end", () => {
@@ -173,15 +177,14 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
   }
 
   protected onFailure(error: unknown): number {
-    this.#problem = `broke the rules of HTTP/2: ${messageOf(error)}`;
-    if (!this.greeted) this.#socketError = "it does not answer in HTTP/2; it may expect TLS, or not speak gRPC";
+    this.#problem = this.greeted ? `broke the rules of HTTP/2: ${messageOf(error)}` : notHttp2(this.#endpoint.secure);
     return 0;
   }
 
   protected override stop(): void {
     if (this.over) return;
     this.over = true;
-    const problem = this.greeted ? this.#problem : explainFailure(this.#socketError, this.#endpoint.secure);
+    const problem = this.#problem ?? (this.greeted ? undefined : explainFailure(this.#socketError, this.#tls, true));
     // First, so that a call that is made again does not come back here.
     this.#events.onClosed(problem);
     super.stop();

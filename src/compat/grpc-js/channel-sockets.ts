@@ -33,7 +33,6 @@ export class ChannelSockets {
       const name = "path" in endpoint.address ? endpoint.address.path : formatAddress(endpoint.address);
       const { socket } = await this.#security.connect(plain);
       if (socket !== plain) own(socket, signal);
-      if (signal.aborted) socket.destroy();
       const verified = socket instanceof TLSSocket && socket.authorized;
       const authContext = verified
         ? { transportSecurityType: "ssl", sslPeerCertificate: socket.getPeerCertificate() }

@@ -1,5 +1,7 @@
 import { ConnectionError, ErrorCode, FRAME_HEADER_BYTES, MAX_FRAME_BYTES, PREFACE, protocolError } from "./protocol.js";
 
+const TLS_HANDSHAKE_RECORD = 0x16;
+
 export interface FrameListener {
   /** The payload is `bytes` from `start` to `end`. What is to be kept must be copied. */
   onFrame(type: number, flags: number, streamId: number, bytes: Buffer, start: number, end: number): void;
@@ -41,7 +43,8 @@ export class FrameReader {
   #readPreface(chunk: Buffer, length: number): number {
     const count = Math.min(length, PREFACE.length - this.#prefaceRead);
     if (chunk.compare(PREFACE, this.#prefaceRead, this.#prefaceRead + count, 0, count) !== 0) {
-      throw protocolError("this port speaks HTTP/2 only");
+      const tls = this.#prefaceRead === 0 && chunk[0] === TLS_HANDSHAKE_RECORD;
+      throw protocolError(tls ? "the caller speaks TLS, but this port does not" : "this port speaks HTTP/2 only");
     }
     this.#prefaceRead += count;
     return count;
