@@ -1,10 +1,11 @@
-import type { JWTPayload, JWTVerifyGetKey } from "jose";
+import type { JWTPayload, JWTVerifyOptions } from "jose";
 import { isLoopback } from "../core/address.js";
 import type { Identity, ServerCall } from "../core/call.js";
 import { aString, listOf, oneOf, rule, shape } from "../core/options.js";
 import { messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import type { IdentityProvider } from "./auth.js";
+import { KeySet } from "./key-set.js";
 
 export interface JwtOptions {
   /** A shared secret of at least 32 bytes. Give this or `jwksUrl`. */
@@ -62,15 +63,11 @@ export function jwt(options: JwtOptions): IdentityProvider {
   const { secret, jwksUrl, issuer, audience, audienceClaim = "aud", rolesClaim = "roles" } = options;
   const algorithms = [...(options.algorithms ?? (secret ? SHARED.slice(0, 1) : PUBLIC.slice(0, 4)))];
   const remembered = new Map<string, { identity: Identity; until: number }>();
-  let keys: JWTVerifyGetKey | undefined;
+  const checks = { issuer, algorithms, requiredClaims: ["exp"], clockTolerance: CLOCK_SKEW_SECONDS };
+  const keys = secret ? sharedKey(secret) : new KeySet(jwksUrl as string);
 
   async function verify(token: string, call: ServerCall): Promise<Identity> {
-    const jose = await import("jose");
-    keys ??= secret ? () => Buffer.from(secret) : jose.createRemoteJWKSet(new URL(jwksUrl as string));
-    const checks = { issuer, algorithms, requiredClaims: ["exp"], clockTolerance: CLOCK_SKEW_SECONDS };
-    const { payload } = await jose
-      .jwtVerify(token, keys, checks)
-      .catch((error) => Promise.reject(explain(error, call)));
+    const payload = await keys.verify(token, checks).catch((error) => Promise.reject(explain(error, call)));
     if (audience !== undefined) checkAudience(payload, audienceClaim, audience);
     const identity = toIdentity(payload, rolesClaim);
     if (remembered.size >= MAX_REMEMBERED) remembered.delete(remembered.keys().next().value as string);
@@ -84,6 +81,15 @@ export function jwt(options: JwtOptions): IdentityProvider {
     const token = header.slice("bearer ".length).trim();
     const known = remembered.get(token);
     return known && known.until > Date.now() ? known.identity : verify(token, call);
+  };
+}
+
+function sharedKey(secret: string | Uint8Array): Pick<KeySet, "verify"> {
+  return {
+    async verify(token: string, checks: JWTVerifyOptions) {
+      const { jwtVerify } = await import("jose");
+      return (await jwtVerify(token, Buffer.from(secret), checks)).payload;
+    },
   };
 }
 
@@ -122,7 +128,7 @@ function toIdentity(claims: JWTPayload, rolesClaim: string): Identity {
 /** Keys that cannot be fetched are the server's trouble, and must not make a caller throw a good token away. */
 function explain(error: unknown, call: ServerCall): RpcError {
   const code = String((error as { code?: unknown }).code);
-  if (/^ERR_(JW[ST]_|JOSE_(ALG_NOT_ALLOWED|NOT_SUPPORTED)|JWKS_(NO|MULTIPLE)_MATCHING)/.test(code)) {
+  if (/^ERR_(JW[ST]_|JOSE_(ALG_NOT_ALLOWED|NOT_SUPPORTED)|JWKS_NO_MATCHING)/.test(code)) {
     const problem = code === "ERR_JWT_EXPIRED" ? "it has expired" : messageOf(error);
     return new RpcError(Status.UNAUTHENTICATED, `the token is not valid: ${problem}`);
   }
