@@ -19,22 +19,11 @@ export function createClient<Definition extends Contract>(
 ): Client<Definition> {
   const service = definitionOf(definition);
   if (!(channel instanceof ChannelState)) throw new TypeError("createClient takes a channel; make one with connect()");
-  checkPolicyNames(service, channel);
   const methods = Object.entries(service.methods).flatMap(([key, method]) => {
     const caller = callerOf(method, callMaker(service, buildRoute(service, method, channel)));
     return [key, method.alias ?? key].map((name) => [name, caller]);
   });
   return Object.fromEntries(methods);
-}
-
-function checkPolicyNames({ fullName, methods }: ServiceDefinition, channel: ChannelState): void {
-  const names = Object.values(methods).map(({ name }) => name);
-  for (const key of Object.keys(channel.options.policies ?? {})) {
-    const [service, name] = key.split("/");
-    if (service === fullName && name !== undefined && !names.includes(name)) {
-      throw new TypeError(`the policy "${key}" names no method; ${fullName} has ${names.join(", ")}`);
-    }
-  }
 }
 
 /**

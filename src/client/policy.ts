@@ -1,7 +1,9 @@
+import { isDeepStrictEqual } from "node:util";
 import type { ClientCall, Interceptor } from "../core/call.js";
 import { complete } from "../core/codec.js";
 import type { MethodDefinition, MethodInfo } from "../core/definition.js";
 import { aFormatName } from "../core/formats.js";
+import { entriesFor, entriesOf, type NamedService } from "../core/method-table.js";
 import {
   aBoolean,
   aDuration,
@@ -108,12 +110,14 @@ export interface MethodPolicy {
 
 export function resolvePolicy(
   channel: CallPolicy & { policies?: Readonly<Record<string, CallPolicy>> },
+  service: NamedService,
   method: MethodInfo,
   definition: MethodDefinition,
 ): MethodPolicy {
   const name = method.path.slice(1);
-  const own = channel.policies?.[name] ?? {};
-  const layers = [channel, channel.policies?.[method.service] ?? {}, own];
+  const { whole = {}, methods } = entriesFor(entriesOf(channel.policies ?? {}), service, "policies", isDeepStrictEqual);
+  const own = methods.get(method.name) ?? {};
+  const layers = [channel, whole, own];
   const merged = layers.reduce<CallPolicy>((outer, layer) => withDefaults(outer, layer), {});
   const requestIdKey = method.requestStream ? undefined : findRequestId(definition);
 

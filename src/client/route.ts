@@ -17,7 +17,7 @@ export function buildRoute(
   channel: ChannelState,
 ): ClientRoute {
   const method = methodInfo(service, definition);
-  const resolved = resolvePolicy(channel.options, method, definition);
+  const resolved = resolvePolicy(channel.options, service, method, definition);
   const policy = channel.backends.hedges ? resolved : { ...resolved, hedge: undefined };
   const { credentials } = channel.options;
   const interceptors = credentials ? [...policy.interceptors, addCredentials(credentials)] : policy.interceptors;

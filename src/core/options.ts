@@ -1,3 +1,5 @@
+import { entriesOf } from "./method-table.js";
+
 /** Checks one option's value, and throws a TypeError that starts with `place`. */
 export type Rule = (value: unknown, place: string) => void;
 
@@ -46,18 +48,20 @@ export function listOf(item: Rule): Rule {
 export function recordOf(item: Rule): Rule {
   return (value, place) => {
     anObject(value, place);
-    for (const [key, entry] of Object.entries(value as object)) item(entry, `${place}["${key}"]`);
+    // Its entries are no properties, so it would pass for an empty table.
+    if (value instanceof Map) throw new TypeError(`${place} must be a plain object, not a Map`);
+    for (const [key, entry] of entriesOf(value as Record<string, unknown>)) item(entry, `${place}["${key}"]`);
   };
 }
 
 /** A record whose keys name services or methods. */
 export function aMethodTable(item: Rule): Rule {
   const aName = rule('"package.Service" or "package.Service/Method"', (name) =>
-    /^[A-Za-z_][\w.]*(\/\w+)?$/.test(name as string),
+    /^[A-Za-z_][\w.]*(\/[\w$]+)?$/.test(name as string),
   );
   return (value, place) => {
     recordOf(item)(value, place);
-    for (const name of Object.keys(value as object)) aName(name, `each key of ${place}`);
+    for (const name in value as object) aName(name, `each key of ${place}`);
   };
 }
 

@@ -1,21 +1,21 @@
 import type { Identity, Interceptor, ServerCall } from "../core/call.js";
 import { MAX_TIMER_MS } from "../core/call-state.js";
+import { guards } from "../core/guard.js";
 import { aFunction, aMethodTable, listOf, rule, shape } from "../core/options.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
+import { type Access, AccessRules } from "./access-rules.js";
 
 /** Says who is calling. Undefined means "no proof of this kind". A proof that is false throws UNAUTHENTICATED. */
 export type IdentityProvider = (call: ServerCall) => Identity | undefined | Promise<Identity | undefined>;
-
-/** Anyone; anyone with an identity; or anyone with at least one of these roles. */
-export type Access = "public" | "authenticated" | readonly string[];
 
 export interface AuthOptions {
   /** Tried in order until one knows the caller. */
   providers: readonly IdentityProvider[];
   /**
-   * By `package.Service` or `package.Service/Method`. Without a rule a method is denied, except that
-   * reflection is "authenticated", and `wirebeat.StatusPage` needs the role "admin".
+   * By `package.Service` or `package.Service/Method`, with the method spelt as on the wire or as its handler is.
+   * Without a rule a method is denied, except that reflection is "authenticated", and `wirebeat.StatusPage` needs the
+   * role "admin". A rule for a method that its service lacks is an error.
    */
   rules: Readonly<Record<string, Access>>;
 }
@@ -36,19 +36,11 @@ export function auth(options: AuthOptions): Interceptor<ServerCall> {
   checkOptions(options, "auth: options");
   const { providers, rules } = options;
   if (!providers?.length || !rules) throw new TypeError("auth needs rules and at least one provider");
-  const table = new Map<string, Access>([
-    ["grpc.reflection.v1.ServerReflection", "authenticated"],
-    ["grpc.reflection.v1alpha.ServerReflection", "authenticated"],
-    ["wirebeat.StatusPage", ["admin"]],
-    ...Object.entries(rules).map(([name, access]): [string, Access] => [
-      name.includes("/") ? `/${name}` : name,
-      access,
-    ]),
-  ]);
+  const table = new AccessRules(rules);
 
-  return async (call, next) => {
+  const interceptor: Interceptor<ServerCall> = async (call, next) => {
     const { method } = call;
-    const access = table.get(method.path) ?? table.get(method.service);
+    const access = table.accessTo(method);
     let identity: Identity | undefined;
     for (const provider of providers) identity ||= await provider(call);
     if (identity && (typeof identity.subject !== "string" || !Array.isArray(identity.roles))) {
@@ -60,15 +52,17 @@ export function auth(options: AuthOptions): Interceptor<ServerCall> {
     if (identity?.expires && (method.requestStream || method.responseStream)) endAt(identity.expires, call);
     await next();
   };
+  guards.set(interceptor, table);
+  return interceptor;
 }
 
-function checkAccess({ identity, method }: ServerCall, access: Exclude<Access, "public"> | undefined): void {
+function checkAccess({ identity, method }: ServerCall, access: Exclude<Access, "public">): void {
   if (!identity) throw new RpcError(Status.UNAUTHENTICATED, `${method.name} needs credentials, and none were sent`);
-  if (access === "authenticated" || access?.some((role) => identity.roles.includes(role))) return;
-  const need = access?.length ? `needs the role ${access.join(" or ")}` : "is open to nobody: no rule allows it";
+  if (access === "authenticated" || access.some((role) => identity.roles.includes(role))) return;
+  const need = access.length > 0 ? `needs the role ${access.join(" or ")}` : "is open to nobody: no rule allows it";
   // That is what a server sees when it looks for roles in the wrong claim.
   const hint =
-    access?.length && identity.roles.length === 0 ? ", and the server found no roles in these credentials" : "";
+    access.length > 0 && identity.roles.length === 0 ? ", and the server found no roles in these credentials" : "";
   throw new RpcError(Status.PERMISSION_DENIED, `${method.name} ${need}${hint}`);
 }
 

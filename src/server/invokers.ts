@@ -6,18 +6,14 @@ import { ALREADY_DONE, type IncomingCall } from "./incoming-call.js";
 
 // From a user's object of handlers to the functions that run a call.
 
-export function checkKeys(service: ServiceDefinition, implementation: object, optionKeys: readonly string[]): void {
+export function checkKeys(service: ServiceDefinition, implementation: object): void {
   if (Object(implementation) !== implementation) {
     throw new TypeError(
       `${service.name}: the implementation must be an object of handlers, or a function that makes one`,
     );
   }
-  const keys = Object.keys(service.methods);
-  for (const key of optionKeys) {
-    if (!keys.includes(key)) throw new TypeError(`${service.name} has no method "${key}"; it has ${keys.join(", ")}`);
-  }
   for (const [key, { name, alias }] of Object.entries(service.methods)) {
-    if (name !== key && name !== alias && name in implementation && !(key in implementation)) {
+    if (name !== key && name !== alias && memberOf(implementation, name) && !memberOf(implementation, key)) {
       throw new TypeError(`${service.name}: name the handler "${key}", not "${name}"`);
     }
   }

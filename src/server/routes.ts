@@ -11,10 +11,12 @@ import {
   surfaceOf,
 } from "../core/definition.js";
 import { aFormatName, type Formats } from "../core/formats.js";
+import { byMethod, entriesOf, type NamedService } from "../core/method-table.js";
 import { aFunction, integerFrom, listOf, orFalse, type Rule, recordOf, shape } from "../core/options.js";
 import type { Compressors } from "../wire/compression.js";
 import type { DescriptorIndex } from "./descriptor-index.js";
 import { Forecast } from "./forecast.js";
+import { checkGuards } from "./guard-index.js";
 import type { HealthCheck } from "./health.js";
 import type { AnyHandler } from "./implementation.js";
 import type { Route } from "./incoming-call.js";
@@ -74,15 +76,25 @@ export interface RouteDefaults extends Pick<Route, "pool" | "maxMessageBytes">, 
   readonly descriptors: DescriptorIndex;
 }
 
+/** A route before a server has taken it. */
+export interface NewRoute extends Omit<Route, "stats"> {
+  readonly service: NamedService;
+  /** Those that `run` is composed of. */
+  readonly interceptors: readonly Interceptor<ServerCall>[];
+}
+
 /** Composes each method's interceptors, validation and handler, once. */
 export function buildRoutes(
   service: ServiceDefinition,
   implementation: object,
   options: ServiceOptions,
   defaults: RouteDefaults,
-): Omit<Route, "stats">[] {
+): NewRoute[] {
   checkOptions(options, `${service.name}: options`);
-  checkKeys(service, implementation, Object.keys(options.methods ?? {}));
+  checkKeys(service, implementation);
+  const methodOptions = byMethod(entriesOf(options.methods ?? {}), service, `${service.name}: options.methods`);
+  const shared = [...defaults.interceptors, ...(options.interceptors ?? [])];
+  checkGuards([...shared, ...[...methodOptions.values()].flatMap((own) => own?.interceptors ?? [])], service);
   const described = Boolean(service[DESCRIBE_TOGETHER] ?? service.descriptorSet);
   const validator = options.validator ?? defaults.validator;
   if (validator && !described) {
@@ -96,7 +108,8 @@ export function buildRoutes(
     );
   }
   return Object.entries(service.methods).map(([key, definition]) => {
-    const own = options.methods?.[key] ?? {};
+    const own = methodOptions.get(key) ?? {};
+    const interceptors = [...shared, ...(own.interceptors ?? [])];
     const method = methodInfo(service, definition);
     const describe = (): DescMethod | undefined =>
       described ? defaults.descriptors.method(service.fullName, method.name) : undefined;
@@ -123,6 +136,8 @@ export function buildRoutes(
     return {
       method,
       definition,
+      service,
+      interceptors,
       pool: defaults.pool,
       maxMessageBytes: own.maxMessageBytes ?? defaults.maxMessageBytes,
       compression: defaults.compressors.named(
@@ -131,7 +146,7 @@ export function buildRoutes(
       ),
       typesFor: serializations(definition, described ? describe : undefined, defaults),
       forecast: new Forecast(),
-      run: compose([...defaults.interceptors, ...(options.interceptors ?? []), ...(own.interceptors ?? [])], charged),
+      run: compose(interceptors, charged),
     };
   });
 }

@@ -16,16 +16,16 @@ import { Dispatch } from "./dispatch.js";
 import type { Engine } from "./engines/engine.js";
 import { createGrpcJsEngine } from "./engines/grpc-js/engine.js";
 import { createSocketEngine } from "./engines/socket/engine.js";
+import { GuardIndex } from "./guard-index.js";
 import { type Health, HealthBoard } from "./health.js";
 import { healthService } from "./health-service.js";
 import type { Factory, Implementation } from "./implementation.js";
-import type { Route } from "./incoming-call.js";
 import { DEFAULT_LIMITS, type Limits } from "./limits.js";
 import { countedSlots, type ListenerSettings, Listeners } from "./listeners.js";
 import { MethodStats, type Metrics, MetricsBoard } from "./metrics.js";
 import { checkServerOptions, type ServerOptions } from "./options.js";
 import { reflectionService } from "./reflection-service.js";
-import { buildRoutes, type RouteDefaults, type ServiceOptions } from "./routes.js";
+import { buildRoutes, type NewRoute, type RouteDefaults, type ServiceOptions } from "./routes.js";
 import { ServerTls } from "./tls.js";
 import { Siblings } from "./workers/siblings.js";
 
@@ -83,6 +83,7 @@ export class ServerState implements Server {
   /** Where it serves gRPC. */
   readonly addresses: string[] = [];
   readonly descriptors: DescriptorIndex = new DescriptorIndex();
+  readonly guards: GuardIndex;
   readonly #options: ServerOptions;
   readonly #defaults: RouteDefaults;
   /** Probes and scrapes have their own connections, so that they get through a full server and last through a drain. */
@@ -117,6 +118,7 @@ export class ServerState implements Server {
     this.budget = new Budget(limits.maxBufferedBytes);
     this.logger = logger;
     this.tls = tls;
+    this.guards = new GuardIndex(logger, interceptors);
     this.health = new HealthBoard(logger);
     this.dispatch = new Dispatch({ logger, exposeErrors, propagate, limits, refusals });
     const slots = siblings ?? countedSlots(limits.maxConnections);
@@ -173,12 +175,14 @@ export class ServerState implements Server {
   /** Adds methods that pass through the interceptors like any, but that reflection, health and gRPC callers never see. */
   addInternal(definition: ServiceDefinition, implementation: object): void {
     for (const route of buildRoutes(definition, implementation, {}, this.#defaults)) {
+      this.guards.add(route.method, route.service, route.interceptors);
       this.dispatch.routes.set(internalPath(route.method.path), { ...route, stats: new MethodStats() });
     }
   }
 
-  addRoute(route: Omit<Route, "stats">): void {
+  addRoute(route: NewRoute): void {
     const { path } = route.method;
+    this.guards.add(route.method, route.service, route.interceptors);
     this.dispatch.routes.set(path, { ...route, stats: this.metrics.method(path) });
     this.#engine.addPath?.(path);
   }
@@ -216,6 +220,7 @@ export class ServerState implements Server {
   async attach(address: string, engine: Engine, purpose: "calls" | "operations"): Promise<string> {
     await this.health.settled();
     if (this.#closed) throw new Error("the server is closed");
+    this.guards.review();
     return this.#listeners[purpose].listen(address, engine);
   }
 

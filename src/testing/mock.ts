@@ -12,6 +12,7 @@ import {
   surfaceOf,
 } from "../core/definition.js";
 import type { Metadata } from "../core/metadata.js";
+import { byMethod, entriesOf, methodKey } from "../core/method-table.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import { sleep } from "../core/waiting.js";
@@ -83,21 +84,16 @@ export function mock<Definition extends Contract>(
   options: ServerOptions = {},
 ): Mock<Definition> {
   const service = definitionOf(definition);
-  const aliases = new Map(Object.entries(service.methods).map(([key, { alias }]) => [alias, key]));
-  const keyOf = (name: string): string => aliases.get(name) ?? name;
-  const given: Record<string, unknown> =
-    typeof overrides === "function"
-      ? { "*": overrides }
-      : Object.fromEntries(Object.entries(overrides).map(([name, each]) => [keyOf(name), each]));
-  const catchAll = given["*"] as CatchAll<Definition> | undefined;
+  const keyOf = (name: string): string => (name === "*" ? name : methodKey(service, name, "mock"));
+  const entries = entriesOf<unknown>(typeof overrides === "function" ? { "*": overrides } : overrides);
+  const catchAll = entries.find(([name]) => name === "*")?.[1] as CatchAll<Definition> | undefined;
+  const given = byMethod(
+    entries.filter(([name]) => name !== "*"),
+    service,
+    "mock",
+  );
   const calls: { method: string; requests: unknown[]; metadata: Metadata }[] = [];
   let faults: Fault[] = [];
-
-  function checkMethod(method: string): void {
-    const keys = Object.keys(service.methods);
-    if (method === "*" || keys.includes(keyOf(method))) return;
-    throw new TypeError(`${service.name} has no method "${method}"; it has ${keys.join(", ")}`);
-  }
 
   function takeFault(method: string, type: "number" | "object"): Fault["effect"] | undefined {
     const fault = faults.find(
@@ -108,7 +104,7 @@ export function mock<Definition extends Contract>(
   }
 
   function handlerFor(method: MethodKey<Definition>, surface: MethodShape): AnyHandler {
-    const override = Object.hasOwn(given, method) ? given[method] : undefined;
+    const override = given.get(method);
     return async (sent, call, callbacks) => {
       const requests = surface.requestStream ? [] : [sent];
       const input = surface.requestStream ? recording(sent as AsyncIterable<unknown>, requests) : sent;
@@ -125,7 +121,6 @@ export function mock<Definition extends Contract>(
     };
   }
 
-  for (const method of Object.keys(given)) checkMethod(method);
   const implementation = Object.fromEntries(
     Object.entries(service.methods).map(([key, method]) => [
       key,
@@ -136,7 +131,6 @@ export function mock<Definition extends Contract>(
   const channel = memoryChannel(server);
 
   function addFault(method: string, effect: Fault["effect"], left = Infinity): Mock<Definition> {
-    checkMethod(method);
     faults.push({ method: keyOf(method), effect, left });
     return result;
   }
@@ -147,7 +141,10 @@ export function mock<Definition extends Contract>(
     server,
     implementation,
     calls: calls as never,
-    callsTo: (method) => calls.filter((call) => call.method === keyOf(method)) as never,
+    callsTo(method) {
+      const key = keyOf(method);
+      return calls.filter((call) => call.method === key) as never;
+    },
     fail: (method, error, times) =>
       addFault(method, error instanceof RpcError ? error : new RpcError(error, `injected ${Status[error]}`), times),
     delay: addFault,

@@ -13,11 +13,11 @@ import {
 } from "@nestjs/microservices";
 import { finalize, from, interval, lastValueFrom, map, of, reduce, take, throwError, toArray } from "rxjs";
 import { expect, test } from "vitest";
-import { createClient } from "wirebeat";
+import { auth, createClient } from "wirebeat";
 import { ServerReflectionDefinition } from "../../gen/grpc/reflection/v1/reflection.js";
 import { WirebeatServer } from "../../src/compat/nest/index.js";
 import { closedLater } from "../support/cleanup.js";
-import { channelTo, collect, gate } from "../support/toolkit.js";
+import { channelTo, collect, gate, recordingLogger } from "../support/toolkit.js";
 import { metadataOf, notesProto } from "./server-support.js";
 
 /** The decorators are applied by hand, as the tests are compiled without Nest's settings. */
@@ -63,9 +63,9 @@ function notesModule({ held = gate(), release = gate(), unsubscribed = gate() } 
   return App;
 }
 
-function strategyWith(extra = {}) {
+function strategyWith(extra = {}, wirebeat = {}) {
   const options = { package: "notes", protoPath: notesProto(), loader: { defaults: true } };
-  const strategy = new WirebeatServer({ ...options, url: "127.0.0.1:0", ...extra });
+  const strategy = new WirebeatServer({ ...options, url: "127.0.0.1:0", ...extra }, wirebeat);
   function connect(): any {
     const url = `127.0.0.1:${strategy.port}`;
     const client: any = ClientProxyFactory.create({ transport: Transport.GRPC, options: { ...options, url } });
@@ -74,8 +74,8 @@ function strategyWith(extra = {}) {
   return { strategy, connect };
 }
 
-async function start(module = notesModule(), extra = {}) {
-  const { strategy, connect } = strategyWith(extra);
+async function start(module = notesModule(), extra = {}, wirebeat = {}) {
+  const { strategy, connect } = strategyWith(extra, wirebeat);
   const app = closedLater(await NestFactory.createMicroservice(module, { strategy, logger: false }));
   await app.listen();
   return { app, strategy, notes: connect() };
@@ -151,4 +151,14 @@ test("it is a microservice of a hybrid application", async () => {
   app.connectMicroservice({ strategy });
   await app.startAllMicroservices();
   expect(await texts(connect().put(twoNotes()))).toEqual(["ab"]);
+});
+
+test("auth rules are checked against the controllers' services as the application starts", async () => {
+  const logger = recordingLogger();
+  const providers = [() => ({ subject: "ann", roles: [] })];
+  const startWith = (rules) => start(notesModule(), {}, { logger, interceptors: [auth({ providers, rules })] });
+  await expect(startWith({ "notes.Notes/Gett": ["admin"] })).rejects.toThrow("names no method");
+  const { notes } = await startWith({ "notes.Notes": "public", "notes.Notes/get": ["admin"], "notes.Nots": [] });
+  expect(logger.lines).toMatchObject([{ level: "warn", rules: ["notes.Nots"] }]);
+  await expect(texts(notes.get({}))).rejects.toMatchObject({ code: status.PERMISSION_DENIED });
 });

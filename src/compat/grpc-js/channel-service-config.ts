@@ -17,6 +17,8 @@ export class ServiceRules {
   readonly retryBudget: RetryBudget | false;
   /** By `service/method`, with either or both left empty. */
   readonly #methods = new Map<string, MethodRules>();
+  /** The same names by their lower case, until a call has shown one to be misspelt. */
+  readonly #spellings = new Map<string, string>();
 
   constructor(options: ChannelOptions) {
     const config: Partial<ServiceConfig> = JSON.parse(options["grpc.service_config"] || "{}");
@@ -37,13 +39,24 @@ export class ServiceRules {
       const rules = rulesOf(each, mostAttempts);
       for (const { service, method } of each.name) this.#methods.set(`${service ?? ""}/${method ?? ""}`, rules);
     }
+    for (const name of this.#methods.keys()) this.#spellings.set(name.toLowerCase(), name);
   }
 
   for(path: string): MethodRules {
     const methods = this.#methods;
     if (methods.size === 0) return NO_RULES;
     const name = path.slice(1);
-    return methods.get(name) ?? methods.get(name.slice(0, name.indexOf("/") + 1)) ?? methods.get("/") ?? NO_RULES;
+    return this.#find(name) ?? this.#find(name.slice(0, name.indexOf("/") + 1)) ?? methods.get("/") ?? NO_RULES;
+  }
+
+  /** As in every gRPC library, only the name on the wire counts. */
+  #find(name: string): MethodRules | undefined {
+    const rules = this.#methods.get(name);
+    const given = rules ? undefined : this.#spellings.get(name.toLowerCase());
+    if (given === undefined) return rules;
+    this.#spellings.delete(name.toLowerCase());
+    warnUnhonoured(`the name ${given} in grpc.service_config`, `on the wire it is ${name}`);
+    return undefined;
   }
 }
 

@@ -4,9 +4,11 @@ import { asBuffer } from "../../core/bytes.js";
 import { compose } from "../../core/call.js";
 import { ownsBytes } from "../../core/codec.js";
 import type { MessageType, MethodDefinition, ServiceDefinition } from "../../core/definition.js";
+import type { NamedService } from "../../core/method-table.js";
 import { messageOf, RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import { Forecast } from "../../server/forecast.js";
+import { checkGuards } from "../../server/guard-index.js";
 import type { IncomingCall } from "../../server/incoming-call.js";
 import { serializations } from "../../server/routes.js";
 import type { ServerState } from "../../server/server.js";
@@ -16,6 +18,7 @@ import { type Handler, HandlerRun } from "./server-handler.js";
 import type { ServerSettings } from "./server-options.js";
 
 type Method = ServerMethodDefinition<unknown, unknown>;
+type GrowingService = NamedService & { methods: Record<string, NamedService["methods"][string]> };
 type InterceptorsOf = (call: IncomingCall) => readonly ServerInterceptor[];
 
 /** grpc-js's methods, among the routes of a Wirebeat server. */
@@ -25,6 +28,8 @@ export class GrpcRoutes {
   readonly #interceptorsOf: InterceptorsOf;
   /** The service of each path that was added here. The other routes are not ours to remove. */
   readonly #services = new Map<string, string>();
+  /** Every method that each service has had, since grpc-js adds and removes them one by one. */
+  readonly #names = new Map<string, GrowingService>();
 
   constructor(state: ServerState, settings: ServerSettings, interceptorsOf: InterceptorsOf) {
     this.#state = state;
@@ -32,15 +37,37 @@ export class GrpcRoutes {
     this.#interceptorsOf = interceptorsOf;
   }
 
+  /** Learns the methods of a definition ahead of their handlers. Throws if the server's rules do not fit them. */
+  expect(source: Readonly<Record<string, Partial<Method> | undefined>>): void {
+    const services = new Set<NamedService>();
+    for (const [key, method] of Object.entries(source ?? {})) {
+      if (typeof method?.path !== "string") continue;
+      const { service, name } = split(method.path);
+      const names = this.#namesOf(service);
+      names.methods[name] = { name, alias: key === name ? method.originalName : key };
+      services.add(names);
+    }
+    for (const service of services) checkGuards(this.#state.defaultsFor(service.fullName).interceptors, service);
+  }
+
+  /** Throws if the server's rules do not fit the methods so far, and warns of those that have no effect. */
+  review(): void {
+    for (const service of this.#names.values())
+      checkGuards(this.#state.defaultsFor(service.fullName).interceptors, service);
+    // Some frameworks bind first. Then the first call brings the warning.
+    if (this.#names.size > 0) this.#state.guards.review();
+  }
+
   /** Returns false if the path is taken. */
   add(method: Method, handler: Handler): boolean {
     const state = this.#state;
     const { maxReceiveBytes, maxSendBytes, compression, recordsMetrics } = this.#settings;
     const { path, requestStream, responseStream } = method;
-    const service = path.slice(1, Math.max(path.lastIndexOf("/"), 1));
-    const name = path.slice(path.lastIndexOf("/") + 1);
+    const { service, name } = split(path);
     state.makeWayFor(service);
     if (state.dispatch.routes.has(path)) return false;
+    const names = this.#namesOf(service);
+    names.methods[name] ??= { name };
     const type = codecOf(method, maxSendBytes);
     const definition: MethodDefinition = {
       name,
@@ -64,6 +91,8 @@ export class GrpcRoutes {
     state.addRoute({
       method: Object.freeze({ path, service, name, requestStream, responseStream, idempotent: false }),
       definition,
+      service: names,
+      interceptors: defaults.interceptors,
       pool: defaults.pool,
       maxMessageBytes: maxReceiveBytes,
       compression,
@@ -104,6 +133,12 @@ export class GrpcRoutes {
     else this.#state.descriptors.pending.push(() => this.#link(service));
   }
 
+  #namesOf(fullName: string): GrowingService {
+    const names = this.#names.get(fullName) ?? { fullName, methods: Object.create(null) };
+    this.#names.set(fullName, names);
+    return names;
+  }
+
   #link(definition: ServiceDefinition): void {
     const service = definition.fullName;
     try {
@@ -112,6 +147,11 @@ export class GrpcRoutes {
       this.#state.logger.warn({ service, problem: messageOf(error) }, "a service has no usable descriptors");
     }
   }
+}
+
+function split(path: string): { service: string; name: string } {
+  const slash = path.lastIndexOf("/");
+  return { service: path.slice(1, Math.max(slash, 1)), name: path.slice(slash + 1) };
 }
 
 /** Decodes a method's requests and encodes its responses. */

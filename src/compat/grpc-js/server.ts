@@ -32,6 +32,7 @@ export class Server extends GrpcServer {
   readonly #routes: GrpcRoutes;
   readonly #bindings = new Map<string, Binding>();
   #started = false;
+  #warnedOfValidator = false;
 
   /** `wirebeat` is for the server beneath. Its `tls` is for `wirebeat.listen` and `serveHttp`, not for `bindAsync`. */
   constructor(options?: GrpcOptions, wirebeat: ServerOptions = {}) {
@@ -49,8 +50,12 @@ export class Server extends GrpcServer {
   }
 
   override addService(service: ServiceDefinition, implementation: UntypedServiceImplementation): void {
+    this.#routes.expect(service);
     super.addService(service, implementation);
     this.#routes.announce(service);
+    if (!this.#settings.wirebeat.validator || this.#warnedOfValidator) return;
+    this.#warnedOfValidator = true;
+    this.#state.logger.warn({}, "the validator does not check services from addService; serve them with wirebeat.add");
   }
 
   override register<Request, Response>(
@@ -83,6 +88,7 @@ export class Server extends GrpcServer {
     if (typeof address !== "string") throw new TypeError("port must be a string");
     checkCredentials(credentials);
     if (typeof callback !== "function") throw new TypeError("callback must be a function");
+    this.#routes.review();
     // Outside the promise, so that what the callback throws is an exception and no rejection.
     this.#bind(address, credentials).then(
       (port) => process.nextTick(callback, null, port),

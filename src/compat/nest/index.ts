@@ -1,6 +1,7 @@
 import { type ServerOptions as GrpcServerOptions, ServerCredentials } from "@grpc/grpc-js";
 import { type GrpcOptions, ServerGrpc } from "@nestjs/microservices";
 import type { ServerOptions } from "../../server/options.js";
+import { stateOf } from "../../server/server.js";
 import { Server } from "../grpc-js/server.js";
 
 type Options = GrpcOptions["options"];
@@ -43,6 +44,18 @@ export class WirebeatServer extends ServerGrpc {
       server.bindAsync(this.url, credentials, (error, port) => (error ? reject(error) : resolve(port))),
     );
     return server;
+  }
+
+  /** Where Nest adds its services, to a server that is already bound. */
+  override async bindEvents(): Promise<void> {
+    const server = this.#current();
+    try {
+      await super.bindEvents();
+    } catch (error) {
+      server.forceShutdown();
+      throw error;
+    }
+    stateOf(server.wirebeat, "WirebeatServer").guards.review();
   }
 
   #current(): Server {
