@@ -1,3 +1,4 @@
+import { clock, type Timer } from "../core/clock.js";
 import type { Metadata } from "../core/metadata.js";
 import type { Status } from "../core/status.js";
 import type { WireStatus } from "../core/wire-status.js";
@@ -35,7 +36,7 @@ export class Attempt implements StreamListener {
   #owner: AttemptOwner | undefined;
   #observer: AttemptObserver | undefined;
   #place: Place<Attempt> | undefined;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
 
   constructor(owner: AttemptOwner, request: StreamRequest, waitForReady: boolean) {
     this.#owner = owner;
@@ -48,7 +49,7 @@ export class Attempt implements StreamListener {
   }
 
   routeAfter(ms: number, router: Router): void {
-    this.#timer = setTimeout(() => router.route(this), ms);
+    this.#timer = clock.setTimeout(() => router.route(this), ms);
   }
 
   waitIn(line: Line<Attempt>): void {
@@ -63,12 +64,12 @@ export class Attempt implements StreamListener {
 
   /** No connection will take it. */
   turnDown(status: WireStatus): void {
-    queueMicrotask(() => this.onStatus(status, "answered"));
+    clock.queueMicrotask(() => this.onStatus(status, "answered"));
   }
 
   cancel(code: Status): void {
     this.#owner = undefined;
-    if (this.#timer) clearTimeout(this.#timer);
+    if (this.#timer) clock.clear(this.#timer);
     this.#place?.leave();
     this.stream?.cancel();
     this.#observer?.onAttemptEnd({ code });

@@ -1,4 +1,4 @@
-import { MAX_TIMER_MS } from "../core/call-state.js";
+import { clock, MAX_TIMER_MS, setCallTimeout, type Timer } from "../core/clock.js";
 import { Metadata } from "../core/metadata.js";
 import { PUSHBACK_KEY } from "../core/rpc-error.js";
 import { recycle } from "../core/slab-writer.js";
@@ -46,7 +46,7 @@ export class Attempts implements AttemptOwner {
   #count = 0;
   #unbegun = 0;
   #backoffs = 0;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #stopped = false;
 
   constructor(request: CallRequest, listener: CallListener, router: Router, limits: RetryLimits) {
@@ -85,7 +85,7 @@ export class Attempts implements AttemptOwner {
   cancel(code: Status): void {
     this.#committed = undefined;
     for (const attempt of this.#running.splice(0)) attempt.cancel(code);
-    clearTimeout(this.#timer);
+    clock.clear(this.#timer);
     this.#forget();
   }
 
@@ -180,7 +180,7 @@ export class Attempts implements AttemptOwner {
     if (retryable || (toldToStop && (hedge || retry))) this.#limits.onFailure();
     if (!retryable || !open) return false;
     this.#stopped ||= toldToStop;
-    clearTimeout(this.#timer);
+    clock.clear(this.#timer);
     if (this.#stopped || !this.#mayRepeat() || this.#count >= (hedge ?? retry ?? { maxAttempts: 0 }).maxAttempts)
       return this.#running.length > 0;
     if (pushback !== undefined) this.#backoffs = 0;
@@ -193,12 +193,12 @@ export class Attempts implements AttemptOwner {
   }
 
   #later(ms: number, step: () => void): void {
-    this.#timer = setTimeout(step, Math.min(ms, MAX_TIMER_MS));
+    this.#timer = setCallTimeout(step, Math.min(ms, MAX_TIMER_MS));
   }
 
   #commit(attempt: Attempt): void {
     this.#committed = attempt;
-    if (this.#timer) clearTimeout(this.#timer);
+    if (this.#timer) clock.clear(this.#timer);
     this.#forget();
     if (this.#request.policy.hedge) {
       for (const other of this.#running) if (other !== attempt) other.cancel(Status.CANCELLED);

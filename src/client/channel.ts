@@ -1,5 +1,6 @@
 import { anchor } from "../core/anchor.js";
-import { deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
+import { deadlineExceeded } from "../core/call-state.js";
+import { clock, MAX_TIMER_MS } from "../core/clock.js";
 import { anObject, numberFrom, shape } from "../core/options.js";
 import { Roster } from "../core/roster.js";
 import { markDownstream } from "../core/rpc-error.js";
@@ -81,12 +82,12 @@ export class ChannelState implements Channel, CallOwner {
     checkReadyOptions(options, "ready: options");
     const { backends } = this;
     const { signal } = options;
-    const until = performance.now() + (options.timeoutMs ?? 30_000);
+    const until = clock.now() + (options.timeoutMs ?? 30_000);
     for (;;) {
       if (this.closed) throw markDownstream(channelClosed());
       backends.connect();
       if (backends.state === "ready") return;
-      const left = until - performance.now();
+      const left = until - clock.now();
       if (left <= 0) throw markDownstream(deadlineExceeded(backends.problem));
       if (signal?.aborted) throw markDownstream(cancellation(signal.reason));
       const follower = { onSignal: () => backends.changes.ring() };

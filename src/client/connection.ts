@@ -53,7 +53,7 @@ export interface StreamRequest {
   /** `/package.Service/Method` */
   readonly path: string;
   readonly metadata: Metadata | undefined;
-  /** By `performance.now()`, or Infinity. It is only passed on to the server: the call enforces it. */
+  /** By `clock.now()`, or Infinity. It is only passed on to the server: the call enforces it. */
   readonly expiresAt: number;
   /** What to compress requests with, if the server takes it. */
   readonly compression?: string | undefined;

@@ -1,4 +1,4 @@
-import { MAX_TIMER_MS } from "../core/call-state.js";
+import { clock, MAX_TIMER_MS } from "../core/clock.js";
 import { Status } from "../core/status.js";
 import type { WireStatus } from "../core/wire-status.js";
 import type { Ending } from "./connection.js";
@@ -11,8 +11,8 @@ export function sendableTimeout(ms: number): number {
   return ms > MAX_TIMER_MS - 60_000 ? Infinity : ms;
 }
 
-/** Whether a call ended because its server or its connection gave up at `expiresAt`, by `performance.now()`. */
+/** Whether a call ended because its server or its connection gave up at `expiresAt`, by `clock.now()`. */
 export function endedAtDeadline({ code }: WireStatus, ending: Ending, expiresAt: number): boolean {
   const gaveUp = ending !== "answered" || code === Status.CANCELLED;
-  return gaveUp && performance.now() + DEADLINE_SLACK_MS >= expiresAt;
+  return gaveUp && clock.now() + DEADLINE_SLACK_MS >= expiresAt;
 }

@@ -3,6 +3,7 @@ import type { MessageTypes } from "../contract/serialized.js";
 import { ambientCall } from "../core/ambient-call.js";
 import { CALL_ID_KEY, type ClientCall } from "../core/call.js";
 import { CallState, deadlineExceeded } from "../core/call-state.js";
+import { clock, setCallTimeout, type Timer } from "../core/clock.js";
 import { decode, encode } from "../core/codec.js";
 import type { MethodInfo } from "../core/definition.js";
 import { Metadata } from "../core/metadata.js";
@@ -66,7 +67,7 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
   #attempts: Attempts | undefined;
   /** The async context that the user's callbacks run in. Without it they would have their connection's. */
   #scope: AsyncResource | undefined;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #resolve: ((response: unknown) => void) | undefined;
   #reject: ((error: unknown) => void) | undefined;
   /** Ends what `exchange` returned. */
@@ -81,7 +82,7 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
     const timeoutMs = sendableTimeout(shortest);
     super(now + timeoutMs);
     this.#timeoutMs = timeoutMs;
-    this.#expiresAt = performance.now() + timeoutMs;
+    this.#expiresAt = clock.now() + timeoutMs;
     this.#route = route;
     this.#input = input;
     this.#options = options;
@@ -206,7 +207,7 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
     return new Promise((resolve, reject) => {
       if (signal) follow(signal, this);
       if (parentSignal) follow(parentSignal, this);
-      if (this.#timeoutMs !== Infinity) this.#timer = setTimeout(OutgoingCall.#expire, this.#timeoutMs, this);
+      if (this.#timeoutMs !== Infinity) this.#timer = setCallTimeout(OutgoingCall.#expire, this.#timeoutMs, this);
       this.#resolve = resolve;
       this.#reject = reject;
       channel.enter(this);
@@ -300,7 +301,7 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
   #release(): void {
     this.#upload?.stop();
     if (this.rosterPlace < 0) return;
-    if (this.#timer) clearTimeout(this.#timer);
+    if (this.#timer) clock.clear(this.#timer);
     if (this.#options.signal) unfollow(this.#options.signal, this);
     if (this.#parent?.signal) unfollow(this.#parent.signal, this);
     this.#route.channel.leave(this);

@@ -1,3 +1,4 @@
+import { clock } from "../core/clock.js";
 import { Metadata } from "../core/metadata.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
@@ -22,7 +23,7 @@ export async function* resumeWatch<
   request: NoInfer<Request>,
   { onBreak, ...options }: ResumeOptions = {},
 ): AsyncGenerator<Response, void> {
-  const end = performance.now() + (options.timeoutMs ?? Infinity);
+  const end = clock.now() + (options.timeoutMs ?? Infinity);
   const metadata = new Metadata(options.metadata);
   let resumeToken = request.resumeToken;
   let failures = 0;
@@ -32,7 +33,7 @@ export async function* resumeWatch<
   };
   for (;;) {
     try {
-      const timeoutMs = options.timeoutMs === undefined ? undefined : end - performance.now();
+      const timeoutMs = options.timeoutMs === undefined ? undefined : end - clock.now();
       for await (const response of watch({ ...request, resumeToken }, { ...options, metadata, timeoutMs, onHeader })) {
         resumeToken = response.resumeToken || resumeToken;
         failures = 0;
@@ -44,6 +45,6 @@ export async function* resumeWatch<
       onBreak?.(error);
     }
     // If the signal cuts the pause short, the next call fails as a cancelled call does.
-    await sleep(Math.min(backoffMs(++failures, 100, 5000), end - performance.now()), options.signal).catch(() => {});
+    await sleep(Math.min(backoffMs(++failures, 100, 5000), end - clock.now()), options.signal).catch(() => {});
   }
 }

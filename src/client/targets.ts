@@ -1,8 +1,8 @@
-import dns from "node:dns/promises";
 import { isIP } from "node:net";
 import { type Address, formatAddress, isLocal, parseAddress } from "../core/address.js";
 import { messageOf } from "../core/rpc-error.js";
 import { within } from "../core/waiting.js";
+import { network } from "../wire/network.js";
 import type { HttpProxy, ProxyChoice } from "./proxy.js";
 
 /** Returns the current targets. It is called at the first call, at every refresh, and after a connection is lost. */
@@ -144,8 +144,7 @@ export class TargetLookup {
 
   async #lookUp(host: string): Promise<string[]> {
     if (isIP(host)) return [host];
-    const answers = await within(this.#settings.timeoutMs, dns.lookup(host, { all: true }));
-    return answers.map(({ address }) => address).sort();
+    return (await within(this.#settings.timeoutMs, network.lookUp(host))).sort();
   }
 }
 

@@ -1,3 +1,5 @@
+import { clock, type Timer } from "./clock.js";
+
 // How the bytes of messages that wait in memory are kept within a limit, by slowing their senders.
 //
 // While there is room, bytes are simply counted as they come. Once a connection has had its share, its messages
@@ -139,7 +141,7 @@ export class Budget {
   readonly #waiting = new Map<Account, Claim[]>();
   #promised = 0;
   #liveBindingClaims = 0;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #scheduled = false;
 
   constructor(limit: number) {
@@ -221,7 +223,7 @@ export class Budget {
   #serveSoon(): void {
     if (this.#scheduled) return;
     this.#scheduled = true;
-    setImmediate(() => {
+    clock.setImmediate(() => {
       this.#scheduled = false;
       this.#serve(false);
     });
@@ -241,7 +243,7 @@ export class Budget {
   }
 
   #startTicking(): void {
-    this.#timer ??= setInterval(() => this.#onTick(), TICK_MS).unref();
+    this.#timer ??= clock.setInterval(() => this.#onTick(), TICK_MS).unref();
   }
 
   /** Time is counted in ticks, so that a stall of our own event loop is not blamed on a peer. */
@@ -258,7 +260,7 @@ export class Budget {
     }
     this.#serve(this.tick % OVERDUE_TICKS === 0);
     if (this.#granted.size + this.#waiting.size > 0) return;
-    clearInterval(this.#timer);
+    clock.clear(this.#timer);
     this.#timer = undefined;
   }
 }

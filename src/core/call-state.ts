@@ -5,9 +5,6 @@ import { Metadata } from "./metadata.js";
 import { RpcError } from "./rpc-error.js";
 import { Status } from "./status.js";
 
-/** Node's timers overflow past this, so a deadline further away than about 24 days gets no timer. */
-export const MAX_TIMER_MS = 2 ** 31 - 1;
-
 export function deadlineExceeded(note?: string): RpcError {
   return new RpcError(Status.DEADLINE_EXCEEDED, note ? `deadline exceeded; ${note}` : "deadline exceeded");
 }

@@ -1,3 +1,5 @@
+import { clock, type Timer } from "./clock.js";
+
 /** Wakes everyone who is waiting for "something changed". */
 export class Bell {
   readonly #waiters = new Set<() => void>();
@@ -15,13 +17,13 @@ export class Bell {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
       const wake = (): void => {
-        clearTimeout(timer);
+        clock.clear(timer);
         this.#waiters.delete(wake);
         signal?.removeEventListener("abort", wake);
         if (signal?.aborted) reject(signal.reason);
         else resolve();
       };
-      const timer = timeoutMs === Infinity ? undefined : setTimeout(wake, Math.max(timeoutMs, 0));
+      const timer = timeoutMs === Infinity ? undefined : clock.setTimeout(wake, Math.max(timeoutMs, 0));
       this.#waiters.add(wake);
       signal?.addEventListener("abort", wake);
     });
@@ -35,14 +37,14 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
 
 /** Settles as `work` does, or rejects once `ms` have passed. */
 export async function within<Result>(ms: number, work: Result | Promise<Result>): Promise<Result> {
-  let timer: NodeJS.Timeout | undefined;
+  let timer: Timer | undefined;
   const timeout = new Promise<never>((_, reject) => {
-    timer = setTimeout(() => reject(new Error(`no answer within ${ms} ms`)), Math.max(ms, 0));
+    timer = clock.setTimeout(() => reject(new Error(`no answer within ${ms} ms`)), Math.max(ms, 0));
   });
   try {
     return await Promise.race([work, timeout]);
   } finally {
-    clearTimeout(timer);
+    clock.clear(timer);
   }
 }
 

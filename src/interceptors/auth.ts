@@ -1,5 +1,5 @@
 import type { Identity, Interceptor, ServerCall } from "../core/call.js";
-import { MAX_TIMER_MS } from "../core/call-state.js";
+import { MAX_TIMER_MS } from "../core/clock.js";
 import { guards } from "../core/guard.js";
 import { aFunction, aMethodTable, listOf, rule, shape } from "../core/options.js";
 import { RpcError } from "../core/rpc-error.js";

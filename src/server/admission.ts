@@ -1,3 +1,4 @@
+import { clock, type Timer } from "../core/clock.js";
 import type { Limits } from "./limits.js";
 
 /** Each has its own places, so that neither watches nor a flood of calls can crowd out the others. */
@@ -5,7 +6,7 @@ export type Pool = "calls" | "watches" | "health";
 
 interface Waiter {
   readonly admit: () => void;
-  readonly timer: NodeJS.Timeout;
+  readonly timer: Timer;
 }
 
 /** Decides which calls run now, which wait a moment, and which are shed. */
@@ -51,7 +52,7 @@ export class Admission {
   overworked(now: number): boolean {
     if (this.#turnStartedAt === 0) {
       this.#turnStartedAt = now;
-      setImmediate(this.#endTurn);
+      clock.setImmediate(this.#endTurn);
     }
     const over = now - this.#turnStartedAt > this.#limits.maxBusyMs / (this.#shedLastTurn ? 10 : 1);
     this.#shedThisTurn ||= over;
@@ -64,10 +65,10 @@ export class Admission {
 
   /** `admit` is handed a place among the calls. Returns a function that gives up waiting. */
   wait(admit: () => void, shed: () => void): () => void {
-    const waiter = { admit, timer: setTimeout(shed, this.#limits.maxQueueMs) };
+    const waiter = { admit, timer: clock.setTimeout(shed, this.#limits.maxQueueMs) };
     this.#queue.add(waiter);
     return () => {
-      clearTimeout(waiter.timer);
+      clock.clear(waiter.timer);
       this.#queue.delete(waiter);
     };
   }
@@ -75,7 +76,7 @@ export class Admission {
   #handOver(): void {
     const [waiter] = this.#queue as Iterable<Waiter>;
     if (!waiter) return;
-    clearTimeout(waiter.timer);
+    clock.clear(waiter.timer);
     this.#queue.delete(waiter);
     waiter.admit();
   }

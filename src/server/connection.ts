@@ -3,6 +3,7 @@ import type { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 import { formatAddress } from "../core/address.js";
 import type { Account } from "../core/budget.js";
+import { clock } from "../core/clock.js";
 import type { Peer } from "../core/exchange.js";
 import type { Engine, EngineConnection } from "./engines/engine.js";
 import type { Limits } from "./limits.js";
@@ -30,7 +31,7 @@ export class Connection implements Peer {
   readonly account: Account;
   readonly #port: number | undefined;
   readonly #engine: EngineConnection;
-  readonly #openedAt = performance.now();
+  readonly #openedAt = clock.now();
   /** So that connections made together are not all replaced together. */
   readonly #ageFactor = 0.9 + Math.random() * 0.2;
   #activeAt = this.#openedAt;
@@ -65,7 +66,7 @@ export class Connection implements Peer {
   drain(): void {
     if (this.#draining) return;
     this.#draining = true;
-    this.#activeAt = performance.now();
+    this.#activeAt = clock.now();
     this.#engine.drain();
   }
 

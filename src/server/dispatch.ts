@@ -1,5 +1,6 @@
 import { ambientCall } from "../core/ambient-call.js";
 import { CALL_ID_KEY } from "../core/call.js";
+import { clock } from "../core/clock.js";
 import type { Dispatcher, Exchange, Peer } from "../core/exchange.js";
 import type { Logger } from "../core/logger.js";
 import { Metadata } from "../core/metadata.js";
@@ -58,7 +59,7 @@ export class Dispatch implements Dispatcher, CallHost {
     const route = this.routes.get(exchange.path);
     const { admission } = this;
     const { maxMetadataBytes } = this.#settings.limits;
-    const now = performance.now();
+    const now = clock.now();
     if (!route) {
       const message = `${this.unknownMethod} ${exchange.path.slice(0, 200).replace(/[^ -~]/g, "?")}`;
       exchange.finish({ code: Status.UNIMPLEMENTED, message });
@@ -128,7 +129,7 @@ export class Dispatch implements Dispatcher, CallHost {
   }
 
   checkLoad(call: IncomingCall): void {
-    if (call.pool !== "calls" || !this.admission.overworked(performance.now())) return;
+    if (call.pool !== "calls" || !this.admission.overworked(clock.now())) return;
     this.#settings.refusals.overload++;
     throw fromWireStatus(overloaded());
   }
@@ -170,7 +171,7 @@ export class Dispatch implements Dispatcher, CallHost {
   /** Most calls are over within the turn of the event loop that began them, and so never need a timer. */
   #watchDeadline(call: IncomingCall): void {
     if (!call.needsDeadlineTimer || this.#unwatched.push(call) > 1) return;
-    setImmediate(() => {
+    clock.setImmediate(() => {
       for (const each of this.#unwatched.splice(0)) each.startDeadlineTimer();
     });
   }

@@ -1,4 +1,5 @@
 import { type Account, SMALL_MESSAGE_BYTES } from "../core/budget.js";
+import { clock } from "../core/clock.js";
 
 // Until a method has answered once, only this many of its handlers begin in one turn of the event loop.
 const UNKNOWN_PER_TURN = 4;
@@ -25,7 +26,7 @@ export class Forecast {
 
   /** While nothing is known: whether a handler may begin now. If not, `askAgain` is called on a later turn. */
   mayTry(askAgain: () => void): boolean {
-    if (this.#begun === 0) setImmediate(() => this.#nextTurn());
+    if (this.#begun === 0) clock.setImmediate(() => this.#nextTurn());
     if (this.#begun++ < UNKNOWN_PER_TURN) return true;
     this.#waiting.push(askAgain);
     return false;
@@ -35,7 +36,7 @@ export class Forecast {
     const woken = this.#waiting.splice(0, this.known ? Infinity : UNKNOWN_PER_TURN);
     this.#begun = 0;
     // Those that were woken may have ended meanwhile, and then nobody would ask for another turn.
-    if (this.#waiting.length > 0) setImmediate(() => this.#begun === 0 && this.#nextTurn());
+    if (this.#waiting.length > 0) clock.setImmediate(() => this.#begun === 0 && this.#nextTurn());
     for (const askAgain of woken) askAgain();
   }
 }

@@ -1,3 +1,4 @@
+import { clock, type Timer } from "../core/clock.js";
 import type { Logger } from "../core/logger.js";
 import { messageOf } from "../core/rpc-error.js";
 import { Bell, within } from "../core/waiting.js";
@@ -18,7 +19,7 @@ interface Entry {
   enabled: boolean;
   /** Undefined until the first check has answered. */
   passing: boolean | undefined;
-  timer?: NodeJS.Timeout;
+  timer?: Timer;
 }
 
 const CHECK_INTERVAL_MS = 1000;
@@ -91,7 +92,7 @@ export class HealthBoard implements Health {
   /** Everything is NOT_SERVING from now on. */
   stop(): void {
     this.#stopped = true;
-    for (const { timer } of this.#entries.values()) clearTimeout(timer);
+    for (const { timer } of this.#entries.values()) clock.clear(timer);
     this.changed.ring();
   }
 
@@ -116,6 +117,6 @@ export class HealthBoard implements Health {
       entry.passing = passing;
       this.changed.ring();
     }
-    entry.timer = setTimeout(() => void this.#poll(service, entry, check), CHECK_INTERVAL_MS).unref();
+    entry.timer = clock.setTimeout(() => void this.#poll(service, entry, check), CHECK_INTERVAL_MS).unref();
   }
 }

@@ -2,7 +2,8 @@ import { AsyncResource } from "node:async_hooks";
 import { randomUUID, type X509Certificate } from "node:crypto";
 import type { MessageTypes } from "../contract/serialized.js";
 import { CALL_ID_KEY, type Identity, type ServerCall } from "../core/call.js";
-import { CallState, deadlineExceeded, MAX_TIMER_MS } from "../core/call-state.js";
+import { CallState, deadlineExceeded } from "../core/call-state.js";
+import { clock, MAX_TIMER_MS, type Timer } from "../core/clock.js";
 import { decode, encode } from "../core/codec.js";
 import type { MethodDefinition, MethodInfo } from "../core/definition.js";
 import { type Exchange, type ExchangeListener, outOfRoom, type Peer, type RequestHead } from "../core/exchange.js";
@@ -77,14 +78,14 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   adapter: CallAdapter | undefined;
   readonly route: Route;
   readonly host: CallHost;
-  /** By `performance.now()`. */
+  /** By `clock.now()`. */
   readonly startedAt: number;
   readonly #exchange: Exchange;
   readonly #types: MessageTypes;
   readonly #room: CallRoom;
   #id: string | undefined;
   #metadata: Metadata | undefined;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #endListeners: ((error: RpcError | undefined) => void)[] | undefined;
   #wakeReader: (() => void) | undefined;
   #wakeWriter: (() => void) | undefined;
@@ -169,7 +170,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   startDeadlineTimer(): void {
     if (!this.needsDeadlineTimer) return;
     const left = this.deadlineMs - Date.now();
-    if (left <= MAX_TIMER_MS) this.#timer = setTimeout(() => this.abort(deadlineExceeded()), Math.max(left, 0));
+    if (left <= MAX_TIMER_MS) this.#timer = clock.setTimeout(() => this.abort(deadlineExceeded()), Math.max(left, 0));
   }
 
   sendHeader(): void {
@@ -310,9 +311,9 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     this.#request = undefined;
     this.#response = undefined;
     this.#endedWith = outcome;
-    if (this.#timer) clearTimeout(this.#timer);
+    if (this.#timer) clock.clear(this.#timer);
     this.#exchange.peer.running--;
-    this.route.stats.record(status.code, performance.now() - this.startedAt);
+    this.route.stats.record(status.code, clock.now() - this.startedAt);
     this.#exchange.finish(status);
     if (!this.#endListeners) return;
     for (const listener of this.#endListeners) {

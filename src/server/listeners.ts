@@ -1,8 +1,10 @@
-import { createServer, type Server as NetServer, type Socket } from "node:net";
+import type { Server as NetServer, Socket } from "node:net";
 import type { Budget } from "../core/budget.js";
+import { clock, type Timer } from "../core/clock.js";
 import type { Logger } from "../core/logger.js";
 import { Roster } from "../core/roster.js";
 import { Bell } from "../core/waiting.js";
+import { network } from "../wire/network.js";
 import { bind } from "./bind.js";
 import { Connection } from "./connection.js";
 import type { Engine } from "./engines/engine.js";
@@ -47,7 +49,7 @@ export class Listeners {
   readonly #beneathTls = new Set<Socket>();
   readonly #connections = new Roster<Connection>();
   readonly #emptied = new Bell();
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #draining = false;
 
   constructor(settings: ListenerSettings) {
@@ -87,7 +89,7 @@ export class Listeners {
 
   async listen(address: string, engine: Engine): Promise<string> {
     const { logger } = this.#settings;
-    const server = createServer({ pauseOnConnect: true }, this.acceptor(address, engine));
+    const server = network.createServer(this.acceptor(address, engine));
     const bound = await bind(server, address);
     if (this.#draining) {
       server.close();
@@ -111,7 +113,7 @@ export class Listeners {
   }
 
   async close(): Promise<void> {
-    clearInterval(this.#timer);
+    clock.clear(this.#timer);
     this.#settings.tls?.stop();
     // TLS sockets go before those beneath them. The other way round, Node frees TLS state that a read may be using.
     for (const socket of [...this.#connections.list().map((each) => each.socket), ...this.#beneathTls])
@@ -150,17 +152,17 @@ export class Listeners {
     if (this.#draining) connection.drain();
   }
 
-  #startReviews(): NodeJS.Timeout {
+  #startReviews(): Timer {
     const { limits } = this.#settings;
     const { handshakeTimeoutMs, idleTimeoutMs, maxConnectionAgeMs, keepaliveMs, keepaliveTimeoutMs } = limits;
     const shortest = Math.min(handshakeTimeoutMs, idleTimeoutMs, maxConnectionAgeMs, keepaliveMs, keepaliveTimeoutMs);
     const everyMs = Math.min(shortest / 4, REVIEW_MS);
-    return setInterval(() => this.#review(everyMs), everyMs).unref();
+    return clock.setInterval(() => this.#review(everyMs), everyMs).unref();
   }
 
   #review(everyMs: number): void {
     const { limits, refusals, ageGraceMs = Infinity } = this.#settings;
-    const now = performance.now();
+    const now = clock.now();
     for (const connection of this.#connections.list()) {
       if (!connection.review(now, everyMs, limits)) refusals.handshake++;
       if (connection.overAgeMs(now) > ageGraceMs) connection.socket.destroy();

@@ -1,3 +1,5 @@
+import { clock } from "../core/clock.js";
+
 interface Bucket {
   tokens: number;
   at: number;
@@ -8,7 +10,7 @@ interface Bucket {
 const MAX_CALLERS = 100_000;
 const SWEEP_GAP_MS = 1000;
 
-/** A token bucket for each caller. Times are those of `performance.now()`. */
+/** A token bucket for each caller. Times are those of `clock.now()`. */
 export class RateLimit {
   readonly #perMs: number;
   readonly #burst: number;
@@ -35,7 +37,7 @@ export class RateLimit {
   /** What each caller has used since the last time, for other processes to `debit`. */
   takeUsage(): [string, number][] {
     const usage: [string, number][] = [];
-    this.#sweep(performance.now());
+    this.#sweep(clock.now());
     for (const [caller, bucket] of this.#buckets) {
       if (bucket.used > 0) usage.push([caller, bucket.used]);
       bucket.used = 0;
@@ -44,7 +46,7 @@ export class RateLimit {
   }
 
   debit(usage: readonly (readonly [string, number])[]): void {
-    const now = performance.now();
+    const now = clock.now();
     for (const [caller, calls] of usage) this.#refilled(caller, now).tokens -= calls;
   }
 

@@ -6,6 +6,7 @@ import { descriptorSet as standardDescriptors } from "../../gen/standard-descrip
 import { definitionOf } from "../contract/foreign/adapt.js";
 import type { Contract } from "../contract/foreign/types.js";
 import { Budget } from "../core/budget.js";
+import { clock } from "../core/clock.js";
 import { DESCRIBE_TOGETHER, type ServiceDefinition, withDescriptors } from "../core/definition.js";
 import type { Logger } from "../core/logger.js";
 import { withDefaults } from "../core/options.js";
@@ -283,7 +284,7 @@ export class ServerState implements Server {
       this.#options;
     const patience = this.#patience;
     const waitMs = Math.max(drainTimeoutMs - FAREWELL_MS, 0);
-    const timer = waitMs === Infinity ? undefined : setTimeout(() => patience.abort(), waitMs);
+    const timer = waitMs === Infinity ? undefined : clock.setTimeout(() => patience.abort(), waitMs);
     this.health.stop();
     const { operations } = this.#listeners;
     const heard = this.#connectionCount > 0 || this.#options.drainNoticeMs !== undefined;
@@ -300,7 +301,7 @@ export class ServerState implements Server {
     operations.drain();
     if (patience.signal.aborted) await sleep(FAREWELL_MS / 2);
     else await operations.idle(patience.signal);
-    clearTimeout(timer);
+    clock.clear(timer);
 
     await Promise.all([...calls, operations].map((each) => each.close()));
     this.#engine.close?.();

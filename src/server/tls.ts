@@ -6,8 +6,8 @@ import {
   type TlsOptions,
   type Server as TlsServer,
 } from "node:tls";
-import { MAX_TIMER_MS } from "../core/call-state.js";
 import { aPem, CertificateFiles, type Pem } from "../core/certificates.js";
+import { clock, MAX_TIMER_MS, type Timer } from "../core/clock.js";
 import type { Logger } from "../core/logger.js";
 import { type Rule, shape } from "../core/options.js";
 import { messageOf } from "../core/rpc-error.js";
@@ -43,7 +43,7 @@ export class ServerTls {
   readonly #files: CertificateFiles;
   readonly #logger: Logger;
   readonly #servers: TlsServer[] = [];
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #problem: string | undefined;
 
   constructor({ cert, key, clientCa }: ServerTlsOptions, logger: Logger) {
@@ -58,12 +58,12 @@ export class ServerTls {
     const server = handshakeServer(options, handshakes);
     this.#servers.push(server);
     // Polled, since a file watcher misses the swapped links by which Kubernetes replaces a secret.
-    this.#timer ??= setInterval(() => this.#reload(), POLL_MS).unref();
+    this.#timer ??= clock.setInterval(() => this.#reload(), POLL_MS).unref();
     return (socket) => server.emit("connection", socket);
   }
 
   stop(): void {
-    clearInterval(this.#timer);
+    clock.clear(this.#timer);
   }
 
   get #context(): SecureContextOptions {

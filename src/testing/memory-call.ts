@@ -1,4 +1,5 @@
 import type { ClientStream, StreamListener, StreamRequest } from "../client/connection.js";
+import { clock } from "../core/clock.js";
 import {
   cancelled,
   type Dispatcher,
@@ -66,7 +67,7 @@ export class MemoryCall {
       cancel: () => this.#cancel(),
     };
     const exchange = this.#exchange(request, peer);
-    setImmediate(() => {
+    clock.setImmediate(() => {
       if (this.#caller) dispatcher.dispatch(exchange);
       this.#schedule();
     });
@@ -77,7 +78,7 @@ export class MemoryCall {
     return {
       path,
       subtype,
-      deadline: Date.now() + Math.ceil(expiresAt - performance.now()),
+      deadline: Date.now() + Math.ceil(expiresAt - clock.now()),
       peer,
       metadataBytes: wireSize(sent),
       listen: (handler) => {
@@ -111,13 +112,13 @@ export class MemoryCall {
 
   #cancel(): void {
     this.#caller = undefined;
-    setImmediate(() => this.#handler?.abort(cancelled()));
+    clock.setImmediate(() => this.#handler?.abort(cancelled()));
   }
 
   #schedule(): void {
     if (this.#scheduled) return;
     this.#scheduled = true;
-    setImmediate(() => {
+    clock.setImmediate(() => {
       this.#scheduled = false;
       this.#deliver();
     });

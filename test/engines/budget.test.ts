@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test, vi } from "vitest";
 import { Status, serveHttp } from "wirebeat";
 import { EchoRequest } from "wirebeat/contracts";
+import { clock } from "../../src/core/clock.js";
 import { later } from "../support/cleanup.js";
 import {
   framePeer,
@@ -113,6 +114,7 @@ test("a small request takes no more room than its bytes", async () => {
 
 test("unfinished uploads cannot starve another caller, and in the end they make way", async () => {
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"], shouldAdvanceTime: true });
+  vi.spyOn(clock, "setInterval").mockImplementation(setInterval);
   const { address, server } = await serveEcho(
     { echo: () => ({}) },
     { engine: "socket", limits: { maxBufferedBytes: 4 * MIB } },
@@ -135,6 +137,7 @@ test("unfinished uploads cannot starve another caller, and in the end they make 
 
 test("a response that is never read makes way for the calls behind it", async () => {
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"], shouldAdvanceTime: true });
+  vi.spyOn(clock, "setInterval").mockImplementation(setInterval);
   const echo = async (request) => sized(request);
   const { address, server } = await serveEcho({ echo }, { engine: "socket", limits: { maxBufferedBytes: MIB } });
   const peer = framePeer(address);

@@ -1,3 +1,4 @@
+import { clock, type Timer } from "../../core/clock.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import type { Attempt } from "../attempt.js";
 import type { Connection } from "../connection.js";
@@ -42,7 +43,7 @@ export class Backend implements LinkOwner {
   #health: HealthWatch | undefined;
   #failures = 0;
   /** While it runs, no connection is opened. */
-  #pause: NodeJS.Timeout | undefined;
+  #pause: Timer | undefined;
 
   constructor(endpoint: Endpoint, owner: BackendOwner) {
     this.endpoint = endpoint;
@@ -108,7 +109,7 @@ export class Backend implements LinkOwner {
   onRoom(): void {
     this.#health?.onRoom();
     if (this.waiting.size === 0) return;
-    const now = performance.now();
+    const now = clock.now();
     for (let link = this.#freeLink(); link; link = this.waiting.size > 0 ? this.#freeLink() : undefined)
       link.begin(this.waiting.shift() as Attempt, now);
     if (this.waiting.size > 0) this.#dial();
@@ -120,7 +121,7 @@ export class Backend implements LinkOwner {
 
   onGone(link: Link, problem: string | undefined): void {
     const wasReady = link.readyAt !== undefined;
-    const worked = link.proven || performance.now() - (link.readyAt ?? Infinity) > SHORT_LIFE_MS;
+    const worked = link.proven || clock.now() - (link.readyAt ?? Infinity) > SHORT_LIFE_MS;
     this.#links = this.#links.filter((other) => other !== link);
     this.#failures = worked ? 0 : this.#failures + 1;
     const othersReady = this.#links[0]?.readyAt !== undefined;
@@ -176,15 +177,17 @@ export class Backend implements LinkOwner {
   }
 
   #pauseDialling(): void {
-    clearTimeout(this.#pause);
-    this.#pause = setTimeout(() => {
-      this.#pause = undefined;
-      this.#dial();
-    }, this.#owner.context.habits.reconnectMs(this.#failures)).unref();
+    clock.clear(this.#pause);
+    this.#pause = clock
+      .setTimeout(() => {
+        this.#pause = undefined;
+        this.#dial();
+      }, this.#owner.context.habits.reconnectMs(this.#failures))
+      .unref();
   }
 
   #endPause(): void {
-    clearTimeout(this.#pause);
+    clock.clear(this.#pause);
     this.#pause = undefined;
   }
 

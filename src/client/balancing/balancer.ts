@@ -1,5 +1,6 @@
 import { AsyncResource } from "node:async_hooks";
 import { formatAddress } from "../../core/address.js";
+import { clock, type Timer } from "../../core/clock.js";
 import { withDefaults } from "../../core/options.js";
 import { Status } from "../../core/status.js";
 import { Bell } from "../../core/waiting.js";
@@ -34,7 +35,7 @@ const QUIET_MS = 500;
 interface Activity {
   readonly refresher: Resolution;
   readonly choice: Chooser;
-  readonly timer: NodeJS.Timeout;
+  readonly timer: Timer;
 }
 
 /** Keeps a backend for each of a channel's addresses, and gives each attempt to one of them. */
@@ -63,14 +64,14 @@ export class Balancer implements Backends, BackendOwner {
   }
 
   connect(): void {
-    const now = performance.now();
+    const now = clock.now();
     if (this.#activity && now - this.#tickedAt > FROZEN_MS) this.#tick();
     if (!this.#activity) this.detached(() => this.#activate(now));
     this.#usedAt = now;
   }
 
   route(attempt: Attempt): void {
-    const now = performance.now();
+    const now = clock.now();
     if (now - this.#usedAt > QUIET_MS || !this.#activity) this.#catchUp();
     this.#usedAt = now;
     this.#place(attempt, now);
@@ -155,7 +156,7 @@ export class Balancer implements Backends, BackendOwner {
   }
 
   #placeWaiting(): void {
-    const now = performance.now();
+    const now = clock.now();
     this.#waiting.drain((attempt) => this.#place(attempt, now));
   }
 
@@ -170,7 +171,7 @@ export class Balancer implements Backends, BackendOwner {
     if (wasIdle || this.#catchingUp) return;
     this.#catchingUp = true;
     // The first may come before the event loop has looked at any socket.
-    setImmediate(() => setImmediate(() => this.#caughtUp()));
+    clock.setImmediate(() => clock.setImmediate(() => this.#caughtUp()));
   }
 
   #caughtUp(): void {
@@ -185,7 +186,7 @@ export class Balancer implements Backends, BackendOwner {
     this.#activity = {
       refresher: habits.resolve((result) => this.#update(result), options.refreshMs),
       choice: habits.choose(() => this.changed()),
-      timer: setInterval(() => this.#tick(), TICK_MS).unref(),
+      timer: clock.setInterval(() => this.#tick(), TICK_MS).unref(),
     };
     habits.onChange?.();
   }
@@ -193,7 +194,7 @@ export class Balancer implements Backends, BackendOwner {
   #deactivate(): void {
     this.#activity?.refresher.stop();
     this.#activity?.choice.stop();
-    clearInterval(this.#activity?.timer);
+    clock.clear(this.#activity?.timer);
     this.#activity = undefined;
     for (const backend of this.#backends.values()) backend.retire();
     this.#backends.clear();
@@ -206,7 +207,7 @@ export class Balancer implements Backends, BackendOwner {
   }
 
   #tick(): void {
-    const now = performance.now();
+    const now = clock.now();
     const frozen = now - this.#tickedAt > FROZEN_MS;
     const all = [...this.#backends.values()];
     const inUse = this.changes.waiting > 0 || this.#hasWaiting(all) || all.some((each) => each.busy);

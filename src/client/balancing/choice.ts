@@ -1,3 +1,4 @@
+import { clock, type Timer } from "../../core/clock.js";
 import type { Backend } from "./backend.js";
 
 // How long the first calls wait for the other backends, so that they do not all go to the quickest to connect.
@@ -7,7 +8,7 @@ const GATHER_MS = 100;
 export class Choice {
   readonly #failover: boolean;
   readonly #onChange: () => void;
-  #gathering: NodeJS.Timeout | "over" | undefined;
+  #gathering: Timer | "over" | undefined;
 
   constructor(failover: boolean, onChange: () => void) {
     this.#failover = failover;
@@ -35,7 +36,7 @@ export class Choice {
       this.stop();
       return candidates;
     }
-    this.#gathering ??= setTimeout(() => {
+    this.#gathering ??= clock.setTimeout(() => {
       this.#gathering = "over";
       this.#onChange();
     }, GATHER_MS);
@@ -43,7 +44,7 @@ export class Choice {
   }
 
   stop(): void {
-    if (this.#gathering !== "over") clearTimeout(this.#gathering);
+    if (this.#gathering !== "over") clock.clear(this.#gathering);
     this.#gathering = "over";
   }
 }

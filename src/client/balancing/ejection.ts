@@ -1,3 +1,4 @@
+import { clock, type Timer } from "../../core/clock.js";
 import type { Metadata } from "../../core/metadata.js";
 import { withDefaults } from "../../core/options.js";
 import { PUSHBACK_KEY } from "../../core/rpc-error.js";
@@ -19,7 +20,7 @@ export class Ejector {
   readonly #owner: { mayEject(): boolean; changed(): void };
   #failures = 0;
   #repeats = 0;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
 
   constructor(settings: Ejection | false | undefined, owner: { mayEject(): boolean; changed(): void }) {
     this.#settings = withDefaults(
@@ -45,15 +46,17 @@ export class Ejector {
     if (++this.#failures < this.#settings.failures || !this.#owner.mayEject()) return;
     this.#failures = 0;
     this.#repeats = Math.min(this.#repeats + 1, 10);
-    this.#timer = setTimeout(() => {
-      this.#timer = undefined;
-      this.#owner.changed();
-    }, this.#settings.durationMs * this.#repeats).unref();
+    this.#timer = clock
+      .setTimeout(() => {
+        this.#timer = undefined;
+        this.#owner.changed();
+      }, this.#settings.durationMs * this.#repeats)
+      .unref();
     this.#owner.changed();
   }
 
   reset(): void {
-    clearTimeout(this.#timer);
+    clock.clear(this.#timer);
     this.#timer = undefined;
     this.#failures = 0;
   }

@@ -3,6 +3,7 @@ import {
   HealthCheckResponse,
   HealthCheckResponse_ServingStatus as ServingStatus,
 } from "../../../gen/grpc/health/v1/health.js";
+import { clock, type Timer } from "../../core/clock.js";
 import { Status } from "../../core/status.js";
 import { backoffMs } from "../../core/waiting.js";
 import type { WireStatus } from "../../core/wire-status.js";
@@ -24,7 +25,7 @@ export class HealthWatch implements StreamListener {
   readonly #onChange: (serving: boolean) => void;
   #stream: ClientStream | undefined;
   #serving: boolean | undefined;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #watching = false;
   #due = true;
   #breaks = 0;
@@ -54,7 +55,7 @@ export class HealthWatch implements StreamListener {
   }
 
   stop(): void {
-    clearTimeout(this.#timer);
+    clock.clear(this.#timer);
     this.#due = false;
     this.#stream?.cancel();
     this.#stream = undefined;
@@ -81,7 +82,7 @@ export class HealthWatch implements StreamListener {
   onStatus({ code }: WireStatus): void {
     const polled = !this.#watching && (code === Status.OK || code === Status.NOT_FOUND);
     this.#stream = undefined;
-    clearTimeout(this.#timer);
+    clock.clear(this.#timer);
     if (code !== Status.UNIMPLEMENTED)
       this.#later(polled ? POLL_MS : backoffMs(++this.#breaks, 250, 30_000), () => this.#ask());
     // Many servers never register the empty name.
@@ -110,8 +111,8 @@ export class HealthWatch implements StreamListener {
   }
 
   #later(ms: number, step: () => void): void {
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(step, ms).unref();
+    clock.clear(this.#timer);
+    this.#timer = clock.setTimeout(step, ms).unref();
   }
 
   #report(serving: boolean): void {

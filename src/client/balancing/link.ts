@@ -1,3 +1,4 @@
+import { clock, type Timer } from "../../core/clock.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import type { Attempt, AttemptObserver } from "../attempt.js";
 import type { Connection, ConnectionEvents, Connector } from "../connection.js";
@@ -31,7 +32,7 @@ export interface LinkOwner {
 /** One connection of a backend, with the limits on its time. */
 export class Link implements ConnectionEvents, AttemptObserver {
   readonly connection: Connection;
-  /** When it became ready, by `performance.now()`. */
+  /** When it became ready, by `clock.now()`. */
   readyAt: number | undefined;
   /** When it last began a call. */
   usedAt = 0;
@@ -41,7 +42,7 @@ export class Link implements ConnectionEvents, AttemptObserver {
   proven = false;
   readonly #context: LinkContext;
   readonly #liveness: Liveness;
-  readonly #connectTimer: NodeJS.Timeout;
+  readonly #connectTimer: Timer;
   #owner: LinkOwner | undefined;
   #formerOwner: LinkOwner | undefined;
 
@@ -50,10 +51,9 @@ export class Link implements ConnectionEvents, AttemptObserver {
     this.#context = context;
     this.#owner = owner;
     this.connection = context.connector(endpoint, this);
-    this.#connectTimer = setTimeout(
-      () => this.#fail(`no answer within ${connectTimeoutMs} ms`),
-      connectTimeoutMs,
-    ).unref();
+    this.#connectTimer = clock
+      .setTimeout(() => this.#fail(`no answer within ${connectTimeoutMs} ms`), connectTimeoutMs)
+      .unref();
     this.#liveness = new Liveness(this.connection, context.options, {
       onSilence: (silent) => {
         this.silent = silent;
@@ -92,8 +92,8 @@ export class Link implements ConnectionEvents, AttemptObserver {
   }
 
   onReady(): void {
-    clearTimeout(this.#connectTimer);
-    this.readyAt = performance.now();
+    clock.clear(this.#connectTimer);
+    this.readyAt = clock.now();
     this.usedAt = this.readyAt;
     if (this.#context.habits.checksUnused) this.#liveness.always();
     this.#owner?.onReady(this);
@@ -133,7 +133,7 @@ export class Link implements ConnectionEvents, AttemptObserver {
   }
 
   #release(): void {
-    clearTimeout(this.#connectTimer);
+    clock.clear(this.#connectTimer);
     this.#liveness.stop();
     this.#context.links.delete(this);
   }

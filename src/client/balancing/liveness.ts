@@ -1,3 +1,4 @@
+import { clock, type Timer } from "../../core/clock.js";
 import type { Connection } from "../connection.js";
 
 interface LivenessEvents {
@@ -19,7 +20,7 @@ export class Liveness {
   readonly #keepaliveMs: number;
   readonly #timeoutMs: number;
   readonly #events: LivenessEvents;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #heard = 0;
   /** Silence is counted in polls, not by the clock, so a stall of our own event loop is not blamed on the server. */
   #silentMs = 0;
@@ -56,13 +57,13 @@ export class Liveness {
   }
 
   stop(): void {
-    clearInterval(this.#timer);
+    clock.clear(this.#timer);
     this.#timer = undefined;
     this.#silentMs = 0;
   }
 
   #start(): void {
-    if (this.#keepaliveMs !== Infinity) this.#timer = setInterval(() => this.#poll(), POLL_MS).unref();
+    if (this.#keepaliveMs !== Infinity) this.#timer = clock.setInterval(() => this.#poll(), POLL_MS).unref();
   }
 
   #poll(): void {

@@ -1,3 +1,4 @@
+import { clock, type Timer } from "../../core/clock.js";
 import { messageOf } from "../../core/rpc-error.js";
 import type { Endpoint, TargetLookup } from "../targets.js";
 
@@ -9,7 +10,7 @@ export class Refresher {
   readonly #lookup: TargetLookup;
   readonly #refreshMs: number;
   #onResult: ((result: Endpoint[] | string) => void) | undefined;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #startedAt = 0;
   /** 0 while a lookup is under way. */
   #dueAt = 0;
@@ -26,23 +27,23 @@ export class Refresher {
   }
 
   stop(): void {
-    clearTimeout(this.#timer);
+    clock.clear(this.#timer);
     this.#onResult = undefined;
   }
 
   #schedule(time: number): void {
     if (!this.#onResult || time >= this.#dueAt || !this.#lookup.changeable) return;
-    clearTimeout(this.#timer);
+    clock.clear(this.#timer);
     this.#dueAt = time;
-    this.#timer = setTimeout(() => void this.#look(), Math.max(time - performance.now(), 0)).unref();
+    this.#timer = clock.setTimeout(() => void this.#look(), Math.max(time - clock.now(), 0)).unref();
   }
 
   async #look(): Promise<void> {
-    this.#startedAt = performance.now();
+    this.#startedAt = clock.now();
     this.#dueAt = 0;
     const result = await this.#lookup.endpoints().catch(messageOf);
     this.#dueAt = Infinity;
-    this.#schedule(performance.now() + Math.min(this.#refreshMs, typeof result === "string" ? MIN_GAP_MS : Infinity));
+    this.#schedule(clock.now() + Math.min(this.#refreshMs, typeof result === "string" ? MIN_GAP_MS : Infinity));
     this.#onResult?.(result);
   }
 }

@@ -1,5 +1,4 @@
 import { isIP } from "node:net";
-import { setImmediate as nextTurn } from "node:timers/promises";
 import {
   Channel,
   type ChannelOptions,
@@ -9,6 +8,7 @@ import {
   Metadata,
 } from "@grpc/grpc-js";
 import { formatAddress } from "../../core/address.js";
+import { clock, nextTurn } from "../../core/clock.js";
 import { wireSize } from "../../core/metadata.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import { explainFailure } from "../connect-failures.js";
@@ -105,7 +105,7 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
     if (size > MAX_METADATA_BYTES) return refusedStream(listener, metadataTooLarge(size, MAX_METADATA_BYTES));
     const loss = this.loss;
     if (loss) return refusedStream(listener, loss, "unbegun");
-    const deadline = Date.now() + Math.ceil(request.expiresAt - performance.now());
+    const deadline = Date.now() + Math.ceil(request.expiresAt - clock.now());
     const call = this.#channel.createCall(this.#settings.pathPrefix + request.path, deadline, null, null, null);
     return new GrpcJsStream(call, request, listener, this);
   }
@@ -129,18 +129,20 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
     stream.end();
     // At the server's limit on streams the check would wait its turn, so there a new connection has to do instead.
     let spare: Channel | undefined;
-    const timer = setTimeout(() => {
-      if (others <= this.#provenStreams) return;
-      const channel = this.#openChannel();
-      spare = channel;
-      whenSettled(channel, channel.getConnectivityState(true), (state) => {
-        if (state === connectivityState.READY) this.heard++;
-        channel.close();
-      });
-    }, 200).unref();
+    const timer = clock
+      .setTimeout(() => {
+        if (others <= this.#provenStreams) return;
+        const channel = this.#openChannel();
+        spare = channel;
+        whenSettled(channel, channel.getConnectivityState(true), (state) => {
+          if (state === connectivityState.READY) this.heard++;
+          channel.close();
+        });
+      }, 200)
+      .unref();
     this.#stopProbe = () => {
       this.#stopProbe = undefined;
-      clearTimeout(timer);
+      clock.clear(timer);
       spare?.close();
       stream.cancel();
     };
@@ -152,7 +154,7 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
     this.#state = "draining";
     this.#stopProbe?.();
     // Calls that it has already taken would be turned down if it closed before they reached their streams.
-    setImmediate(() => {
+    clock.setImmediate(() => {
       this.#channel.close();
       this.onStreamEnd();
     });
@@ -171,7 +173,7 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
   onStreamEnd(): void {
     if (this.#state !== "draining" || this.streams.size > 0) return;
     this.#state = "closed";
-    queueMicrotask(() => this.#events.onClosed(undefined));
+    clock.queueMicrotask(() => this.#events.onClosed(undefined));
   }
 
   #follow(state: connectivityState): void {

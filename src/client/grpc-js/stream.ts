@@ -1,5 +1,6 @@
 import type { Channel, Metadata as GrpcMetadata, StatusObject } from "@grpc/grpc-js";
 import { asBuffer } from "../../core/bytes.js";
+import { clock } from "../../core/clock.js";
 import { Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import { DETAILS_KEY, fromGrpcMetadata, NO_COMPRESS, toGrpcMetadata } from "../../wire/grpc-js-metadata.js";
@@ -81,7 +82,7 @@ export class GrpcJsStream implements ClientStream {
     const message = this.#unread.shift();
     if (!message) return undefined;
     this.#unreadBytes -= message.length + BYTES_PER_MESSAGE;
-    if (this.#outcome && this.#unread.size === 0) queueMicrotask(() => this.#tell());
+    if (this.#outcome && this.#unread.size === 0) clock.queueMicrotask(() => this.#tell());
     else this.#readAhead();
     return message;
   }
@@ -96,7 +97,7 @@ export class GrpcJsStream implements ClientStream {
     if (this.#outcome) return;
     // node:http2 puts off a reset that is asked for while it reads. If a GOAWAY then drops the stream from its queue, it
     // still sends that reset, for a stream that it never opened, and a strict server ends every call on the connection.
-    setImmediate(() => this.#call.cancelWithStatus(Status.CANCELLED as number, "cancelled"));
+    clock.setImmediate(() => this.#call.cancelWithStatus(Status.CANCELLED as number, "cancelled"));
     this.#end(this.#host.loss ?? { code: Status.CANCELLED, message: "" }, "broken");
   }
 

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
-import { setImmediate as nextTurn } from "node:timers/promises";
 import { Budget } from "../../core/budget.js";
+import { nextTurn } from "../../core/clock.js";
 import { explainFailure } from "../connect-failures.js";
 import type {
   ClientStream,

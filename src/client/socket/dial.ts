@@ -1,9 +1,11 @@
 import { once } from "node:events";
 import { request } from "node:http";
-import { connect, type Socket } from "node:net";
+import type { Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { formatAddress } from "../../core/address.js";
+import { clock } from "../../core/clock.js";
 import { messageOf } from "../../core/rpc-error.js";
+import { network } from "../../wire/network.js";
 import type { HttpProxy } from "../proxy.js";
 import type { Endpoint } from "../targets.js";
 import type { ClientTls } from "../tls.js";
@@ -23,7 +25,7 @@ export async function dial(endpoint: Endpoint, tls: ClientTls, signal: AbortSign
 
 /** As `dial`, but it stops short of TLS. */
 export async function reach({ address, proxy }: Endpoint, signal: AbortSignal): Promise<Socket> {
-  const socket = connect({ ...(proxy ? { host: proxy.host, port: proxy.port } : address), noDelay: true });
+  const socket = network.connect({ ...(proxy ? { host: proxy.host, port: proxy.port } : address), noDelay: true });
   own(socket, signal);
   if (proxy) await tunnel(socket, proxy, formatAddress(address), signal);
   else await once(socket, "connect", { signal });
@@ -35,7 +37,7 @@ export async function reach({ address, proxy }: Endpoint, signal: AbortSignal): 
  * if the socket beneath a TLS socket is destroyed first, Node frees the TLS state at once, while OpenSSL is still using it.
  */
 export function own(socket: Socket, signal: AbortSignal): void {
-  const destroySoon = (): void => void setImmediate(() => socket.destroy());
+  const destroySoon = (): void => void clock.setImmediate(() => socket.destroy());
   socket.unref().on("error", () => {});
   if (signal.aborted) destroySoon();
   else signal.addEventListener("abort", destroySoon);

@@ -1,3 +1,4 @@
+import { clock } from "../../core/clock.js";
 import { metadataFields, timeoutText } from "../../wire/headers.js";
 import { type CommonFields, HpackEncoder, plainField, plainFields } from "../../wire/http2/hpack/encoder.js";
 import type { ConnectionSettings, StreamRequest } from "../connection.js";
@@ -39,7 +40,7 @@ export class RequestEncoder extends HpackEncoder {
     const size = own ? sizeOf(head) + sizeOf(own) + SPARE_BYTES : 0;
     if (size > limit) return size;
     let block = this.begin() + this.common(head);
-    if (expiresAt !== Infinity) block += this.#timeout(Math.max(Math.ceil(expiresAt - performance.now()), 1));
+    if (expiresAt !== Infinity) block += this.#timeout(Math.max(Math.ceil(expiresAt - clock.now()), 1));
     if (encoding) block += plainField("grpc-encoding", encoding);
     return own ? block + plainFields(own) : block;
   }

@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import { formatAddress } from "../../core/address.js";
 import type { Account } from "../../core/budget.js";
+import { clock } from "../../core/clock.js";
 import { messageOf } from "../../core/rpc-error.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import { agreedEncoding, type Compressors } from "../../wire/compression.js";
@@ -94,7 +95,7 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     request.witness?.onSocket(this.socket);
     if (this.lastId === MAX_STREAM_ID) {
       this.#draining = true;
-      queueMicrotask(() => this.#events.onDraining());
+      clock.queueMicrotask(() => this.#events.onDraining());
     }
     return stream;
   }
@@ -107,13 +108,13 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
   retire(): void {
     this.#draining = true;
     // Not from inside a method of the connection.
-    queueMicrotask(() => this.#closeIfDone());
+    clock.queueMicrotask(() => this.#closeIfDone());
   }
 
   abandon(reason: string): void {
     this.#problem = reason;
     this.#draining = true;
-    queueMicrotask(() => this.#goAway());
+    clock.queueMicrotask(() => this.#goAway());
   }
 
   onHeaders(id: number, list: HeaderList, endStream: boolean): void {
@@ -189,10 +190,10 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     this.#events.onClosed(problem);
     super.stop();
     // A read that ends in an error may first have brought whole responses, whose streams are no longer in the table.
-    for (const stream of this.touched.splice(0)) queueMicrotask(() => stream.afterRead());
+    for (const stream of this.touched.splice(0)) clock.queueMicrotask(() => stream.afterRead());
     if (this.socket.destroyed) return;
-    const timer = setTimeout(() => this.socket.destroy(), LINGER_MS).unref();
-    this.socket.once("close", () => clearTimeout(timer));
+    const timer = clock.setTimeout(() => this.socket.destroy(), LINGER_MS).unref();
+    this.socket.once("close", () => clock.clear(timer));
   }
 
   #onLate(): void {
@@ -203,7 +204,7 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
   #announceRoom(): void {
     if (this.#roomDue) return;
     this.#roomDue = true;
-    queueMicrotask(() => {
+    clock.queueMicrotask(() => {
       this.#roomDue = false;
       if (this.#ready && this.room > 0) this.#events.onRoom();
     });

@@ -1,3 +1,4 @@
+import { clock } from "../../core/clock.js";
 import { outOfRoom } from "../../core/exchange.js";
 import { messageOf, type RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
@@ -190,6 +191,6 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
   #tellSoon(): void {
     if (this.#telling) return;
     this.#telling = true;
-    queueMicrotask(() => this.afterRead());
+    clock.queueMicrotask(() => this.afterRead());
   }
 }

@@ -17,6 +17,7 @@ import type { RetryLimits } from "../../client/retry-limits.js";
 import { statusOfReset } from "../../client/socket/response.js";
 import { anchor } from "../../core/anchor.js";
 import { asBuffer } from "../../core/bytes.js";
+import { clock, setCallTimeout, type Timer } from "../../core/clock.js";
 import type { Metadata as OwnMetadata } from "../../core/metadata.js";
 import { Status } from "../../core/status.js";
 import { fromGrpcMetadata, grpcMetadataSize, NO_COMPRESS } from "../../wire/grpc-js-metadata.js";
@@ -63,9 +64,9 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
   readonly #path: string;
   readonly #authority: string | undefined;
   readonly #rules: MethodRules;
-  readonly #startedAt = performance.now();
+  readonly #startedAt = clock.now();
   readonly #expiresAt: number;
-  readonly #timer: NodeJS.Timeout | undefined;
+  readonly #timer: Timer | undefined;
   readonly #unfollow: (() => void) | undefined;
   #credentials: CallCredentials | undefined;
   #listener: InterceptingListener | undefined;
@@ -97,7 +98,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     const timeoutMs = Math.min(Math.min(Number(deadline), inherited) - Date.now(), rules.timeoutMs);
     this.#expiresAt = this.#startedAt + sendableTimeout(timeoutMs || 0);
     if (this.#expiresAt === Infinity) anchor(1);
-    else this.#timer = setTimeout(ChannelCall.#expire, Math.max(timeoutMs || 0, 0), this);
+    else this.#timer = setCallTimeout(ChannelCall.#expire, Math.max(timeoutMs || 0, 0), this);
     if (parent && flags & propagate.CANCELLATION) {
       const cancel = (): void => this.cancelWithStatus(status.CANCELLED, "Cancelled by parent call");
       parent.on("cancelled", cancel);
@@ -112,7 +113,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
 
   start(metadata: Metadata, listener: InterceptingListener): void {
     this.#listener = listener;
-    if (this.#status) process.nextTick(ChannelCall.#report, this);
+    if (this.#status) clock.nextTick(ChannelCall.#report, this);
     // Its timer is about to end it.
     if (this.#status || this.#expiresAt <= this.#startedAt) return;
     const { router, retryLimits, settings, authority } = this.#host;
@@ -145,7 +146,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     }
     if (!this.#attempts) {
       // A call that is over drops its messages. It does so a turn at a time, as their source may have no end.
-      if (this.#status && callback) setImmediate(callback);
+      if (this.#status && callback) clock.setImmediate(callback);
       this.#onceStarted(() => this.sendMessageWithContext(context, message));
       return;
     }
@@ -208,7 +209,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
   onWritable(): void {
     const callbacks = this.#blockedWrites;
     this.#blockedWrites = undefined;
-    if (callbacks) for (const callback of callbacks) this.#tell(() => process.nextTick(callback));
+    if (callbacks) for (const callback of callbacks) this.#tell(() => clock.nextTick(callback));
   }
 
   onStatus(ending: StreamStatus, how: Ending): void {
@@ -238,10 +239,10 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     if (this.#status) return;
     this.#status = outcome;
     this.#attempts = undefined;
-    if (this.#timer) clearTimeout(this.#timer);
+    if (this.#timer) clock.clear(this.#timer);
     else anchor(-1);
     this.#unfollow?.();
-    if (this.#listener) process.nextTick(ChannelCall.#report, this);
+    if (this.#listener) clock.nextTick(ChannelCall.#report, this);
     this.onWritable();
     if (this.#early) for (const step of this.#early.splice(0)) step();
   }
@@ -251,7 +252,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
   }
 
   static #expire(call: ChannelCall): void {
-    const seconds = ((performance.now() - call.#startedAt) / 1000).toFixed(3);
+    const seconds = ((clock.now() - call.#startedAt) / 1000).toFixed(3);
     const stage = call.#socket ? `remote_addr=${call.getPeer()}` : "Waiting for LB pick";
     call.cancelWithStatus(status.DEADLINE_EXCEEDED, `Deadline exceeded after ${seconds}s,${stage}`);
   }
@@ -259,7 +260,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
 
 /** A listener's exception is uncaught, as with grpc-js. Thrown here, it would end the connection and be lost. */
 function throwLater(error: unknown): void {
-  process.nextTick(() => {
+  clock.nextTick(() => {
     throw error;
   });
 }

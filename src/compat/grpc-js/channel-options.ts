@@ -1,6 +1,6 @@
 import type { ChannelOptions } from "@grpc/grpc-js";
 import { USER_AGENT } from "../../client/socket/request-encoder.js";
-import { MAX_TIMER_MS } from "../../core/call-state.js";
+import { MAX_TIMER_MS } from "../../core/clock.js";
 
 const MIB = 1024 * 1024;
 const NO_LIMIT = 2 ** 31 - 1;

@@ -1,5 +1,6 @@
 import type { Backend } from "../../client/balancing/backend.js";
 import type { Chooser } from "../../client/balancing/habits.js";
+import { clock, type Timer } from "../../core/clock.js";
 
 // How long an address that is still connecting keeps its turn, as in RFC 8305.
 const HEAD_START_MS = 250;
@@ -12,16 +13,18 @@ export const roundRobin: Chooser = { among: (all) => all.filter(isServing), stop
 export class PickFirst implements Chooser {
   /** Where in the list it starts, from 0 to 1. */
   readonly #start: number;
-  readonly #timer: NodeJS.Timeout;
+  readonly #timer: Timer;
   #patient = true;
   #picked: Backend | undefined;
 
   constructor(shuffles: boolean, onChange: () => void) {
     this.#start = shuffles ? Math.random() : 0;
-    this.#timer = setTimeout(() => {
-      this.#patient = false;
-      onChange();
-    }, HEAD_START_MS).unref();
+    this.#timer = clock
+      .setTimeout(() => {
+        this.#patient = false;
+        onChange();
+      }, HEAD_START_MS)
+      .unref();
   }
 
   among(all: readonly Backend[]): Backend[] {
@@ -34,6 +37,6 @@ export class PickFirst implements Chooser {
   }
 
   stop(): void {
-    clearTimeout(this.#timer);
+    clock.clear(this.#timer);
   }
 }

@@ -1,11 +1,11 @@
 import { connectivityState, type Deadline } from "@grpc/grpc-js";
 import { anchor } from "../../core/anchor.js";
-import { MAX_TIMER_MS } from "../../core/call-state.js";
+import { clock, MAX_TIMER_MS, type Timer } from "../../core/clock.js";
 
 interface Watcher {
   readonly from: connectivityState;
   readonly callback: (error?: Error) => void;
-  timer?: NodeJS.Timeout;
+  timer?: Timer;
 }
 
 const unchanged = (): Error => new Error("Deadline passed without connectivity state change");
@@ -29,7 +29,7 @@ export class Connectivity {
     if (leftMs <= 0) this.#tell(watcher, unchanged());
     else if (from !== this.state) this.#tell(watcher);
     else {
-      if (leftMs <= MAX_TIMER_MS) watcher.timer = setTimeout(() => this.#tell(watcher, unchanged()), leftMs);
+      if (leftMs <= MAX_TIMER_MS) watcher.timer = clock.setTimeout(() => this.#tell(watcher, unchanged()), leftMs);
       this.#watchers.add(watcher);
       this.#holdForWatchers();
     }
@@ -37,10 +37,10 @@ export class Connectivity {
 
   /** Never at once, since a watcher may use the channel and the balancer is in the middle of a change. */
   #tell(watcher: Watcher, error?: Error): void {
-    clearTimeout(watcher.timer);
+    clock.clear(watcher.timer);
     this.#watchers.delete(watcher);
     this.#holdForWatchers();
-    process.nextTick(() => (error ? watcher.callback(error) : watcher.callback()));
+    clock.nextTick(() => (error ? watcher.callback(error) : watcher.callback()));
   }
 
   #holdForWatchers(): void {

@@ -3,6 +3,7 @@ import type { Resolution } from "../../client/balancing/habits.js";
 import { chooseProxy, type HttpProxy } from "../../client/proxy.js";
 import type { Endpoint } from "../../client/targets.js";
 import type { Address } from "../../core/address.js";
+import { clock, type Timer } from "../../core/clock.js";
 import { messageOf } from "../../core/rpc-error.js";
 import { warnUnhonoured } from "./channel-options.js";
 
@@ -38,17 +39,17 @@ export class ChannelTarget {
 
   resolve(onResult: (result: Endpoint[] | string) => void): Resolution {
     let stopped = false;
-    let timer: NodeJS.Timeout | undefined;
+    let timer: Timer | undefined;
     // A registered resolver may answer from inside the call that asks it.
-    const report = (result: Endpoint[] | string): void => queueMicrotask(() => stopped || onResult(result));
+    const report = (result: Endpoint[] | string): void => clock.queueMicrotask(() => stopped || onResult(result));
     const listener: experimental.ResolverListener = (list, _attributes, serviceConfig) => {
       if (serviceConfig) warnUnhonoured("a resolver's service config", "give it as grpc.service_config");
       const addresses = list.ok ? list.value.flatMap((each) => each.addresses) : [];
       const found = addresses.length > 0;
       if (found) report(addresses.map((address, rank) => this.#endpoint(address, rank, undefined)));
       else report(list.ok ? "No addresses resolved" : list.error.details);
-      clearTimeout(timer);
-      if (!found && !stopped) timer = setTimeout(() => resolver?.updateResolution(), ASK_AGAIN_MS).unref();
+      clock.clear(timer);
+      if (!found && !stopped) timer = clock.setTimeout(() => resolver?.updateResolution(), ASK_AGAIN_MS).unref();
       return found;
     };
     const resolver = this.#proxied ? undefined : experimental.createResolver(this.uri, listener, this.#options);
@@ -58,7 +59,7 @@ export class ChannelTarget {
       soon: () => resolver?.updateResolution(),
       stop() {
         stopped = true;
-        clearTimeout(timer);
+        clock.clear(timer);
         resolver?.destroy();
       },
     };

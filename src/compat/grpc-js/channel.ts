@@ -14,7 +14,7 @@ import type { Habits } from "../../client/balancing/habits.js";
 import { RetryLimits } from "../../client/retry-limits.js";
 import { socketConnector } from "../../client/socket/connection.js";
 import { ClientTls } from "../../client/tls.js";
-import { MAX_TIMER_MS } from "../../core/call-state.js";
+import { MAX_TIMER_MS } from "../../core/clock.js";
 import { backoffMs } from "../../core/waiting.js";
 import { Compressors } from "../../wire/compression.js";
 import { type CallHost, ChannelCall } from "./channel-call.js";

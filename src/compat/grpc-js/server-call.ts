@@ -1,6 +1,7 @@
 import { TLSSocket } from "node:tls";
 import { Metadata as GrpcMetadata, type ServerInterceptingCallInterface } from "@grpc/grpc-js";
 import { GRPC_METRICS_HEADER, PerRequestMetricRecorder } from "@grpc/grpc-js/build/src/orca.js";
+import { clock } from "../../core/clock.js";
 import { tooLarge } from "../../core/exchange.js";
 import { messageOf, RpcError } from "../../core/rpc-error.js";
 import { isFailureCode, Status } from "../../core/status.js";
@@ -24,7 +25,7 @@ function announceEnds(): void {
     for (let call = ended.pop(); call; call = ended.pop()) call.tell("onCancel");
   } finally {
     // One listener's exception must not keep the news from the other calls.
-    if (ended.length > 0) setImmediate(announceEnds);
+    if (ended.length > 0) clock.setImmediate(announceEnds);
   }
 }
 
@@ -57,11 +58,11 @@ export class BaseCall implements InterceptedCall, CallAdapter {
 
   conclude(error: RpcError | undefined): WireStatus | undefined {
     // grpc-js says `cancelled` after every call, however it ended.
-    if (ended.push(this) === 1) setImmediate(announceEnds);
+    if (ended.push(this) === 1) clock.setImmediate(announceEnds);
     const answered = this.#over && error === this.#failure;
     // On node:http2 an upload that is answered or cancelled ends first, and handlers count on that to leave their loops.
     const ends = answered ? this.#reading !== "done" : error?.code === Status.CANCELLED && this.#reading === "waiting";
-    if (ends && this.#requests) queueMicrotask(() => this.tell("onReceiveHalfClose"));
+    if (ends && this.#requests) clock.queueMicrotask(() => this.tell("onReceiveHalfClose"));
     if (answered) return this.#status;
     this.#close(error);
     const message = error && this.#reworded(error);
@@ -186,7 +187,7 @@ export class BaseCall implements InterceptedCall, CallAdapter {
     if (!this.#requests) {
       this.#requests = this.incoming.receiveAll();
       // On node:http2 a handler's promises settle before its first message. Nest 10 and 11 reorder messages otherwise.
-      setImmediate(() => this.#readNext());
+      clock.setImmediate(() => this.#readNext());
       return;
     }
     this.#requests.next().then(

@@ -1,7 +1,7 @@
 import { Socket } from "node:net";
 import type { ConnectionInjector, ServerCredentials, ServerInterceptor } from "@grpc/grpc-js";
 import { formatAddress, parseAddress } from "../../core/address.js";
-import { MAX_TIMER_MS } from "../../core/call-state.js";
+import { clock, MAX_TIMER_MS } from "../../core/clock.js";
 import type { Peer } from "../../core/exchange.js";
 import { messageOf } from "../../core/rpc-error.js";
 import type { Engine } from "../../server/engines/engine.js";
@@ -85,12 +85,16 @@ export class Port {
     const { connections } = this.#listeners;
     for (const connection of connections) connection.drain();
     if (graceMs > MAX_TIMER_MS) return;
-    setTimeout(() => {
-      this.#state.dispatch.cancel(new Set(connections));
-      setTimeout(() => {
-        for (const { socket } of connections) socket.destroy();
-      }, FAREWELL_MS).unref();
-    }, graceMs).unref();
+    clock
+      .setTimeout(() => {
+        this.#state.dispatch.cancel(new Set(connections));
+        clock
+          .setTimeout(() => {
+            for (const { socket } of connections) socket.destroy();
+          }, FAREWELL_MS)
+          .unref();
+      }, graceMs)
+      .unref();
   }
 
   close(): void {

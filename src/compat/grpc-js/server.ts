@@ -7,6 +7,7 @@ import {
   type UntypedHandleCall,
   type UntypedServiceImplementation,
 } from "@grpc/grpc-js";
+import { clock } from "../../core/clock.js";
 import type { ServerOptions } from "../../server/options.js";
 import { createServer, type ServerState, stateOf, type Server as WirebeatServer } from "../../server/server.js";
 import { bindTarget } from "./server-address.js";
@@ -91,8 +92,8 @@ export class Server extends GrpcServer {
     this.#routes.review();
     // Outside the promise, so that what the callback throws is an exception and no rejection.
     this.#bind(address, credentials).then(
-      (port) => process.nextTick(callback, null, port),
-      (error) => process.nextTick(callback, error, 0),
+      (port) => clock.nextTick(callback, null, port),
+      (error) => clock.nextTick(callback, error, 0),
     );
   }
 
@@ -122,8 +123,8 @@ export class Server extends GrpcServer {
   /** Waits for every call, without limit unless the second argument of the constructor sets `drainTimeoutMs`. */
   override tryShutdown(callback: (error?: Error) => void): void {
     this.#state.closeWith({ drainTimeoutMs: Infinity, drainNoticeMs: 0 }).then(
-      () => process.nextTick(callback),
-      (error) => process.nextTick(callback, error),
+      () => clock.nextTick(callback),
+      (error) => clock.nextTick(callback, error),
     );
   }
 

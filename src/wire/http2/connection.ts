@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import type { Account } from "../../core/budget.js";
+import { clock } from "../../core/clock.js";
 import type { Compressors } from "../compression.js";
 import { startReading } from "../reads.js";
 import { type FrameEvents, FrameParser } from "./frame-parser.js";
@@ -215,8 +216,8 @@ export abstract class Http2Connection<Stream extends MessageStream> implements F
       error instanceof ConnectionError ? error : { code: ErrorCode.INTERNAL_ERROR, message: "" };
     this.writer.control(Frame.GOAWAY, 0, 0, [this.onFailure(error), code], message);
     this.end();
-    const timer = setTimeout(() => this.socket.destroy(), FAREWELL_MS);
-    this.socket.once("close", () => clearTimeout(timer));
+    const timer = clock.setTimeout(() => this.socket.destroy(), FAREWELL_MS);
+    this.socket.once("close", () => clock.clear(timer));
   }
 }
 

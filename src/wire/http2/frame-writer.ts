@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { clock } from "../../core/clock.js";
 import { Flag, FRAME_HEADER_BYTES, Frame, MAX_FRAME_BYTES } from "./protocol.js";
 
 // Sixteen full frames.
@@ -196,7 +197,7 @@ export class FrameWriter {
   }
 
   /** A tick that is asked for from a microtask runs after all microtasks, and so after every handler that does not wait. */
-  readonly #afterMicrotask = (): void => process.nextTick(FrameWriter.#flushIfFree, this);
+  readonly #afterMicrotask = (): void => clock.nextTick(FrameWriter.#flushIfFree, this);
 
   /** Behind a write that is under way, frames go on filling this buffer instead of each taking a new one. */
   static #flushIfFree(writer: FrameWriter): void {

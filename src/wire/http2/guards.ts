@@ -1,3 +1,4 @@
+import { clock } from "../../core/clock.js";
 import { ConnectionError, ErrorCode } from "./protocol.js";
 
 const MIB = 1024 * 1024;
@@ -21,7 +22,7 @@ export class Allowance {
   readonly #perSecond: number;
   readonly #most: number;
   #left: number;
-  #filledAt = performance.now();
+  #filledAt = clock.now();
 
   /** `credit` is how much can be earned beyond the burst. */
   constructor(what: string, burst: number, perSecond: number, credit = 0) {
@@ -39,7 +40,7 @@ export class Allowance {
 
   spend(): void {
     if (--this.#left >= 0) return;
-    const now = performance.now();
+    const now = clock.now();
     this.#left = Math.min(Math.floor(((now - this.#filledAt) * this.#perSecond) / 1000), this.#burst) - 1;
     this.#filledAt = now;
     if (this.#left < 0) throw tooMuch(`too many ${this.#what}`);

@@ -1,4 +1,5 @@
 import { type Account, SMALL_MESSAGE_BYTES } from "../../core/budget.js";
+import { clock } from "../../core/clock.js";
 import type { FrameWriter } from "./frame-writer.js";
 import { ConnectionError, DEFAULT_WINDOW, ErrorCode, Frame } from "./protocol.js";
 
@@ -93,7 +94,7 @@ export class ReceiveFlow {
   /** What came during the PING's round trip is what the link holds. Returns whether that PING was awaited. */
   onMeasured(): boolean {
     if (this.#measuringSince === undefined) return false;
-    const bandwidth = this.#received / (performance.now() - this.#measuringSince);
+    const bandwidth = this.#received / (clock.now() - this.#measuringSince);
     // More bytes at no higher a rate would mean only that they queue somewhere.
     const limiting = this.#received >= this.#linkWindow / 2 && bandwidth >= this.#bestBandwidth * 0.9;
     // A larger window does nothing for a reader that has stalled.
@@ -120,7 +121,7 @@ export class ReceiveFlow {
   #measure(): void {
     this.#received = 0;
     if (this.squeezed || this.#linkWindow >= MAX_MEASURED_WINDOW) return;
-    this.#measuringSince = performance.now();
+    this.#measuringSince = clock.now();
     this.#writer.control(Frame.PING, 0, 0, [MEASURING_PING, 0]);
   }
 

@@ -1,3 +1,4 @@
+import { clock } from "../../core/clock.js";
 import { recycle } from "../../core/slab-writer.js";
 import { PREFIX_BYTES } from "../messages.js";
 import type { FrameWriter } from "./frame-writer.js";
@@ -73,7 +74,7 @@ export class SendFlow {
   schedule(): void {
     if (this.#scheduled || !this.#turns?.size) return;
     this.#scheduled = true;
-    setImmediate(() => this.#takeTurns(this.#turns as Set<Sender>));
+    clock.setImmediate(() => this.#takeTurns(this.#turns as Set<Sender>));
   }
 
   #takeTurns(turns: Set<Sender>): void {

@@ -1,6 +1,7 @@
 import { constants, type ServerHttp2Stream } from "node:http2";
 import type { Metadata as GrpcMetadata, ServerInterceptingCallInterface } from "@grpc/grpc-js";
 import { asBuffer } from "../../../core/bytes.js";
+import { clock } from "../../../core/clock.js";
 import type { Dispatcher, Exchange, ExchangeListener, Peer } from "../../../core/exchange.js";
 import type { Metadata } from "../../../core/metadata.js";
 import { RpcError } from "../../../core/rpc-error.js";
@@ -128,7 +129,7 @@ export class GrpcJsExchange implements Exchange {
     this.#countQueued(-this.#queuedBytes);
     this.#abort(Status.CANCELLED, "the caller cancelled the call");
     // An upload that is left open after its reply would hold up a drain. node:http2 sends trailers on the next turn.
-    if (this.#uploading) setImmediate(() => stream.closed || stream.close(constants.NGHTTP2_NO_ERROR));
+    if (this.#uploading) clock.setImmediate(() => stream.closed || stream.close(constants.NGHTTP2_NO_ERROR));
   }
 
   #offer(next: Uint8Array | "end"): void {
@@ -142,7 +143,7 @@ export class GrpcJsExchange implements Exchange {
     const confirm = (): void => {
       if (stream.closed || stream.destroyed) return;
       if (decoder.readState === BETWEEN_MESSAGES) this.#offer("end");
-      else queueMicrotask(() => this.#abort(Status.INTERNAL, "the request ended in the middle of a message"));
+      else clock.queueMicrotask(() => this.#abort(Status.INTERNAL, "the request ended in the middle of a message"));
     };
     if (this.#listener?.requestStream) this.#link.afterRoundTrip(confirm);
     else confirm();

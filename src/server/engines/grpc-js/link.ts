@@ -1,4 +1,5 @@
 import type { Http2Session } from "node:http2";
+import { clock } from "../../../core/clock.js";
 
 // A session that is draining can no longer ping, so there a short wait stands in for the round trip.
 const FALLBACK_MS = 50;
@@ -43,8 +44,8 @@ export class Link {
       for (const done of waiting) done();
       if (this.#next.length > 0 && !this.#underWay) this.#ping();
     };
-    if (!session || session.destroyed) setImmediate(arrived);
+    if (!session || session.destroyed) clock.setImmediate(arrived);
     // A PING's answer may overtake frames that were queued with it, so the rest of that read is let in first.
-    else session.ping((error) => (error ? setTimeout(arrived, FALLBACK_MS) : setImmediate(arrived)));
+    else session.ping((error) => (error ? clock.setTimeout(arrived, FALLBACK_MS) : clock.setImmediate(arrived)));
   }
 }

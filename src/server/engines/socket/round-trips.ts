@@ -1,3 +1,4 @@
+import { clock, type Timer } from "../../../core/clock.js";
 import type { FrameWriter } from "../../../wire/http2/frame-writer.js";
 import { Frame } from "../../../wire/http2/protocol.js";
 
@@ -11,7 +12,7 @@ export class RoundTrips {
   #next: (() => void)[] = [];
   #number = 0;
   #answered = false;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
 
   constructor(writer: FrameWriter) {
     this.#writer = writer;
@@ -35,19 +36,19 @@ export class RoundTrips {
   }
 
   stop(): void {
-    clearTimeout(this.#timer);
+    clock.clear(this.#timer);
   }
 
   #ping(): void {
     this.#current = this.#next;
     this.#next = [];
     this.#writer.control(Frame.PING, 0, 0, [0, ++this.#number]);
-    this.#timer = setTimeout(() => this.#arrive(), PATIENCE_MS);
+    this.#timer = clock.setTimeout(() => this.#arrive(), PATIENCE_MS);
   }
 
   #arrive(): void {
     const arrived = this.#current;
-    clearTimeout(this.#timer);
+    clock.clear(this.#timer);
     this.#timer = undefined;
     this.#answered = false;
     if (this.#next.length > 0) this.#ping();

@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { clock } from "../../../core/clock.js";
 import type { Dispatcher, Peer } from "../../../core/exchange.js";
 import type { Compressors } from "../../../wire/compression.js";
 import { Http2Connection } from "../../../wire/http2/connection.js";
@@ -21,7 +22,7 @@ export class Session extends Http2Connection<Stream> implements StreamOwner, Eng
   #roundTrips: RoundTrips | undefined;
   /** The last stream that our final GOAWAY promised to serve. */
   #finalId = Infinity;
-  /** When the current read began, by `performance.now()`. 0 until someone asks. */
+  /** When the current read began, by `clock.now()`. 0 until someone asks. */
   #readAt = 0;
 
   constructor(socket: Socket, peer: Peer, settings: EngineSettings) {
@@ -150,7 +151,7 @@ export class Session extends Http2Connection<Stream> implements StreamOwner, Eng
   }
 
   #now(): number {
-    this.#readAt ||= performance.now();
+    this.#readAt ||= clock.now();
     return this.#readAt;
   }
 }

@@ -1,5 +1,5 @@
 import type { Claim } from "../../../core/budget.js";
-import { MAX_TIMER_MS } from "../../../core/call-state.js";
+import { clock, MAX_TIMER_MS, type Timer } from "../../../core/clock.js";
 import {
   cancelled,
   type Dispatcher,
@@ -48,7 +48,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
   readonly #openedAt: number;
   #listener: ExchangeListener | undefined;
   #status: WireStatus | undefined;
-  #expiry: NodeJS.Timeout | undefined;
+  #expiry: Timer | undefined;
   /** On the responses that wait for the peer. */
   #watch: Claim | undefined;
   #bodyBytes = 0;
@@ -155,7 +155,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
     const error = outOfRoom();
     if (this.unsent) this.#drop(ErrorCode.ENHANCE_YOUR_CALM);
     else this.finish({ code: error.code, message: error.message });
-    queueMicrotask(() => this.#listener?.abort(error));
+    clock.queueMicrotask(() => this.#listener?.abort(error));
   }
 
   // From dispatch.
@@ -176,7 +176,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
     const next = ended || this.#listener?.requestStream ? this.inbox.next(ended) : this.inbox.awaitEnd();
     this.noteRead(next === "wait");
     if (typeof next === "string" || ArrayBuffer.isView(next)) return next;
-    queueMicrotask(() => this.#listener?.abort(next));
+    clock.queueMicrotask(() => this.#listener?.abort(next));
     return "wait";
   }
 
@@ -202,7 +202,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
       this.#sendStatus(status);
     } else if (this.deadline - Date.now() <= MAX_TIMER_MS) {
       // The status waits behind what the peer has not read, but not past the deadline.
-      this.#expiry = setTimeout(() => this.#drop(ErrorCode.CANCEL), Math.max(this.deadline - Date.now(), 0));
+      this.#expiry = clock.setTimeout(() => this.#drop(ErrorCode.CANCEL), Math.max(this.deadline - Date.now(), 0));
     }
   }
 
@@ -279,7 +279,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
 
   #close(served: boolean): void {
     this.#closed = true;
-    if (this.#expiry) clearTimeout(this.#expiry);
+    if (this.#expiry) clock.clear(this.#expiry);
     this.discardInput();
     this.#stopWatching();
     this.host.sendFlow.drop(this);

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { type Claim, SMALL_MESSAGE_BYTES } from "../../../core/budget.js";
+import { clock } from "../../../core/clock.js";
 import { cancelled, type Exchange, type ExchangeListener, outOfRoom, type Peer } from "../../../core/exchange.js";
 import type { Metadata } from "../../../core/metadata.js";
 import { messageOf, RpcError } from "../../../core/rpc-error.js";
@@ -103,7 +104,9 @@ export class WebExchange implements Exchange {
         code: Status.INTERNAL,
         message: `the response has no form in JSON: ${messageOf(error).slice(0, 200)}`,
       });
-      queueMicrotask(() => this.#listener?.abort(new RpcError(Status.INTERNAL, "the response has no form in JSON")));
+      clock.queueMicrotask(() =>
+        this.#listener?.abort(new RpcError(Status.INTERNAL, "the response has no form in JSON")),
+      );
       return false;
     }
     const roomy = this.#call.reply.write(body);
@@ -112,7 +115,7 @@ export class WebExchange implements Exchange {
     this.#burstBytes += body.length + 64;
     if (this.#burstBytes < BURST_BYTES) return true;
     this.#burstBytes = 0;
-    setImmediate(() => this.#listener?.writable());
+    clock.setImmediate(() => this.#listener?.writable());
     return false;
   }
 
