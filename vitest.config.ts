@@ -15,7 +15,7 @@ const LONG = [
   "cli/{call,serve,customers,mock,workers}",
   "client/{balancing,faults,stalls,unbegun}",
   "compat/channel",
-  "contract/{emit,foreign,load}",
+  "contract/{callbacks-uploads,emit,foreign,load}",
   "docs",
   "engines/budget",
   "examples",

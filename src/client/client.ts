@@ -45,11 +45,16 @@ function callMaker(service: ServiceDefinition, route: ClientRoute): CallMaker {
   };
 }
 
+function withHeaders(call: OutgoingCall, headers: Record<string, string>): OutgoingCall {
+  for (const [key, value] of Object.entries(headers)) call.metadata.set(key, value);
+  return call;
+}
+
 function callerOf({ conversation, responseStream }: MethodDefinition, make: CallMaker): unknown {
   if (conversation) {
     return (input: unknown, options: CallOptions & { callbacks?: Record<string, never> } = {}) =>
       conversation.call(
-        (stream, onFailure) => new Responses(() => make(stream, options), onFailure),
+        (stream, onFailure, headers) => new Responses(() => withHeaders(make(stream, options), headers), onFailure),
         input,
         options.callbacks ?? {},
       );

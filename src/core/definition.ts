@@ -47,7 +47,11 @@ export interface Conversation<Surface = MethodShape, Callbacks = Readonly<Record
     call: unknown,
   ): AsyncIterable<unknown>;
   call(
-    start: (stream: AsyncIterable<unknown>, onFailure: (reason: unknown) => void) => unknown,
+    start: (
+      stream: AsyncIterable<unknown>,
+      onFailure: (reason: unknown) => void,
+      headers: Record<string, string>,
+    ) => unknown,
     input: unknown,
     callbacks: Readonly<Record<string, ((message: unknown, context: { signal: AbortSignal }) => unknown) | undefined>>,
   ): unknown;

@@ -89,6 +89,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   #endListeners: ((error: RpcError | undefined) => void)[] | undefined;
   #wakeReader: (() => void) | undefined;
   #wakeWriter: (() => void) | undefined;
+  #heldBytes = 0;
   #headerSent = false;
   #ended = false;
   #endedWith: RpcError | undefined;
@@ -276,6 +277,13 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     return requests;
   }
 
+  /** Counts requests that were read ahead against the budget, or with a negative count lets them go, until the call ends. */
+  hold(bytes: number): void {
+    if (this.#ended) return;
+    this.#heldBytes += bytes;
+    this.#exchange.peer.account.countUnread(bytes);
+  }
+
   /** Holds a method's one response until the interceptors have let the call succeed. */
   respond(message: unknown): void {
     this.#response = this.#encode(message);
@@ -305,6 +313,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
       outcome = this.host.conceal(fault, this);
       status = toWireStatus(outcome, new Metadata());
     }
+    if (this.#heldBytes > 0) this.hold(-this.#heldBytes);
     this.#ended = true;
     this.#room.release();
     // An ended call may stay listed for a turn. If its messages outlived a collection, V8 would put later ones in old space.

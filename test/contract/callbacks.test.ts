@@ -161,6 +161,91 @@ describe.each(Object.keys(LINKS))("%s", (link) => {
     expect(await outcome.opened).toMatchObject({ code: Status.CANCELLED });
   });
 
+  test("a value is sent as it was when it was passed, in both directions", async () => {
+    const { jobs } = await setUp({
+      async one({ n }, _, caller) {
+        const step = { n: 0, pad: new Uint8Array(1) };
+        const answers = [1, 2, 3].map((n) => {
+          step.n = step.pad[0] = n;
+          caller.progress(step);
+          return caller.double(step);
+        });
+        return { n, pad: Uint8Array.from(await Promise.all(answers), (answer: any) => answer.n) };
+      },
+    });
+    const [request, answer, seen] = [{ n: 7 }, { n: 0 }, []];
+    const progress = ({ n, pad }) => void seen.push(n, pad[0]);
+    const result = jobs.one(request, {
+      callbacks: { progress, double: (each) => Object.assign(answer, double(each)) },
+    });
+    request.n = 8;
+    const { n, pad } = await result;
+    expect([n, [...pad], seen]).toEqual([7, [2, 4, 6], [1, 1, 2, 2, 3, 3]]);
+  });
+
+  test("an instance of a class keeps its this, and what every object has is no callback", async () => {
+    const asks = { constructor: rpc.ask(5, Count, Count), valueOf: rpc.ask(6, Count, Count) };
+    const Odd = defineService("odd.v1.OddService", {
+      one: rpc.unary(Count, Count, { callbacks: { ...callbacks, ...asks } }),
+    });
+    async function one(_, __, caller) {
+      await caller.progress({ n: 3 });
+      const codes = [(await failure(caller.constructor({}))).code, (await failure(caller.valueOf({}))).code];
+      return { n: (await caller.double({ n: 2 })).n, pad: Uint8Array.from(codes) };
+    }
+    class Scale {
+      #by = 0;
+      progress({ n }) {
+        this.#by = n;
+      }
+      double({ n }) {
+        return { n: n * this.#by };
+      }
+    }
+    const odd: any = createClient(Odd, await LINKS[link](newServer().add(Odd, { one })));
+    const { n, pad } = await odd.one({}, { callbacks: new Scale() });
+    expect([n, ...pad]).toEqual([6, Status.UNIMPLEMENTED, Status.UNIMPLEMENTED]);
+  });
+
+  test("a callback that cannot be sent ends the call and stops its handler", async () => {
+    const stopped = gate<RpcError>();
+    const { jobs, logs } = await setUp({
+      one(_, { signal }, caller) {
+        caller.progress({ n: "many" });
+        return aborted(signal).catch(stopped.open);
+      },
+    });
+    const error = await failure(jobs.one({}, { timeoutMs: 5000 }));
+    expect([error.code, (await stopped.opened).code, logs.length]).toEqual([Status.INTERNAL, Status.INTERNAL, 1]);
+  });
+
+  test("notifications that nobody awaits are limited, and the handler hears of it", async () => {
+    let reason: RpcError;
+    const { jobs } = await setUp({
+      one(_, { signal }, caller) {
+        for (let n = 0; n < 50_000 && !signal.aborted; n++) caller.progress({ pad: new Uint8Array(200) });
+        reason = signal.reason;
+      },
+    });
+    expect([(await failure(jobs.one({}))).code, reason?.code]).toEqual(range(2).map(() => Status.RESOURCE_EXHAUSTED));
+  });
+
+  test("a read that its handler leaves pending is no unhandled rejection", async () => {
+    const { jobs } = await setUp({ up: (requests) => void requests[Symbol.asyncIterator]().next() });
+    expect((await jobs.up(new ReadableStream())).n).toBe(0);
+  });
+
+  test("a thousand questions stay open at once, each replaced as soon as it has its large answer", async () => {
+    const { jobs } = await setUp({
+      async one(_, __, caller) {
+        const twice = async () => (await caller.double(await caller.double({ n: 1 }))).n;
+        return { n: (await Promise.all(range(1000).map(twice))).reduce((sum, n) => sum + n) };
+      },
+    });
+    const large = (question) => ({ ...double(question), pad: new Uint8Array(question.n === 1 ? 20_000 : 0) });
+    expect((await jobs.one({}, { callbacks: { double: large } })).n).toBe(4000);
+  });
+
   test("a factory makes handlers for each call and disposes of them after its last message", async () => {
     const events = [];
     const { jobs } = await setUp(async (call) => ({

@@ -1,14 +1,14 @@
 import { setMaxListeners } from "node:events";
-import type { Conversation } from "../../core/definition.js";
+import { decode, encode } from "../../core/codec.js";
+import type { Conversation, MessageType } from "../../core/definition.js";
 import { RequestSource } from "../../core/request-source.js";
 import { isDownstream, markDownstream, RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
-import { Bell } from "../../core/waiting.js";
 import { toAny } from "../../core/wire-status.js";
-import { type Envelope, type Failure, MAX_OPEN_QUESTIONS } from "./envelopes.js";
+import { type Envelope, type Failure, hasReceipts, MAX_OPEN_QUESTIONS, type Parts, RECEIPTS_KEY } from "./envelopes.js";
 import { Outbox } from "./outbox.js";
+import { Pace } from "./pace.js";
 
-type Parts = Pick<Conversation, "surface" | "callbacks">;
 type Start = Parameters<Conversation["call"]>[0];
 type Functions = Parameters<Conversation["call"]>[2];
 
@@ -18,7 +18,8 @@ export function callConversation(parts: Parts, start: Start, input: unknown, fun
   const over = new AbortController();
   // Each of a thousand open questions may listen.
   setMaxListeners(0, over.signal);
-  const stream = start(outbox, (reason) => over.abort(reason)) as AsyncIterableIterator<Envelope>;
+  const headers: Record<string, string> = hasReceipts(parts) ? { [RECEIPTS_KEY]: "1" } : {};
+  const stream = start(outbox, (reason) => over.abort(reason), headers) as AsyncIterableIterator<Envelope>;
   const responses = converse(parts, stream, outbox, input, functions, over);
   if (!parts.surface.responseStream) return only(responses);
   const iterator: AsyncIterableIterator<unknown> = {
@@ -56,37 +57,42 @@ async function* converse(
   over: AbortController,
 ): AsyncGenerator<unknown> {
   const context = { signal: over.signal };
-  const answered = new Bell();
-  const requests = new RequestSource(surface.requestStream ? input : [input]);
-  let exhausted = false;
-  let open = 0;
+  const pace = new Pace();
+  const requests = new RequestSource(input);
+  let exhausted = !surface.requestStream;
   let thrown: unknown;
 
   async function sendRequests(): Promise<void> {
+    if (!surface.requestStream) {
+      return outbox.send({ kind: { $case: "request", value: snapshot(surface.requestType, input).value } });
+    }
     for (let next = await requests.next(); !next.done; next = await requests.next()) {
-      const value: unknown = await next.value;
-      // The handler would have to hold every request sent ahead of an answer.
-      while (open > 0) await answered.wait(over.signal);
-      await outbox.send({ kind: { $case: "request", value: value ?? {} } });
+      const { value, bytes } = snapshot(
+        surface.requestType,
+        next.value instanceof Promise ? await next.value : next.value,
+      );
+      while (!pace.allows) await pace.changed.wait(over.signal);
+      pace.sent(bytes);
+      await outbox.send({ kind: { $case: "request", value } });
       if (!outbox.open) return;
     }
     exhausted = true;
-    if (surface.requestStream) await outbox.send({ kind: { $case: "endOfRequests", value: true } });
+    await outbox.send({ kind: { $case: "endOfRequests", value: true } });
   }
 
-  async function answer(key: string | undefined, question: unknown, questionId: number): Promise<void> {
+  async function answer(asked: Envelope["kind"], questionId: number): Promise<void> {
     let kind: Envelope["kind"];
     try {
-      const respond = key === undefined ? undefined : functions[key];
+      const type = asked && callbacks[asked.$case]?.answer;
+      const respond = type && functionOf(functions, asked.$case);
       if (!respond) throw new RpcError(Status.UNIMPLEMENTED, "the caller has no callback for this question");
-      kind = { $case: key as string, value: (await respond(question, context)) ?? {} };
+      kind = { $case: asked.$case, value: snapshot(type, await respond.call(functions, asked.value, context)).value };
     } catch (error) {
       thrown = error;
       kind = { $case: "failure", value: toFailure(error) };
     }
     await outbox.send({ kind, questionId });
-    open--;
-    answered.ring();
+    pace.answered();
   }
 
   over.signal.addEventListener("abort", () => exhausted || requests.close());
@@ -96,10 +102,13 @@ async function* converse(
       if (kind?.$case === "response") {
         yield kind.value;
       } else if (questionId) {
-        if (++open > MAX_OPEN_QUESTIONS) throw brokenRule(`asked more than ${MAX_OPEN_QUESTIONS} questions at once`);
-        void answer(kind && callbacks[kind.$case]?.answer ? kind.$case : undefined, kind?.value, questionId);
+        if (pace.asked() > MAX_OPEN_QUESTIONS)
+          throw brokenRule(`asked more than ${MAX_OPEN_QUESTIONS} questions at once`);
+        answer(kind, questionId).catch((error) => outbox.fail(error));
+      } else if (kind?.$case === "flowReceipt" && !callbacks.flowReceipt) {
+        pace.receive(kind.value as number);
       } else if (kind) {
-        await untilAborted(functions[kind.$case]?.(kind.value, context), over.signal);
+        await untilAborted(functionOf(functions, kind.$case)?.call(functions, kind.value, context), over.signal);
       }
     }
   } catch (error) {
@@ -109,6 +118,25 @@ async function* converse(
   } finally {
     over.abort(new RpcError(Status.CANCELLED, "the call is over"));
     outbox.abandon();
+  }
+}
+
+/** Not what every object or class has, such as `valueOf` and `constructor`, which may also be the names of callbacks. */
+function functionOf(functions: Functions, key: string): Functions[string] {
+  if (key === "constructor" && !Object.hasOwn(functions, key)) return undefined;
+  return functions[key] === Reflect.get(Object.prototype, key) ? undefined : functions[key];
+}
+
+/** A copy of a message that has to wait for its turn, since its sender may change the original meanwhile. */
+function snapshot(type: MessageType, message: unknown): { value: unknown; bytes: number } {
+  let bytes = 0;
+  try {
+    const encoded = encode(type, message);
+    bytes = encoded.length;
+    return { value: decode(type, encoded), bytes };
+  } catch {
+    // The call judges it as it does any request, once the interceptors have had their say.
+    return { value: message ?? {}, bytes };
   }
 }
 

@@ -1,6 +1,7 @@
+import type { Conversation } from "../../core/definition.js";
 import { field } from "../field.js";
 import { type Message, message } from "../message.js";
-import type { DeclaredCallback } from "../rpc.js";
+import type { DeclaredCallback, Rpc } from "../rpc.js";
 
 /** One message of the stream beneath a method with callbacks. */
 export interface Envelope {
@@ -17,6 +18,23 @@ export interface Failure {
 /** How many questions may await their answers on one call. */
 export const MAX_OPEN_QUESTIONS = 1000;
 
+/** The metadata key with which a caller asks for receipts. No other caller gets any. */
+export const RECEIPTS_KEY = "wirebeat-receipts";
+
+export type Parts = Pick<Conversation, "surface" | "callbacks">;
+
+/**
+ * To reach an answer, a handler's side must read past the requests ahead of it, so flow control cannot slow them. In
+ * a method where that can happen, receipts tell the caller how many the handler has taken, and the caller slows itself.
+ */
+export function hasReceipts({ surface, callbacks }: Parts): boolean {
+  return surface.requestStream && Object.values(callbacks).some(({ answer }) => answer);
+}
+
+const receipt = field.uint32(1001, {
+  comment: `How many requests the handler has taken, modulo 2^32. Sent only if the call has the header ${RECEIPTS_KEY}.`,
+});
+
 const CallbackFailure = message(
   "CallbackFailure",
   {
@@ -31,13 +49,15 @@ const CallbackFailure = message(
 export function envelopes(
   name: string,
   place: string,
-  { requestType, responseType }: { requestType: Message; responseType: Message },
+  surface: Omit<Rpc, "settings">,
   callbacks: Readonly<Record<string, DeclaredCallback>>,
 ): { upstream: Message; downstream: Message } {
+  const { requestType, responseType } = surface;
+  const receipts: object = hasReceipts({ surface, callbacks }) ? { flowReceipt: receipt } : {};
   const entries = Object.entries(callbacks);
   for (const [key, { number }] of entries) {
     if (!(number >= 2 && number <= 999)) throw new TypeError(`${place}: callback ${key} needs a number from 2 to 999`);
-    if (/^(request|response|failure|endOfRequests)$/.test(key)) {
+    if (/^(request|response|failure|endOfRequests)$/.test(key) || Object.hasOwn(receipts, key)) {
       throw new TypeError(`${place}: a callback may not be named ${key}`);
     }
   }
@@ -65,7 +85,11 @@ export function envelopes(
   const downstream = message(
     `${name}Downstream`,
     {
-      kind: field.oneof({ response: field.message(1, responseType), ...members(({ question }) => question) }),
+      kind: field.oneof({
+        response: field.message(1, responseType),
+        ...members(({ question }) => question),
+        ...receipts,
+      }),
       questionId: field.uint32(1000, { comment: "Not 0 if this is a question. Its answer must repeat this number." }),
     },
     { comment: "What the handler sends: its callbacks and its response." },

@@ -1,11 +1,7 @@
-import { RpcError } from "../../core/rpc-error.js";
-import { Status } from "../../core/status.js";
 import { Bell } from "../../core/waiting.js";
 import type { Envelope } from "./envelopes.js";
 
-const MAX_UNSENT = 10_000;
-
-/** Merges several senders into one stream. Each sender that awaits its turn is held back by flow control. */
+/** Merges a caller's requests and answers into one stream. It holds one request at most, and an answer to each open question. */
 export class Outbox implements AsyncIterable<Envelope> {
   readonly #queue: { envelope: Envelope; taken(): void }[] = [];
   readonly #changed = new Bell();
@@ -17,20 +13,11 @@ export class Outbox implements AsyncIterable<Envelope> {
 
   /** Resolves when the envelope has been taken, or never will be. */
   send(envelope: Envelope): Promise<void> {
-    if (this.#queue.length >= MAX_UNSENT) {
-      this.fail(new RpcError(Status.RESOURCE_EXHAUSTED, `${MAX_UNSENT} callbacks are waiting to be sent; await them`));
-    }
     if (this.#end) return Promise.resolve();
     return new Promise((taken) => {
       this.#queue.push({ envelope, taken });
       this.#changed.ring();
     });
-  }
-
-  /** Ends the stream after what is queued. */
-  close(): void {
-    this.#end ??= "done";
-    this.#changed.ring();
   }
 
   /** Makes the stream throw, after what is queued. */
@@ -42,16 +29,16 @@ export class Outbox implements AsyncIterable<Envelope> {
   /** Nobody reads any more. */
   abandon(): void {
     for (const { taken } of this.#queue.splice(0)) taken();
-    this.close();
+    this.#end ??= "done";
+    this.#changed.ring();
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<Envelope> {
     for (;;) {
-      const next = this.#queue[0];
+      const next = this.#queue.shift();
       if (next) {
-        yield next.envelope;
-        this.#queue.shift();
         next.taken();
+        yield next.envelope;
       } else if (this.#end === "done") {
         return;
       } else if (this.#end) {
