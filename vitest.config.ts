@@ -40,7 +40,7 @@ export default defineConfig({
     maxWorkers: 2,
     expect: { requireAssertions: true, poll: { timeout: 10_000, interval: 10 } },
     projects: [
-      project("unit", ["**"], { exclude: files(["{interop,postgres,package,runtimes}/**", ...LONG]) }),
+      project("unit", ["**"], { exclude: files(["{interop,postgres,package,runtimes,simulation}/**", ...LONG]) }),
       project("long", LONG, {}),
       // The services' and the store's own tests again, on the other database.
       project("postgres", ["{services,postgres}/**", "storage/database", "cli/workers"], {
@@ -60,6 +60,7 @@ export default defineConfig({
         testTimeout: 120_000,
       }),
       project("interop", ["interop/**"], { testTimeout: 120_000 }),
+      project("simulation", ["simulation/**"], {}),
       project("runtimes", ["runtimes/**"], {}),
       project("package", ["package/**"], { testTimeout: 900_000 }),
     ],
