@@ -15,11 +15,11 @@ const LONG = [
   "cli/{call,serve,customers,mock,workers}",
   "client/{balancing,faults,stalls,unbegun}",
   "compat/channel",
-  "contract/{callbacks-uploads,emit,foreign,load}",
+  "contract/{callbacks-uploads,emit,foreign,load,validated-value}",
   "docs",
   "engines/budget",
   "examples",
-  "security/{tls,handshakes}",
+  "security/{tls,handshakes,validation-cost}",
   "server/links",
   "services/{bad-days/*,queue/crash,queue/queue,replicas}",
 ];

@@ -52,6 +52,10 @@ export abstract class CallState {
     return this.#controller.signal;
   }
 
+  get hasRequestHooks(): boolean {
+    return this.#requestHooks !== undefined;
+  }
+
   onRequest(hook: MessageHook): void {
     this.#requestHooks ??= [];
     this.#requestHooks.push(hook);

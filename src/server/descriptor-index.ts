@@ -75,6 +75,11 @@ export class DescriptorIndex {
     return this.#services.get(name) ?? this.registry.getService(name);
   }
 
+  /** Only one that came with descriptors of its own. Nothing is linked to find it. */
+  added(service: string): DescService | undefined {
+    return this.#services.get(service);
+  }
+
   file(name: string): DescFile | undefined {
     return this.#files.get(name);
   }

@@ -9,12 +9,13 @@ import {
   listOf,
   numberFrom,
   oneOf,
+  orFalse,
   type Rule,
   shape,
 } from "../core/options.js";
 import { checkLimits, type Limits } from "./limits.js";
 import { checkServerTls, type ServerTlsOptions } from "./tls.js";
-import { aRuleValidator, type RuleValidator } from "./validation.js";
+import { aRuleValidator, type RuleValidator } from "./validation/rule-check.js";
 
 export interface ServerOptions extends Formats {
   /** What speaks HTTP/2: our own code, or the slower library that most Node servers use. Default: "socket". */
@@ -24,8 +25,11 @@ export interface ServerOptions extends Formats {
   limits?: Partial<Limits>;
   /** These wrap every call, the first outermost. Only health skips them, so that probes always get through. */
   interceptors?: readonly Interceptor<ServerCall>[];
-  /** Checks every request against the buf.validate rules in its descriptors. Default: none. */
-  validator?: RuleValidator | undefined;
+  /**
+   * Checks every request against the buf.validate rules in its descriptors. By default there is none, and a service
+   * with such rules brings a warning. `false` means none, on purpose.
+   */
+  validator?: RuleValidator | false | undefined;
   /** Default: JSON lines on standard error. */
   logger?: Logger;
   /** Sends the text of unexpected exceptions to callers. For development only. Default: false. */
@@ -43,7 +47,7 @@ export interface ServerOptions extends Formats {
 export const checkServerOptions: Rule = shape<ServerOptions>({
   engine: oneOf("grpc-js", "socket"),
   ...formatRules,
-  validator: aRuleValidator,
+  validator: orFalse(aRuleValidator),
   tls: checkServerTls,
   limits: checkLimits,
   interceptors: listOf(aFunction),

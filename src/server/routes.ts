@@ -21,15 +21,9 @@ import type { HealthCheck } from "./health.js";
 import type { AnyHandler } from "./implementation.js";
 import type { Route } from "./incoming-call.js";
 import { checkKeys, handlerOf, type Invoker, invoker, perCall } from "./invokers.js";
-import {
-  aRuleValidator,
-  aStandardSchema,
-  type RuleValidator,
-  ruleCheck,
-  type StandardSchema,
-  schemaCheck,
-  validated,
-} from "./validation.js";
+import { aRuleValidator, type RuleValidator, ruleCheck } from "./validation/rule-check.js";
+import { aStandardSchema, type StandardSchema, schemaCheck } from "./validation/schema-check.js";
+import { validated } from "./validation/validated.js";
 
 export interface MethodOptions {
   /** These run inside the server's and the service's interceptors. */
@@ -72,7 +66,7 @@ const checkOptions: Rule = shape<ServiceOptions>({
 export interface RouteDefaults extends Pick<Route, "pool" | "maxMessageBytes">, Pick<Formats, "serializers"> {
   readonly interceptors: readonly Interceptor<ServerCall>[];
   readonly compressors: Compressors;
-  readonly validator?: RuleValidator | undefined;
+  readonly validator?: RuleValidator | false | undefined;
   readonly descriptors: DescriptorIndex;
 }
 
@@ -114,18 +108,17 @@ export function buildRoutes(
     const describe = (): DescMethod | undefined =>
       described ? defaults.descriptors.method(service.fullName, method.name) : undefined;
     const { conversation, requestType } = definition;
+    const rules = validator && ruleCheck(validator, requestType, () => (describe() as DescMethod).input);
 
     function handlerIn(handlers: object): AnyHandler {
       let handler = handlerOf(handlers, key, definition, method);
       if (own.validate) {
         const check = schemaCheck(own.validate, () => (conversation ? undefined : describe()?.input));
-        handler = validated(handler, surfaceOf(definition).requestStream, check);
+        handler = validated(handler, surfaceOf(definition), check);
       }
       const inner = handler;
       if (conversation) handler = (stream, call) => conversation.serve(inner, stream, call);
-      if (!validator) return handler;
-      const check = ruleCheck(validator, requestType, () => (describe() as DescMethod).input);
-      return validated(handler, method.requestStream, check);
+      return rules ? validated(handler, definition, rules) : handler;
     }
 
     const invoke = (handlers: object): Invoker => invoker(method, handlerIn(handlers));

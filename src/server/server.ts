@@ -28,6 +28,7 @@ import { checkServerOptions, type ServerOptions } from "./options.js";
 import { reflectionService } from "./reflection-service.js";
 import { buildRoutes, type NewRoute, type RouteDefaults, type ServiceOptions } from "./routes.js";
 import { ServerTls } from "./tls.js";
+import { uncheckedRules } from "./validation/unchecked-rules.js";
 import { Siblings } from "./workers/siblings.js";
 
 export interface Server {
@@ -170,6 +171,11 @@ export class ServerState implements Server {
     const defaults = { ...this.defaultsFor(definition.fullName), validator: this.#options.validator };
     this.#register(definition, implementation, options, defaults);
     this.health.add(definition.fullName, options.health);
+    if ((options.validator ?? defaults.validator) === undefined) {
+      const service = definition.fullName;
+      const warning = uncheckedRules(contract, definition, this.descriptors.added(service));
+      if (warning) this.logger.warn({ service }, warning);
+    }
     return this;
   }
 

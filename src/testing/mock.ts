@@ -127,7 +127,7 @@ export function mock<Definition extends Contract>(
       handlerFor(key as MethodKey<Definition>, surfaceOf(method)),
     ]),
   ) as unknown as Implementation<Definition>;
-  const server = createServer({ drainNoticeMs: 0, ...options }).add(definition, implementation);
+  const server = createServer({ drainNoticeMs: 0, validator: false, ...options }).add(definition, implementation);
   const channel = memoryChannel(server);
 
   function addFault(method: string, effect: Fault["effect"], left = Infinity): Mock<Definition> {

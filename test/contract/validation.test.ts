@@ -1,16 +1,33 @@
 import { create, fromBinary, setExtension, toBinary } from "@bufbuild/protobuf";
 import { FieldOptionsSchema, FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
 import { createValidator } from "@bufbuild/protovalidate";
+import { loadSync } from "@grpc/proto-loader";
 import * as valibot from "valibot";
 import { expect, test } from "vitest";
-import { BadRequest, createClient, defineService, Empty, field, message, rpc, Status, withDescriptors } from "wirebeat";
+import {
+  BadRequest,
+  createClient,
+  defineService,
+  Empty,
+  field,
+  loadProto,
+  message,
+  rpc,
+  Status,
+  withDescriptors,
+} from "wirebeat";
 import { EchoServiceDefinition } from "wirebeat/contracts";
+import { Server } from "wirebeat/grpc-js";
+import { mock } from "wirebeat/testing";
 import { z } from "zod";
 import {
   FieldRulesSchema,
   field as rulesOption,
 } from "../../node_modules/@bufbuild/protovalidate/dist/esm/gen/buf/validate/validate_pb.js";
-import { channelTo, collect, failure, newServer } from "../support/toolkit.js";
+import { echo, serveNotes } from "../compat/server-support.js";
+import { closedLater } from "../support/cleanup.js";
+import { projectWithRules } from "../support/rules.js";
+import { channelTo, collect, failure, newServer, range, recordingLogger } from "../support/toolkit.js";
 
 async function violations(call) {
   const error = await failure(call);
@@ -59,6 +76,52 @@ test("a validator is not quietly skipped for a service without descriptors", () 
   server.add(bare, {}, { validator: false });
 });
 
+test("rules that nothing checks bring one warning, unless that is said to be meant", async () => {
+  const { includeDirs } = projectWithRules(`
+    message Inner { string text = 1 [(field).string.min_len = 1]; } message Outer { map<string, Inner> all = 1; }
+    message Plain { Plain next = 1; }
+    service Deep { rpc A(Outer) returns (Plain); rpc B(Inner) returns (Plain); }
+    service Answers { rpc A(Plain) returns (Inner); }`);
+  const protos = await loadProto("rules.proto", { includeDirs });
+  const deep = protos.service("t.Deep");
+  function warnings(contract, serverOptions = {}, serviceOptions = {}) {
+    const logger = recordingLogger();
+    newServer({ logger, ...serverOptions }).add(contract, {}, serviceOptions);
+    return logger.lines.map(({ level, message }) => `${level} ${message}`);
+  }
+  expect(warnings(deep)).toEqual([expect.stringMatching(/^warn t.Deep has buf.validate rules.*validator: false/)]);
+  expect(warnings(loadSync("rules.proto", { includeDirs })["t.Deep"])).toEqual([expect.stringContaining("loadProto")]);
+  const logger = recordingLogger();
+  closedLater(mock(deep, {}, { logger }));
+  expect([
+    ...logger.lines,
+    ...warnings(deep, { validator: false }),
+    ...warnings(deep, {}, { validator: false }),
+    ...warnings(deep, {}, { validator: createValidator() }),
+    ...warnings(protos.service("t.Answers")),
+  ]).toEqual([]);
+});
+
+test("a validator says that it does not reach grpc-js's handlers", async () => {
+  const logger = recordingLogger();
+  await serveNotes(new Server({}, { logger, validator: createValidator() }), { get: echo });
+  expect(logger.lines).toMatchObject([{ level: "warn", message: expect.stringContaining("addService") }]);
+});
+
+test.each<[string, object, Status]>([
+  ["refuses without a reason", { validator: { validate: () => ({ kind: "invalid" }) } }, Status.INVALID_ARGUMENT],
+  ["answers later", { validator: { validate: async () => ({ kind: "invalid" }) } }, Status.INTERNAL],
+  [
+    "lists no issues",
+    { methods: { echo: { validate: { "~standard": { validate: () => ({ issues: [] }) } } } } },
+    Status.INVALID_ARGUMENT,
+  ],
+])("a validator that %s lets nothing through", async (_, options, code) => {
+  const server = newServer().add(EchoServiceDefinition, { echo: () => ({}) }, options);
+  const client = createClient(EchoServiceDefinition, channelTo(await server.listen("127.0.0.1:0")));
+  expect((await failure(client.echo({}))).code).toBe(code);
+});
+
 const Line = message("Line", { unitPrice: field.int32(1) });
 const Order = message("Order", {
   orderLines: field.message(1, Line).repeated(),
@@ -89,4 +152,27 @@ test.each([
   expect(await violations(shop.putAll([{}, bad]))).toHaveLength(2);
   expect(await violations(shop.ask(bad))).toHaveLength(2);
   expect([await shop.put({}), await collect(shop.putAll([{}])), runs]).toEqual([{}, [{}], 1]);
+});
+
+test("a schema's issues are bounded in a list and in a map, and a rule about the whole still sees the whole", async () => {
+  let most = 0;
+  const line = valibot.object({ unitPrice: valibot.pipe(valibot.number(), valibot.minValue(1)) });
+  const schema = valibot.pipe(
+    valibot.object({ orderLines: valibot.array(line), byName: valibot.record(valibot.string(), line) }),
+    valibot.check(({ orderLines }) => orderLines.length % 30_000 === 0),
+  );
+  function validate(value) {
+    const verdict: any = schema["~standard"].validate(value);
+    most = Math.max(most, verdict.issues?.length ?? 0);
+    return verdict;
+  }
+  const methods = { put: { validate: { "~standard": { validate } } } };
+  const server = newServer().add(Shop, { put: () => ({}) }, { methods });
+  const shop = createClient(Shop, channelTo(await server.listen("127.0.0.1:0")));
+  const orderLines = Array(30_000).fill({ unitPrice: 1 });
+  expect(await shop.put({ orderLines })).toEqual({});
+  const [inList] = await violations(shop.put({ orderLines: [...orderLines, ...Array(60_000).fill({})] }));
+  const [inMap] = await violations(shop.put({ byName: Object.fromEntries(range(60_000).map((n) => [`k${n}`, {}])) }));
+  expect([inList, inMap]).toEqual(["order_lines[30000].unit_price", 'by_name["k0"].unit_price']);
+  expect(most).toBeLessThanOrEqual(5000);
 });

@@ -25,7 +25,7 @@ async function serveMock(paths: string[], flags: MockFlags): Promise<void> {
   const contract = await readMockContract(paths, flags.importPath ?? []);
   const answers = flags.answers === undefined ? new Map() : await readAnswers(flags.answers, contract);
   await runWorkers(1, async () => {
-    const server = createServer();
+    const server = createServer({ validator: false });
     for (const service of contract.services) addMockService(server, service, contract.registry, answers);
     const address = await server.listen(flags.listen);
     await print(
