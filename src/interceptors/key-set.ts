@@ -1,5 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions, KeyLike } from "jose";
+import { clock } from "../core/clock.js";
 
 const FETCH_TIMEOUT_MS = 5000;
 const MAX_REPLY_BYTES = 1024 * 1024;
@@ -10,7 +11,7 @@ class Allowance {
   readonly #burst: number;
   readonly #everyMs: number;
   #left: number;
-  #at = 0;
+  #at = clock.now();
 
   constructor(burst: number, everyMs: number) {
     this.#burst = burst;
@@ -19,8 +20,8 @@ class Allowance {
   }
 
   take(): boolean {
-    const now = Date.now();
-    this.#left = Math.min(this.#left + Math.max(now - this.#at, 0) / this.#everyMs, this.#burst);
+    const now = clock.now();
+    this.#left = Math.min(this.#left + (now - this.#at) / this.#everyMs, this.#burst);
     this.#at = now;
     if (this.#left < 1) return false;
     this.#left--;
@@ -108,8 +109,10 @@ async function verifyWith(keys: JWTVerifyGetKey, token: string, checks: JWTVerif
 
 async function download(url: URL): Promise<string> {
   const { get } = url.protocol === "https:" ? await import("node:https") : await import("node:http");
-  const signal = AbortSignal.timeout(FETCH_TIMEOUT_MS);
+  const timeUp = new AbortController();
+  const { signal } = timeUp;
   const request = get(url, { signal, headers: { accept: "application/json, */*", "user-agent": "wirebeat" } });
+  const timer = clock.setTimeout(() => timeUp.abort(), FETCH_TIMEOUT_MS);
   try {
     const reply = await new Promise<IncomingMessage>((resolve, reject) => {
       request.on("response", resolve).on("error", reject);
@@ -127,6 +130,7 @@ async function download(url: URL): Promise<string> {
   } catch (error) {
     throw signal.aborted ? new Error(`the issuer's reply took over ${FETCH_TIMEOUT_MS} ms`) : error;
   } finally {
+    clock.clear(timer);
     request.destroy();
   }
 }

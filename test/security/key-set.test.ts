@@ -3,6 +3,7 @@ import { createServer, type ServerResponse } from "node:http";
 import { exportJWK, generateKeyPair } from "jose";
 import { expect, test, vi } from "vitest";
 import { auth, jwt, Status } from "wirebeat";
+import { clock } from "../../src/core/clock.js";
 import { later } from "../support/cleanup.js";
 import { adjustableClock } from "../support/clock.js";
 import { bearing, tokenFor } from "../support/security.js";
@@ -38,10 +39,10 @@ async function trusting(...keys) {
   return { issuer, call, logger };
 }
 
-/** Stops the wall clock, so that no allowance grows back while a test runs. */
+/** Stops the clock, so that no allowance grows back while a test runs. */
 function stopClock() {
-  let now = Date.now();
-  vi.spyOn(Date, "now").mockImplementation(() => now);
+  let now = Math.ceil(clock.now());
+  vi.spyOn(clock, "now").mockImplementation(() => now);
   return (ms: number) => {
     now += ms;
   };
@@ -50,11 +51,14 @@ function stopClock() {
 test("a reply that stalls after its headers is given up, and the next call recovers", async () => {
   const key = await newKey("a");
   const { issuer, call, logger } = await trusting(key);
-  const timeUp = new AbortController();
-  const timeout = vi.spyOn(AbortSignal, "timeout").mockReturnValueOnce(timeUp.signal);
-  issuer.fault = (response) => response.write('{"keys":', () => setTimeout(() => timeUp.abort(), 50));
+  const { setTimeout } = clock;
+  const hurried = vi.spyOn(clock, "setTimeout").mockImplementation((step, ms, argument) => {
+    if (ms === 5000) issuer.fault = (response) => response.write('{"keys":', () => setTimeout(step, 50));
+    return setTimeout(step, ms === 5000 ? 60_000 : ms, argument);
+  });
   expect(await call(key.token())).toBe("UNAVAILABLE");
-  expect([timeout.mock.calls, logger.lines[0].problem]).toEqual([[[5000]], expect.stringContaining("took over")]);
+  expect(logger.lines[0].problem).toContain("took over 5000 ms");
+  hurried.mockRestore();
   issuer.fault = undefined;
   expect(await call(key.token())).toBe("OK");
 });
