@@ -18,6 +18,7 @@ const LONG = [
   "contract/{callbacks-uploads,emit,foreign,load,validated-value}",
   "docs",
   "engines/budget",
+  "engines/{handshakes,user-code}",
   "examples",
   "security/{tls,handshakes,validation-cost}",
   "server/links",

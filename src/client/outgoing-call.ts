@@ -7,9 +7,10 @@ import { clock, setCallTimeout, type Timer } from "../core/clock.js";
 import { decode, encode } from "../core/codec.js";
 import type { MethodInfo } from "../core/definition.js";
 import { Metadata } from "../core/metadata.js";
-import { markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
+import { asRpcError, markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import { traceClientCall, tracingIsOn } from "../core/tracing.js";
+import { fieldOf, onRejection, warnOf } from "../core/user-code.js";
 import { fromWireStatus, type WireStatus } from "../core/wire-status.js";
 import type { Router } from "./attempt.js";
 import { Attempts } from "./attempts.js";
@@ -155,7 +156,7 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
     this.#readHeader = header;
     this.madeHeader = undefined;
     try {
-      if (onHeader) this.#scope?.runInAsyncScope(onHeader, this.#options, this.header);
+      if (onHeader) this.#tell(onHeader, this.header);
     } catch (error) {
       this.#cancel(error);
     }
@@ -187,11 +188,20 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
     else if (!this.method.responseStream && this.#response === undefined) error = wrongCount("no response");
     this.madeTrailer = status.trailer;
     try {
-      if (onTrailer) this.#scope?.runInAsyncScope(onTrailer, this.#options, this.trailer);
+      if (onTrailer) this.#tell(onTrailer, this.trailer);
     } catch (thrown) {
-      error ??= thrown;
+      error ??= thrown ?? cancellation(thrown);
     }
     this.#finish(error);
+  }
+
+  reportFault(fault: unknown): void {
+    warnOf(`a listener or tracer of a call to ${this.method.path.slice(1)}`)(fault);
+  }
+
+  /** It throws what the listener does. The call does not wait for a promise. */
+  #tell(listener: (metadata: Metadata) => void, metadata: Metadata): void {
+    onRejection(this.#scope?.runInAsyncScope(listener, this.#options, metadata), (fault) => this.reportFault(fault));
   }
 
   #run(): Promise<unknown> {
@@ -336,7 +346,6 @@ function wrongCount(what: string): RpcError {
 }
 
 export function cancellation(cause: unknown): RpcError {
-  const timedOut =
-    cause instanceof RpcError ? cause.code === Status.DEADLINE_EXCEEDED : (cause as Error)?.name === "TimeoutError";
+  const timedOut = asRpcError(cause)?.code === Status.DEADLINE_EXCEEDED || fieldOf(cause, "name") === "TimeoutError";
   return timedOut ? deadlineExceeded() : new RpcError(Status.CANCELLED, "the call was cancelled", { cause });
 }

@@ -1,6 +1,7 @@
 import type { MethodInfo } from "../core/definition.js";
 import { isDownstream, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
+import { contain, ignore } from "../core/user-code.js";
 import { NOT_YET, type OutgoingCall } from "./outgoing-call.js";
 
 // How a call's responses and its failure reach its caller.
@@ -10,7 +11,7 @@ import { NOT_YET, type OutgoingCall } from "./outgoing-call.js";
  * so a call that succeeds pays nothing for them. It must be called after an `await`, in the function that is awaited.
  */
 function located(error: unknown, { path }: MethodInfo): unknown {
-  if (!(error instanceof RpcError) || !isDownstream(error) || error.method !== undefined) return error;
+  if (!isDownstream(error) || !(error instanceof RpcError) || error.method !== undefined) return error;
   const method = path.slice(1);
   Error.captureStackTrace(error, located);
   const head = `${error.name}: ${error.message}`;
@@ -108,7 +109,8 @@ export class Responses implements AsyncIterableIterator<unknown> {
       if (!this.#over) this.#failure = failure;
       this.#over = true;
       this.#wake?.();
-      if (failure) this.#onFailure?.(failure.error);
+      // The failure may be any value that user code threw, and the reader hears of it in any case.
+      if (failure) contain(() => this.#onFailure?.(failure.error), ignore);
     };
     this.#call.run().then(
       () => end(),

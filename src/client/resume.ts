@@ -2,6 +2,7 @@ import { clock } from "../core/clock.js";
 import { Metadata } from "../core/metadata.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
+import { onRejection, warnOf } from "../core/user-code.js";
 import { backoffMs, sleep } from "../core/waiting.js";
 import type { CallOptions } from "./options.js";
 
@@ -27,9 +28,9 @@ export async function* resumeWatch<
   const metadata = new Metadata(options.metadata);
   let resumeToken = request.resumeToken;
   let failures = 0;
-  const onHeader = (header: Metadata): void => {
+  const onHeader = (header: Metadata): unknown => {
     resumeToken ||= header.get("resume-token");
-    options.onHeader?.(header);
+    return options.onHeader?.(header);
   };
   for (;;) {
     try {
@@ -42,7 +43,7 @@ export async function* resumeWatch<
       return;
     } catch (error) {
       if (!(error instanceof RpcError) || error.code !== Status.UNAVAILABLE) throw error;
-      onBreak?.(error);
+      onRejection(onBreak?.(error), warnOf("onBreak"));
     }
     // If the signal cuts the pause short, the next call fails as a cancelled call does.
     await sleep(Math.min(backoffMs(++failures, 100, 5000), end - clock.now()), options.signal).catch(() => {});

@@ -3,7 +3,7 @@ import { type MessageTypes, withJson, withSerializer } from "../contract/seriali
 import { type ClientCall, compose, type Interceptor } from "../core/call.js";
 import { type MethodDefinition, type MethodInfo, methodInfo, type ServiceDefinition } from "../core/definition.js";
 import { Metadata } from "../core/metadata.js";
-import { markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
+import { asRpcError, markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import type { ChannelState } from "./channel.js";
 import type { ChannelOptions, Credentials } from "./options.js";
@@ -48,7 +48,7 @@ function addCredentials(credentials: Credentials): Interceptor<ClientCall> {
       const metadata = new Metadata(typeof proof === "string" ? { authorization: `Bearer ${proof}` } : proof);
       for (const [key, value] of metadata) call.metadata.set(key, value);
     } catch (cause) {
-      if (cause instanceof RpcError) throw cause;
+      if (asRpcError(cause)) throw cause;
       throw markDownstream(new RpcError(Status.UNAUTHENTICATED, `no credentials: ${messageOf(cause)}`, { cause }));
     }
     await next();

@@ -3,6 +3,7 @@ import { complete, decode, encode } from "../core/codec.js";
 import type { MessageType, MethodShape } from "../core/definition.js";
 import type { Serializer } from "../core/formats.js";
 import { binaryFromJson, jsonFromBinary } from "../core/json.js";
+import { bytesFrom, synchronous } from "../core/user-code.js";
 
 // A method's two message types as another serializer carries them. Handlers and callers see the same values.
 
@@ -25,9 +26,9 @@ export function withSerializer({ requestType, responseType }: MessageTypes, seri
   const through = (type: MessageType): MessageType =>
     carried(
       type,
-      (init) => serializer.encode(complete(type, init)),
+      (init) => bytesFrom(serializer.encode(complete(type, init)), "a serializer"),
       // A serializer checks no types, so the value passes through the contract's own codec, which does.
-      (bytes) => decode(type, encode(type, serializer.decode(bytes))),
+      (bytes) => decode(type, encode(type, synchronous(serializer.decode(bytes), "a serializer"))),
     );
   return { requestType: through(requestType), responseType: through(responseType) };
 }

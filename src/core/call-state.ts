@@ -1,9 +1,11 @@
 import { AsyncResource } from "node:async_hooks";
 import { setMaxListeners } from "node:events";
 import type { MessageHook } from "./call.js";
+import { guardListeners } from "./guarded-signal.js";
 import { Metadata } from "./metadata.js";
 import { RpcError } from "./rpc-error.js";
 import { Status } from "./status.js";
+import { synchronous } from "./user-code.js";
 
 export function deadlineExceeded(note?: string): RpcError {
   return new RpcError(Status.DEADLINE_EXCEEDED, note ? `deadline exceeded; ${note}` : "deadline exceeded");
@@ -47,6 +49,7 @@ export abstract class CallState {
       this.#signalScope = new AsyncResource("wirebeat.signal");
       // One handler may fan out to any number of child calls, each of which listens until it ends.
       setMaxListeners(0, this.#controller.signal);
+      guardListeners(this.#controller.signal, (fault) => this.reportFault(fault));
       if (this.abortReason) this.#controller.abort(this.abortReason);
     }
     return this.#controller.signal;
@@ -66,6 +69,9 @@ export abstract class CallState {
     this.#responseHooks.unshift(hook);
   }
 
+  /** For a fault in user code that cannot change how the call ends. Never throws. */
+  abstract reportFault(fault: unknown): void;
+
   protected passRequest(message: unknown): unknown {
     return this.#requestHooks ? applyHooks(this.#requestHooks, message) : message;
   }
@@ -84,11 +90,7 @@ export abstract class CallState {
 function applyHooks(hooks: readonly MessageHook[], message: unknown): unknown {
   let current = message;
   for (const hook of hooks) {
-    const result = hook(current);
-    if (result instanceof Promise) {
-      result.catch(() => {});
-      throw new TypeError("a message hook must not be async");
-    }
+    const result = synchronous(hook(current), "a message hook");
     if (typeof result === "object" && result !== null) current = result;
   }
   return current;

@@ -3,6 +3,7 @@ import type { MethodInfo } from "./definition.js";
 import type { Logger } from "./logger.js";
 import type { Metadata } from "./metadata.js";
 import type { RpcError } from "./rpc-error.js";
+import { ignore, onRejection } from "./user-code.js";
 
 /** The metadata key under which a call's id passes from service to service. */
 export const CALL_ID_KEY = "x-request-id";
@@ -72,6 +73,14 @@ export type Call = ServerCall | ClientCall;
  */
 export type Interceptor<Side extends Call = Call> = (call: Side, next: () => Promise<void>) => Promise<void>;
 
+/** What a step returns for a call that needed no waiting. */
+export const ALREADY_DONE: Promise<void> = Promise.resolve();
+
+/** An interceptor may await `next()` late or never, and the handler's failure must not end the process meanwhile. */
+function forInterceptor(rest: Promise<void>): Promise<void> {
+  return rest === ALREADY_DONE ? rest : onRejection(rest, ignore);
+}
+
 /** Wraps `innermost` in interceptors, the first outermost. Done once per method, not per call. */
 export function compose<Side extends Call, State extends Side>(
   interceptors: readonly Interceptor<Side>[],
@@ -79,6 +88,6 @@ export function compose<Side extends Call, State extends Side>(
 ): (call: State) => Promise<void> {
   return interceptors.reduceRight<(call: State) => Promise<void>>((inner, interceptor) => {
     if (typeof interceptor !== "function") throw new TypeError("an interceptor is a function: (call, next) => next()");
-    return (call) => interceptor(call, () => inner(call));
+    return (call) => interceptor(call, () => forInterceptor(inner(call)));
   }, innermost);
 }

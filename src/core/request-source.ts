@@ -1,5 +1,6 @@
 import { AsyncResource } from "node:async_hooks";
 import { Readable } from "node:stream";
+import { contain, ignore } from "./user-code.js";
 
 type Requests = Iterator<unknown> | AsyncIterator<unknown>;
 
@@ -22,11 +23,11 @@ export class RequestSource {
   close(): void {
     this.#scope.runInAsyncScope(() => {
       // A Node stream's iterator is a generator, whose return() would queue behind a pending next().
-      if (this.#input instanceof Readable) this.#input.destroy();
+      contain(() => this.#input instanceof Readable && this.#input.destroy(), ignore);
       // On a later turn, as a generator that ends its own call is still running now.
       Promise.resolve()
         .then(() => (this.#iterator ?? iterate(this.#input)).return?.())
-        .catch(() => {});
+        .catch(ignore);
     });
   }
 }

@@ -1,7 +1,8 @@
+import { types } from "node:util";
 import { encode } from "./codec.js";
 import type { MessageInit, MessageOf, NamedMessageType } from "./definition.js";
 import { Metadata, type MetadataInit } from "./metadata.js";
-import type { Status } from "./status.js";
+import { isFailureCode, type Status } from "./status.js";
 
 /** One encoded entry of `grpc-status-details-bin`. */
 export interface ErrorDetail {
@@ -73,11 +74,37 @@ export function markDownstream(error: RpcError): RpcError {
   return error;
 }
 
-export function isDownstream(error: RpcError): boolean {
-  return fromChildCalls.has(error);
+export function isDownstream(error: unknown): boolean {
+  return fromChildCalls.has(error as RpcError);
 }
 
+/**
+ * A thrown value as an RpcError whose `code` is a failure's and is safe to read, if it is one. An error whose code could
+ * change from one reading to the next is copied.
+ */
+export function asRpcError(value: unknown): RpcError | undefined {
+  try {
+    if (!(value instanceof RpcError)) return undefined;
+    const { code } = value;
+    if (!isFailureCode(code)) return undefined;
+    if (!types.isProxy(value) && Object.getOwnPropertyDescriptor(value, "code")?.value === code) return value;
+    const copy = new RpcError(code, value.message, { details: value.details, metadata: value.metadata, cause: value });
+    return isDownstream(value) ? markDownstream(copy) : copy;
+  } catch {
+    return undefined;
+  }
+}
+
+// Any text may be put into a longer one, which must stay far below V8's limit.
+const MAX_MESSAGE_LENGTH = 64 * 1024;
+
+/** The text of any thrown value. It never throws. */
 export function messageOf(error: unknown): string {
-  if (error instanceof Error) return String(error.message);
-  return typeof error === "string" ? error : `a thrown ${typeof error} that is not an Error`;
+  try {
+    if (error instanceof Error) return String(error.message).slice(0, MAX_MESSAGE_LENGTH);
+  } catch {
+    return "a thrown value that cannot be read";
+  }
+  if (typeof error === "string") return error.slice(0, MAX_MESSAGE_LENGTH);
+  return `a thrown ${typeof error} that is not an Error`;
 }

@@ -10,8 +10,9 @@ import {
   trace,
 } from "@opentelemetry/api";
 import type { Call, ClientCall, ServerCall } from "./call.js";
+import type { CallState } from "./call-state.js";
 import type { Metadata } from "./metadata.js";
-import { RpcError } from "./rpc-error.js";
+import { asRpcError } from "./rpc-error.js";
 import {
   type Conventions,
   chosenConventions,
@@ -20,6 +21,7 @@ import {
   startAttributes,
 } from "./span-attributes.js";
 import { Status } from "./status.js";
+import { contain } from "./user-code.js";
 
 const API_KEY = Symbol.for("opentelemetry.js.api.1");
 
@@ -41,20 +43,30 @@ const SERVER_ERRORS = new Set([
 /** Lets `parent` link spans even where no context manager is registered. */
 const contexts = new WeakMap<object, Context>();
 
-export function traceServerCall(call: ServerCall, authority: string | undefined, run: () => void): void {
-  const remote = extract(call.metadata);
-  const conventions = chosenConventions();
-  const span = start(call, SpanKind.SERVER, remote, authority, conventions).setAttribute("wirebeat.call_id", call.id);
-  const [, host, port] = /^\[?(.*?)\]?:(\d+)$/.exec(call.peer) ?? [];
-  if (host) span.setAttributes({ "client.address": host, "client.port": Number(port) });
-  call.onEnd((error) => end(span, error, error !== undefined && SERVER_ERRORS.has(error.code), conventions));
-  const active = trace.setSpan(remote, span);
-  contexts.set(call, active);
+/** Samplers, span processors and propagators may be the user's. If one throws, the call goes on without it. */
+type Traced<Side extends Call> = Side & Pick<CallState, "reportFault">;
+
+export function traceServerCall(call: Traced<ServerCall>, authority: string | undefined, run: () => void): void {
+  let active = ROOT_CONTEXT;
+  try {
+    const remote = extract(call.metadata);
+    const conventions = chosenConventions();
+    const span = start(call, SpanKind.SERVER, remote, authority, conventions).setAttribute("wirebeat.call_id", call.id);
+    const [, host, port] = /^\[?(.*?)\]?:(\d+)$/.exec(call.peer) ?? [];
+    if (host) span.setAttributes({ "client.address": host, "client.port": Number(port) });
+    call.onEnd((error) =>
+      end(span, error?.code ?? Status.OK, error !== undefined && SERVER_ERRORS.has(error.code), conventions),
+    );
+    active = trace.setSpan(remote, span);
+    contexts.set(call, active);
+  } catch (fault) {
+    call.reportFault(fault);
+  }
   context.with(active, run);
 }
 
 export function traceClientCall<Result>(
-  call: ClientCall,
+  call: Traced<ClientCall>,
   target: string | undefined,
   parentCall: object | null | undefined,
   run: () => Promise<Result>,
@@ -62,13 +74,20 @@ export function traceClientCall<Result>(
   const current = context.active();
   const parent = trace.getSpan(current) ? current : ((parentCall && contexts.get(parentCall)) ?? current);
   const conventions = chosenConventions();
-  const span = start(call, SpanKind.CLIENT, parent, target, conventions);
+  const report = (fault: unknown): void => call.reportFault(fault);
+  let span: Span;
+  try {
+    span = start(call, SpanKind.CLIENT, parent, target, conventions);
+  } catch (fault) {
+    report(fault);
+    return run();
+  }
   const active = trace.setSpan(parent, span);
-  inject(active, span, call.metadata);
+  contain(() => inject(active, span, call.metadata), report);
   const outcome = context.with(active, run);
   outcome.then(
-    () => end(span, undefined, false, conventions),
-    (error) => end(span, error ?? new Error(), true, conventions),
+    () => contain(() => end(span, Status.OK, false, conventions), report),
+    (error) => contain(() => end(span, asRpcError(error)?.code ?? Status.UNKNOWN, true, conventions), report),
   );
   return outcome;
 }
@@ -84,8 +103,7 @@ function start(
   return trace.getTracer("wirebeat").startSpan(method.path.slice(1), { kind, attributes }, parent);
 }
 
-function end(span: Span, error: unknown, failed: boolean, conventions: Conventions): void {
-  const code = error instanceof RpcError ? error.code : error ? Status.UNKNOWN : Status.OK;
+function end(span: Span, code: Status, failed: boolean, conventions: Conventions): void {
   span.setAttributes(endAttributes(code, failed, conventions));
   if (failed) span.setStatus({ code: SpanStatusCode.ERROR, message: Status[code] });
   span.end();

@@ -27,8 +27,8 @@ export function audit(write?: (record: AuditRecord) => void): Interceptor<Server
         status: Status[error?.code ?? Status.OK],
         durationMs: Math.round((performance.now() - startedAt) * 100) / 100,
       };
-      if (write) write(record);
-      else call.logger.info(record, "call");
+      // Returned, so that the call hears of an async writer's failure.
+      return write ? write(record) : call.logger.info(record, "call");
     });
     return next();
   };

@@ -1,18 +1,19 @@
 import { ambientCall } from "../core/ambient-call.js";
-import { CALL_ID_KEY } from "../core/call.js";
+import { ALREADY_DONE, CALL_ID_KEY } from "../core/call.js";
 import { clock } from "../core/clock.js";
 import type { Dispatcher, Exchange, Peer } from "../core/exchange.js";
 import type { Logger } from "../core/logger.js";
 import { Metadata } from "../core/metadata.js";
 import { Roster } from "../core/roster.js";
-import { isDownstream, messageOf, PUSHBACK_KEY, RpcError } from "../core/rpc-error.js";
-import { isFailureCode, Status } from "../core/status.js";
+import { asRpcError, isDownstream, messageOf, PUSHBACK_KEY, RpcError } from "../core/rpc-error.js";
+import { Status } from "../core/status.js";
 import { traceServerCall, tracingIsOn } from "../core/tracing.js";
+import { fieldOf } from "../core/user-code.js";
 import { Bell } from "../core/waiting.js";
 import { fromWireStatus, type WireStatus } from "../core/wire-status.js";
 import { Abandoned } from "./abandoned.js";
 import { Admission } from "./admission.js";
-import { ALREADY_DONE, type CallHost, IncomingCall, type Route, shuttingDown } from "./incoming-call.js";
+import { type CallHost, IncomingCall, type Route, shuttingDown } from "./incoming-call.js";
 import type { Limits } from "./limits.js";
 import type { Refusal } from "./metrics.js";
 import { RateLimit } from "./rate-limit.js";
@@ -146,19 +147,15 @@ export class Dispatch implements Dispatcher, CallHost {
   }
 
   conceal(fault: unknown, call: IncomingCall): RpcError {
-    call.logger.error({ err: fault }, "unexpected error in a call");
+    call.reportFault(fault);
     // Whatever else a child call's status says, it is about that call's request, which our caller never made.
-    const transient =
-      fault instanceof RpcError && (fault.code === Status.UNAVAILABLE || fault.code === Status.DEADLINE_EXCEEDED);
+    const code = asRpcError(fault)?.code;
+    const transient = code === Status.UNAVAILABLE || code === Status.DEADLINE_EXCEEDED;
     const text = transient ? "a service that this call depends on did not answer" : "internal error";
-    return new RpcError(
-      transient ? fault.code : Status.INTERNAL,
-      this.#settings.exposeErrors ? messageOf(fault) : text,
-      {
-        cause: fault,
-        metadata: { [CALL_ID_KEY]: call.id },
-      },
-    );
+    return new RpcError(transient ? code : Status.INTERNAL, this.#settings.exposeErrors ? messageOf(fault) : text, {
+      cause: fault,
+      metadata: { [CALL_ID_KEY]: call.id },
+    });
   }
 
   /** Costs less than a call: no interceptor runs, and no Error is made. */
@@ -219,16 +216,25 @@ export class Dispatch implements Dispatcher, CallHost {
     }
     // Its place would pass straight to a waiting call, and from that to the next, as deep as the queue is long.
     if (outcome === ALREADY_DONE && this.admission.queued === 0) this.#finish(call, undefined);
-    else
-      Promise.resolve(outcome).then(
-        () => this.#finish(call, undefined),
-        (error) => this.#finish(call, this.#statusFor(error, call)),
-      );
+    else void this.#finishAfter(call, outcome);
   }
 
-  #statusFor(error: unknown, call: IncomingCall): RpcError {
-    if (error instanceof RpcError && isFailureCode(error.code) && !isDownstream(error)) return error;
-    return call.abortReason && followsFromAbort(error) ? call.abortReason : this.conceal(error, call);
+  /** An interceptor may return anything. Unlike a call of its `then`, `await` cannot throw past us or resume twice. */
+  async #finishAfter(call: IncomingCall, outcome: Promise<void>): Promise<void> {
+    let error: RpcError | undefined;
+    try {
+      await outcome;
+    } catch (thrown) {
+      error = this.#statusFor(thrown, call);
+    }
+    this.#finish(call, error);
+  }
+
+  #statusFor(thrown: unknown, call: IncomingCall): RpcError {
+    const error = asRpcError(thrown);
+    if (error && !isDownstream(error)) return error;
+    const followsFromAbort = error !== undefined || fieldOf(thrown, "name") === "AbortError";
+    return call.abortReason && followsFromAbort ? call.abortReason : this.conceal(thrown, call);
   }
 
   #finish(call: IncomingCall, error: RpcError | undefined): void {
@@ -238,8 +244,4 @@ export class Dispatch implements Dispatcher, CallHost {
     if (call.abortReason) this.#abandoned.delete(call);
     if (this.draining && this.#running.size === 0) this.#emptied.ring();
   }
-}
-
-function followsFromAbort(error: unknown): boolean {
-  return error instanceof RpcError || (error instanceof Error && error.name === "AbortError");
 }

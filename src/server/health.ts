@@ -1,6 +1,7 @@
 import { clock, type Timer } from "../core/clock.js";
 import type { Logger } from "../core/logger.js";
 import { messageOf } from "../core/rpc-error.js";
+import { fieldOf } from "../core/user-code.js";
 import { Bell, within } from "../core/waiting.js";
 import type { SharedHealth } from "./workers/messages.js";
 
@@ -107,7 +108,7 @@ export class HealthBoard implements Health {
     try {
       if ((await within(CHECK_TIMEOUT_MS, check())) === false) problem = "its check returned false";
     } catch (error) {
-      problem = messageOf(error instanceof Error ? (error.cause ?? error) : error);
+      problem = messageOf(fieldOf(error, "cause") ?? error);
     }
     if (this.#stopped) return;
     const passing = problem === undefined;

@@ -9,8 +9,9 @@ import type { MethodDefinition, MethodInfo } from "../core/definition.js";
 import { type Exchange, type ExchangeListener, outOfRoom, type Peer, type RequestHead } from "../core/exchange.js";
 import { type Logger, withContext } from "../core/logger.js";
 import { Metadata, wireSize } from "../core/metadata.js";
-import { messageOf, RpcError } from "../core/rpc-error.js";
+import { asRpcError, messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
+import { contain } from "../core/user-code.js";
 import { OK, toWireStatus, type WireStatus } from "../core/wire-status.js";
 import type { Pool } from "./admission.js";
 import { CallRoom } from "./call-room.js";
@@ -53,9 +54,6 @@ export interface CallAdapter {
   /** Called once, as the call ends. Returns the status to send as it is, or undefined for the usual one. */
   conclude(error: RpcError | undefined): WireStatus | undefined;
 }
-
-/** What `Route.run` returns for a call that needed no waiting. */
-export const ALREADY_DONE: Promise<void> = Promise.resolve();
 
 // Past 64 KiB, node:http2's clients hang instead of failing.
 const MAX_RESPONSE_METADATA_BYTES = 32 * 1024;
@@ -189,7 +187,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
 
   onEnd(listener: (error: RpcError | undefined) => void): void {
     if (this.#ended) {
-      listener(this.#endedWith);
+      this.#tellEnd(listener);
     } else {
       this.#endListeners ??= [];
       // A call may be ended from its connection, a timer or another call, none of which has its async context.
@@ -198,8 +196,13 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     }
   }
 
-  abort(error: RpcError): void {
+  reportFault(fault: unknown): void {
+    this.logger.error({ err: fault }, "unexpected error in a call");
+  }
+
+  abort(given: RpcError): void {
     if (this.#ended) return;
+    const error = asRpcError(given) ?? this.host.conceal(given, this);
     const late = error.code === Status.CANCELLED && Date.now() + DEADLINE_SLACK_MS >= this.deadlineMs;
     const reason = late ? deadlineExceeded() : error;
     this.end(reason);
@@ -324,14 +327,14 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     this.#exchange.peer.running--;
     this.route.stats.record(status.code, clock.now() - this.startedAt);
     this.#exchange.finish(status);
-    if (!this.#endListeners) return;
-    for (const listener of this.#endListeners) {
-      try {
-        listener(outcome);
-      } catch (fault) {
-        this.host.conceal(fault, this);
-      }
-    }
+    if (this.#endListeners) for (const listener of this.#endListeners) this.#tellEnd(listener);
+  }
+
+  #tellEnd(listener: (error: RpcError | undefined) => void): void {
+    contain(
+      () => listener(this.#endedWith),
+      (fault) => this.reportFault(fault),
+    );
   }
 
   #verbatim(status: WireStatus): WireStatus {

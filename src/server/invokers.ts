@@ -1,8 +1,9 @@
+import { ALREADY_DONE } from "../core/call.js";
 import type { MethodDefinition, MethodInfo, ServiceDefinition } from "../core/definition.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import type { AnyHandler, Factory } from "./implementation.js";
-import { ALREADY_DONE, type IncomingCall } from "./incoming-call.js";
+import type { IncomingCall } from "./incoming-call.js";
 
 // From a user's object of handlers to the functions that run a call.
 

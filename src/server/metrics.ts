@@ -136,7 +136,20 @@ async function readGauge(
   { name, help, label = "key", shared }: GaugeOptions,
   read: () => Reading | Promise<Reading>,
 ): Promise<Family> {
-  const reading = await within(READ_TIMEOUT_MS, Promise.resolve().then(read)).catch(() => ({}));
-  const values = typeof reading === "number" ? [{ labels: {}, value: reading }] : labelled(label, reading);
+  const values = await within(READ_TIMEOUT_MS, Promise.resolve().then(read))
+    .then((reading) => seriesOf(label, reading))
+    .catch(() => []);
   return { ...family(name, help, "gauge", values), aggregator: shared ? "first" : "sum" };
+}
+
+/** Only numbers may reach a scrape, or another worker. Databases give their counts as bigints or as text. */
+function seriesOf(label: string, reading: Reading): Family["values"] {
+  const series = typeof reading === "object" ? labelled(label, reading) : [{ labels: {}, value: reading }];
+  return series
+    .filter(
+      ({ value }) =>
+        ["number", "bigint"].includes(typeof value) ||
+        (typeof value === "string" && !Number.isNaN(Number.parseFloat(value))),
+    )
+    .map(({ labels, value }) => ({ labels, value: Number(value) }));
 }

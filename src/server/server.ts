@@ -8,7 +8,7 @@ import type { Contract } from "../contract/foreign/types.js";
 import { Budget } from "../core/budget.js";
 import { clock } from "../core/clock.js";
 import { DESCRIBE_TOGETHER, type ServiceDefinition, withDescriptors } from "../core/definition.js";
-import type { Logger } from "../core/logger.js";
+import { type Logger, safeLogger } from "../core/logger.js";
 import { withDefaults } from "../core/options.js";
 import { sleep } from "../core/waiting.js";
 import { Compressors } from "../wire/compression.js";
@@ -100,7 +100,8 @@ export class ServerState implements Server {
   #closed: Promise<void> | undefined;
 
   constructor(options: ServerOptions) {
-    const { logger = pino(process.stderr), exposeErrors = false, propagate = false, interceptors = [] } = options;
+    const { exposeErrors = false, propagate = false, interceptors = [] } = options;
+    const logger = safeLogger(options.logger ?? pino(process.stderr));
     const siblings = Siblings.claim();
     const whole = withDefaults(DEFAULT_LIMITS, options.limits);
     const limits = siblings?.share(whole) ?? whole;

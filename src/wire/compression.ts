@@ -3,6 +3,7 @@ import { type Direction, tooLarge } from "../core/exchange.js";
 import type { Compressor, Formats } from "../core/formats.js";
 import { messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
+import { bytesFrom, fieldOf } from "../core/user-code.js";
 
 // Smaller messages gain less than a format's own header costs.
 const MIN_COMPRESSED_BYTES = 256;
@@ -59,7 +60,7 @@ export class Compressors {
   /** Returns the message itself if that is smaller. */
   compress(message: Uint8Array, encoding: string): Uint8Array {
     if (message.length < MIN_COMPRESSED_BYTES) return message;
-    const packed = (this.#all.get(encoding) as Compressor).compress(message);
+    const packed = bytesFrom((this.#all.get(encoding) as Compressor).compress(message), "a compressor");
     return packed.length < message.length ? this.#owned(packed, encoding) : message;
   }
 
@@ -67,10 +68,10 @@ export class Compressors {
     try {
       const compressor = this.#all.get(encoding);
       if (!compressor) throw new Error(`the encoding ${encoding.slice(0, 40)} is not supported`);
-      const message = compressor.decompress(bytes, maxBytes);
+      const message = bytesFrom(compressor.decompress(bytes, maxBytes), "a compressor");
       return message.length > maxBytes ? tooLarge(maxBytes, direction) : this.#owned(message, encoding);
     } catch (error) {
-      if ((error as Error | undefined)?.name === "RangeError") return tooLarge(maxBytes, direction);
+      if (fieldOf(error, "name") === "RangeError") return tooLarge(maxBytes, direction);
       return new RpcError(Status.INTERNAL, `a ${direction} message could not be decompressed: ${messageOf(error)}`);
     }
   }

@@ -77,7 +77,7 @@ export function openQueue(channel: Channel, queue: string, format: BodyFormat = 
       try {
         await handler(codec.decode(message.body), message);
       } catch (error) {
-        onError(error, message);
+        await onError(error, message);
         const delay = fromMillis(retryDelayMs ?? backoffMs(message.attempts, 1000, 600_000));
         await client.nack({ queue, receipts, delay }, UNOWNED);
         return;
@@ -94,7 +94,7 @@ export function openQueue(channel: Channel, queue: string, format: BodyFormat = 
           failures = 0;
         } catch (error) {
           if (signal.aborted) return;
-          if (error instanceof RpcError && PASSING.includes(error.code)) onError(error, undefined);
+          if (error instanceof RpcError && PASSING.includes(error.code)) await onError(error, undefined);
           else throw error;
           await sleep(backoffMs(++failures, 100, 5000), signal).catch(() => {});
         }

@@ -1,7 +1,9 @@
 import { Metadata, type StatusObject, status } from "@grpc/grpc-js";
 import type { StreamStatus } from "../../client/connection.js";
 import { asBuffer } from "../../core/bytes.js";
+import { messageOf } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
+import { fieldOf } from "../../core/user-code.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import { DETAILS_KEY } from "../../wire/grpc-js-metadata.js";
 import { ErrorCode } from "../../wire/http2/protocol.js";
@@ -31,7 +33,8 @@ const SERVERS_ONLY = [
 ];
 
 export function credentialsFailure(error: unknown): WireStatus {
-  const { code: given, message: why } = (error ?? {}) as { code?: unknown; message?: unknown };
+  const [given, text] = [fieldOf(error, "code"), fieldOf(error, "message")];
+  const why = text === undefined || typeof text === "string" ? text : messageOf(error);
   const code = typeof given === "number" ? given : status.UNKNOWN;
   const message = `Getting metadata from plugin failed with error: ${why}`;
   return SERVERS_ONLY.includes(code)

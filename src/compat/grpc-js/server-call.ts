@@ -1,13 +1,14 @@
 import { TLSSocket } from "node:tls";
 import { Metadata as GrpcMetadata, type ServerInterceptingCallInterface } from "@grpc/grpc-js";
 import { GRPC_METRICS_HEADER, PerRequestMetricRecorder } from "@grpc/grpc-js/build/src/orca.js";
+import { ALREADY_DONE } from "../../core/call.js";
 import { clock } from "../../core/clock.js";
 import { tooLarge } from "../../core/exchange.js";
-import { messageOf, RpcError } from "../../core/rpc-error.js";
+import { asRpcError, messageOf, RpcError } from "../../core/rpc-error.js";
 import { isFailureCode, Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import type { Connection } from "../../server/connection.js";
-import { ALREADY_DONE, type CallAdapter, type IncomingCall } from "../../server/incoming-call.js";
+import type { CallAdapter, IncomingCall } from "../../server/incoming-call.js";
 import { fromGrpcMetadata } from "../../wire/grpc-js-metadata.js";
 import { faultText, type GrpcStatus, requestMetadata, wireStatusOf } from "./server-metadata.js";
 
@@ -21,12 +22,7 @@ export const NO_MESSAGE: object = Object.freeze({});
 const ended: BaseCall[] = [];
 
 function announceEnds(): void {
-  try {
-    for (let call = ended.pop(); call; call = ended.pop()) call.tell("onCancel");
-  } finally {
-    // One listener's exception must not keep the news from the other calls.
-    if (ended.length > 0) clock.setImmediate(announceEnds);
-  }
+  for (let call = ended.pop(); call; call = ended.pop()) call.tell("onCancel");
 }
 
 /** The call beneath grpc-js's interceptors, on one of dispatch's calls. */
@@ -71,7 +67,7 @@ export class BaseCall implements InterceptedCall, CallAdapter {
 
   /** For news that comes from the connection, a timer or another call, none of which has this call's async context. */
   tell(event: "onCancel" | "onReceiveHalfClose"): void {
-    this.incoming.scope.runInAsyncScope(() => this.#listener?.[event]());
+    this.incoming.scope.runInAsyncScope(() => this.#guard(() => this.#listener?.[event]()));
   }
 
   start(listener: CallListener): void {
@@ -102,17 +98,25 @@ export class BaseCall implements InterceptedCall, CallAdapter {
       else this.incoming.respond(message ?? NO_MESSAGE);
     } catch (error) {
       const details = faultText("Error serializing response", `Error serializing response: ${messageOf(error)}`);
-      const known = error instanceof RpcError;
+      const known = asRpcError(error);
       if (!known) this.incoming.logger.error({ err: error }, "a response could not be serialized");
-      this.sendStatus(known ? { code: error.code, details: error.message } : { code: Status.INTERNAL, details });
+      this.sendStatus(known ? { code: known.code, details: messageOf(known) } : { code: Status.INTERNAL, details });
       return;
     }
-    if (paused) void paused.then(() => this.#over || callback());
+    if (paused) void paused.then(() => this.#over || this.#guard(callback));
     else callback();
   }
 
   sendStatus(status: GrpcStatus): void {
     if (this.#over) return;
+    try {
+      this.#takeStatus(status);
+    } catch (fault) {
+      this.#refuse(fault);
+    }
+  }
+
+  #takeStatus(status: GrpcStatus): void {
     let { metadata } = status;
     if (this.#recordsMetrics) {
       metadata = metadata?.clone() ?? new GrpcMetadata();
@@ -199,18 +203,28 @@ export class BaseCall implements InterceptedCall, CallAdapter {
   #deliver(message: unknown, then: "idle" | "taken"): void {
     if (this.#over) return;
     this.#reading = then;
-    this.#listener?.onReceiveMessage(message);
+    this.#guard(() => this.#listener?.onReceiveMessage(message));
   }
 
   #halfClose(): void {
     if (this.#over) return;
     this.#reading = "done";
-    this.#listener?.onReceiveHalfClose();
+    this.#guard(() => this.#listener?.onReceiveHalfClose());
+  }
+
+  /** Runs interceptors' and handlers' listeners. Their fault ends the call, or is only logged if that is over. */
+  #guard(run: () => void): void {
+    try {
+      run();
+    } catch (fault) {
+      if (this.#over) this.incoming.reportFault(fault);
+      else this.#refuse(fault);
+    }
   }
 
   #refuse(error: unknown): void {
     const { incoming } = this;
-    incoming.abort(error instanceof RpcError ? error : incoming.host.conceal(error, incoming));
+    incoming.abort(asRpcError(error) ?? incoming.host.conceal(error, incoming));
   }
 
   /** Callers match on grpc-js's words for the failures that it reports by itself. */

@@ -1,6 +1,7 @@
 import type { Metadata } from "@grpc/grpc-js";
 import { messageOf } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
+import { onRejection } from "../../core/user-code.js";
 import type { IncomingCall } from "../../server/incoming-call.js";
 import type { CallListener, InterceptedCall } from "./server-call.js";
 import { faultText, statusOfError } from "./server-metadata.js";
@@ -56,8 +57,11 @@ export class HandlerRun implements CallListener {
     const surface = this.#surface;
     if (!surface) return;
     surface.cancelled = true;
-    surface.emit("cancelled", "cancelled");
-    if (!(surface instanceof UnaryCall)) surface.destroy();
+    try {
+      surface.emit("cancelled", "cancelled");
+    } finally {
+      if (!(surface instanceof UnaryCall)) surface.destroy();
+    }
   }
 
   #begin(surface: UnaryCall | WritableCall | DuplexCall): void {
@@ -67,7 +71,7 @@ export class HandlerRun implements CallListener {
       const result = this.#incoming.responseStream
         ? handler(surface)
         : handler(surface, (error, value, trailer) => this.#respond(error, value, trailer));
-      if (result instanceof Promise) result.catch((error) => this.#fail(error));
+      onRejection(result, (error) => this.#fail(error));
     } catch (error) {
       this.#fail(error);
     }
@@ -80,7 +84,7 @@ export class HandlerRun implements CallListener {
   }
 
   #fail(error: unknown): void {
-    if (!this.#incoming.abortReason) this.#incoming.logger.error({ err: error }, "unexpected error in a call");
+    if (!this.#incoming.abortReason) this.#incoming.reportFault(error);
     const details = faultText("Unknown error", `Server method handler threw error ${messageOf(error)}`);
     this.#call.sendStatus({ code: Status.UNKNOWN, details, metadata: null });
   }

@@ -49,6 +49,14 @@ export function wireStatusOf({ code, details, metadata }: GrpcStatus): WireStatu
 
 /** What a handler's error means. Its text reaches the caller. */
 export function statusOfError(error: unknown, trailer?: GrpcMetadata): GrpcStatus {
+  try {
+    return readStatus(error, trailer);
+  } catch {
+    return { code: Status.UNKNOWN, details: "Unknown Error", metadata: trailer ?? null };
+  }
+}
+
+function readStatus(error: unknown, trailer: GrpcMetadata | undefined): GrpcStatus {
   const fields: Partial<GrpcStatus & Error> = Object(error) === error ? Object(error) : { message: String(error) };
   const coded = Number.isInteger(fields.code);
   const message = "message" in fields ? (fields.message as string) : "Unknown Error";

@@ -2,7 +2,7 @@ import { setMaxListeners } from "node:events";
 import { decode, encode } from "../../core/codec.js";
 import type { Conversation, MessageType } from "../../core/definition.js";
 import { RequestSource } from "../../core/request-source.js";
-import { isDownstream, markDownstream, RpcError } from "../../core/rpc-error.js";
+import { asRpcError, isDownstream, markDownstream, RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import { toAny } from "../../core/wire-status.js";
 import { type Envelope, type Failure, hasReceipts, MAX_OPEN_QUESTIONS, type Parts, RECEIPTS_KEY } from "./envelopes.js";
@@ -154,8 +154,9 @@ function untilAborted(work: unknown, signal: AbortSignal): Promise<void> {
 }
 
 /** As on a server, only an RpcError of the callback's own shows its text to the other side. */
-function toFailure(error: unknown): Failure {
-  if (!(error instanceof RpcError) || isDownstream(error)) {
+function toFailure(thrown: unknown): Failure {
+  const error = asRpcError(thrown);
+  if (!error || isDownstream(error)) {
     return { code: Status.UNKNOWN, message: "the caller's callback failed", details: [] };
   }
   return { code: error.code, message: error.message, details: error.details.map(toAny) };

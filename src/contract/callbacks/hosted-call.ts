@@ -1,5 +1,5 @@
 import type { ServerCall } from "../../core/call.js";
-import { isDownstream, RpcError } from "../../core/rpc-error.js";
+import { asRpcError, isDownstream, type RpcError } from "../../core/rpc-error.js";
 
 /** A server's call, with the parts of it that its handler does not see. */
 export interface HostedCall extends ServerCall {
@@ -13,7 +13,8 @@ export interface HostedCall extends ServerCall {
 /** Ends a call that has lost a message, whatever its handler does about that. Returns why the call ended. */
 export function cutShort(call: HostedCall, error: unknown): unknown {
   if (!call.signal.aborted) {
-    call.abort(error instanceof RpcError && !isDownstream(error) ? error : call.host.conceal(error, call));
+    const own = isDownstream(error) ? undefined : asRpcError(error);
+    call.abort(own ?? call.host.conceal(error, call));
   }
   return call.signal.reason ?? error;
 }

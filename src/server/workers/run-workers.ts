@@ -1,7 +1,7 @@
 import cluster from "node:cluster";
 import { availableParallelism } from "node:os";
 import { pino } from "pino";
-import type { Logger } from "../../core/logger.js";
+import { type Logger, safeLogger } from "../../core/logger.js";
 import { aFunction, anObject, integerFrom, shape } from "../../core/options.js";
 import { messageOf } from "../../core/rpc-error.js";
 import { COUNT_VARIABLE } from "./messages.js";
@@ -41,7 +41,8 @@ export async function runWorkers<Summary = undefined>(
   const siblings = cluster.isWorker ? Number(process.env[COUNT_VARIABLE]) : 0;
   if (siblings > 0) return work(siblings, start, stopped);
 
-  const running = total === 1 ? await start() : await supervise<Summary>(total, options.logger ?? pino(process.stderr));
+  const running =
+    total === 1 ? await start() : await supervise<Summary>(total, safeLogger(options.logger ?? pino(process.stderr)));
   options.onReady?.(running.summary as Summary);
   await stopped;
   await running.close();
