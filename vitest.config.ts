@@ -20,7 +20,7 @@ const LONG = [
   "engines/budget",
   "engines/{handshakes,user-code}",
   "examples",
-  "security/{tls,handshakes,validation-cost}",
+  "security/{tls,validation-cost}",
   "server/links",
   "services/{bad-days/*,queue/crash,queue/queue,replicas}",
 ];

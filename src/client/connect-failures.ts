@@ -1,4 +1,5 @@
 import { messageOf } from "../core/rpc-error.js";
+import { fieldOf } from "../core/user-code.js";
 import type { ClientTls } from "./tls.js";
 
 // Why a connection could not be made, as a clause about the server. The codes are Node's.
@@ -33,7 +34,7 @@ const UNTRUSTED: ReadonlySet<string | undefined> = new Set([
  * `secured` says that our side of the handshake is known to have ended.
  */
 export function explainFailure(error: unknown, tls: ClientTls | undefined, secured = false): string {
-  const { code, reason } = (error ?? {}) as { code?: string; reason?: string };
+  const [code, reason] = [textOf(error, "code"), textOf(error, "reason")];
   const cause = CAUSES.get(code);
   if (cause) return cause;
   if (UNTRUSTED.has(code)) return `its TLS certificate is not trusted (${messageOf(error)}); give its CA`;
@@ -47,6 +48,12 @@ export function explainFailure(error: unknown, tls: ClientTls | undefined, secur
   if (tls.lapse) return `${what}; the TLS client certificate ${tls.lapse}`;
   const guess = tls.hasCertificate ? "have refused the TLS client certificate" : "need a TLS client certificate";
   return `${what}; it may ${guess}${alert || secured ? "" : ", be full, or not speak TLS"}`;
+}
+
+/** An abort's code is a number, and grpc-js's credentials may fail with anything. */
+function textOf(error: unknown, key: string): string | undefined {
+  const field = fieldOf(error, key);
+  return typeof field === "string" ? field : undefined;
 }
 
 /** For a server whose first bytes are not HTTP/2's. */
