@@ -145,7 +145,11 @@ test.each([
   let runs = 0;
   const one = () => ++runs && {};
   const methods = { put: { validate }, putAll: { validate }, ask: { validate } };
-  const server = newServer().add(Shop, { put: one, ask: one, putAll: (all) => all as never }, { methods });
+  const server = newServer({ validator: createValidator() }).add(
+    Shop,
+    { put: one, ask: one, putAll: (all) => all as never },
+    { methods },
+  );
   const shop = createClient(Shop, channelTo(await server.listen("127.0.0.1:0")));
   const bad = { orderLines: [{ unitPrice: 1 }, {}], byName: { myKey: {} } };
   expect(await violations(shop.put(bad))).toEqual(["order_lines[1].unit_price", 'by_name["myKey"].unit_price']);

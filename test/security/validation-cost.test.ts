@@ -50,7 +50,7 @@ test.each(["loadProto", "ts-proto"])(
     const server = runTypeScript([join(root, "server.ts"), kind], { cwd: root, env });
     const [, address] = await server.printed(/listening on (\S+)\n/);
     const protos = await loadProto("rules.proto", { includeDirs });
-    const channel = channelTo(address, { retry: false, timeoutMs: 80_000 });
+    const channel = channelTo(address, { retry: false, timeoutMs: 80_000, keepaliveTimeoutMs: 80_000 });
     const [rules, schema]: any[] = ["t.Rules", "t.Schema"].map((name) =>
       createClient(sendingBytes(protos.service(name)), channel),
     );
