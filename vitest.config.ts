@@ -15,7 +15,7 @@ const LONG = [
   "cli/{call,serve,customers,mock,workers}",
   "client/{balancing,faults,stalls,unbegun}",
   "compat/channel",
-  "contract/{callbacks-uploads,emit,foreign,load,validated-value}",
+  "contract/{callbacks-uploads,emit,foreign,heavy-messages,heavy-requests,load,validated-value}",
   "docs",
   "engines/budget",
   "engines/{handshakes,user-code}",

@@ -1,13 +1,15 @@
 import {
   type DescMessage,
   type DescMethod,
-  fromBinary,
   fromJson,
   type JsonValue,
   toBinary,
   toJsonString,
 } from "@bufbuild/protobuf";
 import type { Command } from "commander";
+import { defaultDecodedBytes } from "../contract/codec/weight/limit.js";
+import { decodeWithin } from "../contract/codec/weight/weigh.js";
+import { protobufEsType } from "../contract/foreign/protobuf-es.js";
 import { RAW_BYTES } from "../core/definition.js";
 import { headerText } from "../core/metadata.js";
 import { type CallOptions, type Channel, createClient, type Metadata, RpcError } from "../index.js";
@@ -93,8 +95,9 @@ async function call(
   });
   // One response is laid out for reading. A stream is JSON Lines, for other tools.
   const format = { prettySpaces: responseStream ? 0 : 2, alwaysEmitImplicit: flags.emitDefaults ?? false };
+  const responseType = protobufEsType(method.output);
   for await (const bytes of result instanceof Promise ? [await result] : result) {
-    const response = fromBinary(method.output, bytes);
+    const response = decodeWithin(responseType, bytes, defaultDecodedBytes(bytes.length));
     await print(await schema.converting((registry) => toJsonString(method.output, response, { ...format, registry })));
   }
 }

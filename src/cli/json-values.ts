@@ -1,5 +1,5 @@
 import type { JsonValue } from "@bufbuild/protobuf";
-import { type JsonShape, parseExactJson } from "../core/json.js";
+import { type JsonShape, parseExactJson } from "../contract/codec/json.js";
 
 const MAX_VALUE_CHARACTERS = 64 * 1024 * 1024;
 

@@ -64,6 +64,8 @@ export interface ChannelOptions extends CallPolicy, Formats {
   keepaliveTimeoutMs?: number;
   /** The largest response message, after decompression. Default: 4 MiB. */
   maxMessageBytes?: number;
+  /** The memory that one response may decode to, by an estimate. Default: 32 times `maxMessageBytes`, and at least 128 MiB. */
+  maxDecodedBytes?: number | undefined;
   /** True trusts the public authorities. Default: false, which is clear text but for `https://` targets. */
   tls?: ClientTlsOptions | boolean | undefined;
   credentials?: Credentials | undefined;
@@ -90,6 +92,7 @@ export const checkChannelOptions: Rule = shape<ChannelOptions>({
   keepaliveMs: aDuration,
   keepaliveTimeoutMs: aDuration,
   maxMessageBytes: integerFrom(1),
+  maxDecodedBytes: integerFrom(1, Number.MAX_SAFE_INTEGER),
   tls: checkClientTls,
   credentials: aFunction,
   insecureCredentials: aBoolean,

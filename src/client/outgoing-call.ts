@@ -1,10 +1,12 @@
 import { AsyncResource } from "node:async_hooks";
+import { undecodable } from "../contract/codec/weight/limit.js";
+import { decodeWithin } from "../contract/codec/weight/weigh.js";
 import type { MessageTypes } from "../contract/serialized.js";
 import { ambientCall } from "../core/ambient-call.js";
 import { CALL_ID_KEY, type ClientCall } from "../core/call.js";
 import { CallState, deadlineExceeded } from "../core/call-state.js";
 import { clock, setCallTimeout, type Timer } from "../core/clock.js";
-import { decode, encode } from "../core/codec.js";
+import { encode } from "../core/codec.js";
 import type { MethodInfo } from "../core/definition.js";
 import { Metadata } from "../core/metadata.js";
 import { asRpcError, markDownstream, messageOf, RpcError } from "../core/rpc-error.js";
@@ -26,6 +28,7 @@ import { Upload } from "./upload.js";
 export interface ClientRoute {
   readonly method: MethodInfo;
   readonly types: MessageTypes;
+  readonly maxDecodedBytes: number;
   readonly policy: MethodPolicy;
   readonly channel: CallOwner;
   /** The interceptors around `OutgoingCall.exchange`, if there are any. */
@@ -322,23 +325,21 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
     try {
       return encode(this.#route.types.requestType, request);
     } catch (cause) {
-      throw codecFailure("the request could not be encoded", cause);
+      throw markDownstream(
+        new RpcError(Status.INTERNAL, `the request could not be encoded: ${messageOf(cause)}`, { cause }),
+      );
     }
   }
 
   #receive(bytes: Uint8Array): unknown {
     let message: unknown;
     try {
-      message = decode(this.#route.types.responseType, bytes);
+      message = decodeWithin(this.#route.types.responseType, bytes, this.#route.maxDecodedBytes);
     } catch (cause) {
-      throw codecFailure("the response could not be decoded", cause);
+      throw markDownstream(undecodable("response", cause));
     }
     return this.#scope ? this.#scope.runInAsyncScope(this.passResponse, this, message) : message;
   }
-}
-
-function codecFailure(what: string, cause: unknown): RpcError {
-  return markDownstream(new RpcError(Status.INTERNAL, `${what}: ${messageOf(cause)}`, { cause }));
 }
 
 function wrongCount(what: string): RpcError {

@@ -1,3 +1,4 @@
+import { defaultDecodedBytes } from "../contract/codec/weight/limit.js";
 import { decodeFileSet, registryOf } from "../contract/load/file-set.js";
 import { type MessageTypes, withJson, withSerializer } from "../contract/serialized.js";
 import { type ClientCall, compose, type Interceptor } from "../core/call.js";
@@ -19,11 +20,11 @@ export function buildRoute(
   const method = methodInfo(service, definition);
   const resolved = resolvePolicy(channel.options, service, method, definition);
   const policy = channel.backends.hedges ? resolved : { ...resolved, hedge: undefined };
-  const { credentials } = channel.options;
+  const { credentials, maxMessageBytes, maxDecodedBytes = defaultDecodedBytes(maxMessageBytes) } = channel.options;
   const interceptors = credentials ? [...policy.interceptors, addCredentials(credentials)] : policy.interceptors;
   const run = interceptors.length > 0 ? compose(interceptors, (call: OutgoingCall) => call.exchange()) : undefined;
   const types = policy.subtype ? serialized(policy.subtype, service, definition, method, channel.options) : definition;
-  return { method, types, policy, channel, run };
+  return { method, types, maxDecodedBytes, policy, channel, run };
 }
 
 function serialized(

@@ -5,6 +5,8 @@ import { anObject } from "../core/options.js";
 import { toAny } from "../core/wire-status.js";
 import { codecOf, Encoded } from "./codec/compiled.js";
 import { fillIn } from "./codec/partial.js";
+import { defaultDecodedBytes } from "./codec/weight/limit.js";
+import { decodeWithin } from "./codec/weight/weigh.js";
 import { Field, Oneof, type Shape, type ValueOf } from "./field-type.js";
 import {
   DECLARATION,
@@ -30,7 +32,7 @@ export interface Message<Value = unknown, Name extends string = string> extends 
   fromPartial(init: MessageInit<NamedMessageType<Value>>): Value;
   /** For a `field.any`. */
   pack(init: MessageInit<NamedMessageType<Value>>): Packed;
-  /** Undefined if it holds another type. */
+  /** Undefined if it holds another type. It throws past the default of `maxDecodedBytes`, which `decode` does not. */
   unpack(any: Packed | undefined): Value | undefined;
 }
 
@@ -70,7 +72,10 @@ export function messageType<Value, Name extends string>(
       return fillIn(declaration, init as object) as Value;
     },
     pack: (init) => toAny({ type: type.$type, value: detached(codec.encode(init)) }),
-    unpack: (any) => (any?.typeUrl.endsWith(`/${type.$type}`) ? type.decode(any.value) : undefined),
+    unpack: (any) =>
+      any?.typeUrl.endsWith(`/${type.$type}`)
+        ? decodeWithin(type, any.value, defaultDecodedBytes(any.value.length))
+        : undefined,
   };
   return type;
 }

@@ -1,9 +1,15 @@
 import type { DescMessage, Registry } from "@bufbuild/protobuf";
-import { complete, decode, encode } from "../core/codec.js";
+import { detached } from "../core/bytes.js";
+import { complete, decode, encode, isOwnStep } from "../core/codec.js";
 import type { MessageType, MethodShape } from "../core/definition.js";
 import type { Serializer } from "../core/formats.js";
-import { binaryFromJson, jsonFromBinary } from "../core/json.js";
 import { bytesFrom, synchronous } from "../core/user-code.js";
+import { binaryFromJson, jsonFromBinary } from "./codec/json.js";
+import { SOME_MESSAGE } from "./codec/weight/costs.js";
+import { weighJsonText } from "./codec/weight/json.js";
+import { checkWeight } from "./codec/weight/limit.js";
+import { weighValue } from "./codec/weight/values.js";
+import { CARRIES, type Carriage } from "./codec/weight/weigh.js";
 
 // A method's two message types as another serializer carries them. Handlers and callers see the same values.
 
@@ -12,12 +18,13 @@ export type MessageTypes = Pick<MethodShape, "requestType" | "responseType">;
 function carried(
   type: MessageType,
   toBytes: (init: unknown) => Uint8Array,
-  fromBytes: (bytes: Uint8Array) => unknown,
-): MessageType {
+  unwrap: Carriage["unwrap"],
+): MessageType & { readonly [CARRIES]: Carriage } {
   return {
+    [CARRIES]: { type, unwrap },
     encodesPartials: true,
     encode: (init) => ({ finish: () => toBytes(init) }),
-    decode: fromBytes,
+    decode: (bytes) => decode(type, unwrap(bytes, Infinity)),
     fromPartial: (init) => complete(type, init),
   };
 }
@@ -28,7 +35,13 @@ export function withSerializer({ requestType, responseType }: MessageTypes, seri
       type,
       (init) => bytesFrom(serializer.encode(complete(type, init)), "a serializer"),
       // A serializer checks no types, so the value passes through the contract's own codec, which does.
-      (bytes) => decode(type, encode(type, synchronous(serializer.decode(bytes), "a serializer"))),
+      (bytes, limit) => {
+        checkWeight(weighJsonText(bytes, limit), limit);
+        const value = synchronous(serializer.decode(detached(bytes)), "a serializer");
+        // Any other codec fills in a copy of each object before it encodes.
+        if (!isOwnStep(type.encode)) checkWeight(weighValue(value, limit, SOME_MESSAGE), limit);
+        return encode(type, value);
+      },
     );
   return { requestType: through(requestType), responseType: through(responseType) };
 }
@@ -43,7 +56,7 @@ export function withJson(
     carried(
       type,
       (init) => jsonFromBinary(desc, encode(type, init), registry()),
-      (bytes) => decode(type, binaryFromJson(desc, bytes, { registry: registry(), ignoreUnknownFields: true })),
+      (bytes, limit) => binaryFromJson(desc, bytes, { registry: registry(), ignoreUnknownFields: true }, limit),
     );
   return { requestType: through(requestType, input), responseType: through(responseType, output) };
 }

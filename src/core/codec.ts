@@ -27,6 +27,10 @@ export function ownsBytes<Step extends object>(step: Step): Step {
   return Object.defineProperty(step, OWNS_BYTES, { value: true });
 }
 
+export function isOwnStep(step: object): boolean {
+  return (step as Marked)[OWNS_BYTES] === true;
+}
+
 interface Abilities {
   readonly writer: boolean;
   readonly reader: ReaderClass | undefined;

@@ -54,6 +54,8 @@ export interface ExchangeListener {
   readonly responseStream: boolean;
   /** The engine refuses a larger request message before it has buffered or decompressed it. */
   readonly maxMessageBytes: number;
+  /** For an engine that parses a request, to translate it. */
+  readonly maxDecodedBytes: number;
   readable(): void;
   writable(): void;
   /** The caller cancelled or vanished, or sent something that the engine cannot accept. */

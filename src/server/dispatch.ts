@@ -56,6 +56,10 @@ export class Dispatch implements Dispatcher, CallHost {
     this.rateLimit = new RateLimit(settings.limits.callsPerSecond);
   }
 
+  get maxDecodedBytes(): number | undefined {
+    return this.#settings.limits.maxDecodedBytes;
+  }
+
   dispatch(exchange: Exchange): void {
     const route = this.routes.get(exchange.path);
     const { admission } = this;

@@ -1,21 +1,23 @@
 import { AsyncResource } from "node:async_hooks";
 import { randomUUID, type X509Certificate } from "node:crypto";
+import { defaultDecodedBytes, undecodable } from "../contract/codec/weight/limit.js";
 import type { MessageTypes } from "../contract/serialized.js";
 import { CALL_ID_KEY, type Identity, type ServerCall } from "../core/call.js";
 import { CallState, deadlineExceeded } from "../core/call-state.js";
 import { clock, MAX_TIMER_MS, type Timer } from "../core/clock.js";
-import { decode, encode } from "../core/codec.js";
+import { encode } from "../core/codec.js";
 import type { MethodDefinition, MethodInfo } from "../core/definition.js";
 import { type Exchange, type ExchangeListener, outOfRoom, type Peer, type RequestHead } from "../core/exchange.js";
 import { type Logger, withContext } from "../core/logger.js";
 import { Metadata, wireSize } from "../core/metadata.js";
-import { asRpcError, messageOf, RpcError } from "../core/rpc-error.js";
+import { asRpcError, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import { contain } from "../core/user-code.js";
 import { OK, toWireStatus, type WireStatus } from "../core/wire-status.js";
 import type { Pool } from "./admission.js";
 import { CallRoom } from "./call-room.js";
 import type { Forecast } from "./forecast.js";
+import { Intake } from "./intake.js";
 import type { MethodStats } from "./metrics.js";
 
 /** One method, ready to be called. */
@@ -37,6 +39,7 @@ export interface Route {
 export interface CallHost {
   readonly draining: boolean;
   readonly logger: Logger;
+  readonly maxDecodedBytes: number | undefined;
   /** Counts the call against its caller's rate, and returns a rejection if that is used up. */
   charge(call: IncomingCall): Promise<never> | undefined;
   /** Throws if the server is too busy to begin the call's handler. */
@@ -81,6 +84,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   readonly #exchange: Exchange;
   readonly #types: MessageTypes;
   readonly #room: CallRoom;
+  readonly #intake = new Intake(this);
   #id: string | undefined;
   #metadata: Metadata | undefined;
   #timer: Timer | undefined;
@@ -137,6 +141,10 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
 
   get maxMessageBytes(): number {
     return this.route.maxMessageBytes;
+  }
+
+  get maxDecodedBytes(): number {
+    return this.host.maxDecodedBytes ?? defaultDecodedBytes(this.route.maxMessageBytes);
   }
 
   get id(): string {
@@ -205,7 +213,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     const error = asRpcError(given) ?? this.host.conceal(given, this);
     const late = error.code === Status.CANCELLED && Date.now() + DEADLINE_SLACK_MS >= this.deadlineMs;
     const reason = late ? deadlineExceeded() : error;
-    this.end(reason);
+    this.#conclude(reason);
     if (this.rosterPlace >= 0) this.host.abandon(this);
     this.signalAbort(reason);
     this.readable();
@@ -252,8 +260,10 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
       }
     }
     if (this.abortReason) throw this.abortReason;
-    if (this.#ended || !this.#room.begin(this)) return undefined;
-    this.#request = this.#decode(this.#firstMessage as Uint8Array);
+    if (this.#ended) return undefined;
+    if (!this.#intake.pending) this.#offer(this.#firstMessage as Uint8Array);
+    if (this.#intake.waits || !this.#room.begin(this)) return undefined;
+    this.#request = this.#decode();
     this.#firstMessage = undefined;
     return this.#request;
   }
@@ -262,9 +272,13 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   receiveAll(): AsyncIterableIterator<unknown> {
     const take = async (): Promise<IteratorResult<unknown>> => {
       for (;;) {
-        const next = this.#read();
-        if (next === "end") return { done: true, value: undefined };
-        if (next !== "wait") return { done: false, value: this.#decode(next) };
+        if (!this.#intake.pending || this.#ended) {
+          this.#intake.release();
+          const next = this.#read();
+          if (next === "end") return { done: true, value: undefined };
+          if (next !== "wait") this.#offer(next);
+        }
+        if (this.#intake.pending && !this.#intake.waits) return { done: false, value: this.#decode() };
         await this.#untilReadable();
       }
     };
@@ -303,8 +317,14 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     });
   }
 
-  /** Sends the status, unless one was sent already. Never throws. */
+  /** The handler is done. Until then it has its request, even if the call was aborted. Never throws. */
   end(error: RpcError | undefined): void {
+    this.#conclude(error);
+    this.#intake.release();
+  }
+
+  /** Sends the status, unless one was sent already. */
+  #conclude(error: RpcError | undefined): void {
     if (this.#ended) return;
     let outcome = error;
     let status: WireStatus;
@@ -374,16 +394,29 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     });
   }
 
-  #decode(bytes: Uint8Array): unknown {
+  #offer(bytes: Uint8Array): void {
+    let taken: boolean;
+    try {
+      taken = this.#intake.offer(this.#types.requestType, bytes);
+    } catch (cause) {
+      this.#refuse(undecodable("request", cause));
+    }
+    if (!taken) this.#refuse(outOfRoom());
+  }
+
+  #decode(): unknown {
     let message: unknown;
     try {
-      message = decode(this.#types.requestType, bytes);
+      message = this.#intake.take();
     } catch (cause) {
-      const error = new RpcError(Status.INTERNAL, `the request could not be decoded: ${messageOf(cause)}`, { cause });
-      this.abort(error);
-      throw error;
+      this.#refuse(undecodable("request", cause));
     }
     return this.passRequest(message);
+  }
+
+  #refuse(error: RpcError): never {
+    this.abort(error);
+    throw error;
   }
 
   #encode(message: unknown): Uint8Array {

@@ -18,6 +18,8 @@ export interface Limits {
   maxStreamsPerConnection: number;
   /** A request message, after decompression. A method can have its own. Default: 4 MiB. */
   maxMessageBytes: number;
+  /** The memory that one request may decode to, by an estimate. Default: 32 times `maxMessageBytes`, and at least 128 MiB. */
+  maxDecodedBytes?: number | undefined;
   /** A request's metadata, counting 32 bytes for each entry. At most 60 KiB. Default: 32 KiB. */
   maxMetadataBytes: number;
   /** Messages in memory, on all connections. Near it, senders are slowed. At least 1 MiB. Default: 256 MiB. */
@@ -66,6 +68,7 @@ export const checkLimits: Rule = shape<Limits>({
   keepaliveTimeoutMs: aTime,
   maxStreamsPerConnection: integerFrom(1),
   maxMessageBytes: integerFrom(1),
+  maxDecodedBytes: integerFrom(1, Number.MAX_SAFE_INTEGER),
   maxMetadataBytes: integerFrom(1024, 60 * 1024),
   maxBufferedBytes: integerFrom(1024 * 1024, Number.MAX_SAFE_INTEGER),
   maxCalls: integerFrom(1),

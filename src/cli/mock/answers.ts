@@ -1,5 +1,5 @@
 import { type DescMethod, fromJson, type JsonValue, type Registry, toBinary } from "@bufbuild/protobuf";
-import { parseExactJson } from "../../core/json.js";
+import { parseExactJson } from "../../contract/codec/json.js";
 import { messageOf } from "../../core/rpc-error.js";
 import { Status } from "../../index.js";
 import { isObject } from "../json-values.js";

@@ -1,10 +1,13 @@
-import { clone, createFileRegistry, type FileRegistry, fromBinary } from "@bufbuild/protobuf";
+import { clone, createFileRegistry, type FileRegistry } from "@bufbuild/protobuf";
 import { type FileDescriptorProto, FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
 import {
   ServerReflectionDefinition,
   type ServerReflectionRequest,
   type ServerReflectionResponse,
 } from "../../../gen/grpc/reflection/v1/reflection.js";
+import { defaultDecodedBytes } from "../../contract/codec/weight/limit.js";
+import { decodeWithin } from "../../contract/codec/weight/weigh.js";
+import { protobufEsType } from "../../contract/foreign/protobuf-es.js";
 import { repairFiles } from "../../contract/foreign/repair.js";
 import { builtInFile, registryOf } from "../../contract/load/file-set.js";
 import { messageOf } from "../../core/rpc-error.js";
@@ -19,6 +22,7 @@ export class ReflectedSchema extends Schema {
   readonly #timeoutMs: number;
   readonly #files = new Map<string, FileDescriptorProto>();
   readonly #received = new Map<string, Uint8Array>();
+  readonly #fileType = protobufEsType(FileDescriptorProtoSchema);
   #version = "v1";
 
   constructor(channel: Channel, timeoutMs = 30_000) {
@@ -61,14 +65,18 @@ export class ReflectedSchema extends Schema {
     if (builtIn) this.#files.set(name, clone(FileDescriptorProtoSchema, builtIn));
   }
 
+  #decode(bytes: Uint8Array): FileDescriptorProto {
+    return decodeWithin(this.#fileType, bytes, defaultDecodedBytes(bytes.length));
+  }
+
   #contradicts(bytes: Uint8Array): boolean {
-    const earlier = this.#received.get(fromBinary(FileDescriptorProtoSchema, bytes).name);
+    const earlier = this.#received.get(this.#decode(bytes).name);
     return earlier !== undefined && Buffer.compare(earlier, bytes) !== 0;
   }
 
   #keep({ fileDescriptorResponse }: ServerReflectionResponse): void {
     for (const bytes of fileDescriptorResponse?.fileDescriptorProto ?? []) {
-      const file = fromBinary(FileDescriptorProtoSchema, bytes);
+      const file = this.#decode(bytes);
       if (this.#files.has(file.name)) continue;
       this.#files.set(file.name, file);
       this.#received.set(file.name, bytes);

@@ -1,16 +1,16 @@
 // Generates a message's `read`. In that code `r` is the reader, `b` its buffer and `p` the place in it. Each property
 // of the message gathers in a variable, `x` is the value just read, `n` a length, and `u` the unknown fields.
+// The latest run of those, from `from` to `to`, is added only once it has ended.
 
 import { cutShort } from "../../core/message-reader.js";
 import type { DeclaredField, Kind, MessageDeclaration } from "../kinds.js";
 import { ProtoType } from "../proto-type.js";
+import { construction, type Property } from "./construction.js";
 import {
   define,
   enumIn,
-  fallbackProperty,
   given,
   givenCode,
-  hasFallback,
   hasPresence,
   isPackable,
   keysByNumber,
@@ -37,7 +37,8 @@ const varint = (method: string): string => `if ((x = b[p]) < 128) p++;
   else if ((y = b[p + 1]) < 128) { x = x & 127 | y << 7; p += 2; }
   else if (b[p + 2] < 128) { x = x & 127 | (y & 127) << 7 | b[p + 2] << 14; p += 3; }
   else { ${byReader(method)} }`;
-const keep = (from: string): string => `u += b.latin1Slice(${from}, p);`;
+const END_RUN = "if (to > from) u += b.latin1Slice(from, to);";
+const KEEP = `if (start !== to) { ${END_RUN} from = start; } to = p;`;
 const EIGHT_BYTES = `view.setInt32(0, ${word(0)}, true); view.setInt32(4, ${word(4)}, true); p += 8;`;
 
 const NUMBERS: Partial<Record<ProtoType, string>> = {
@@ -96,7 +97,7 @@ class Decoder {
         ? ["undefined", `if (${v} === undefined) ${v} = [x]; else ${v}.push(x);`]
         : [v, `${v} = x;`];
     const read = this.#value(field, kind, { ...IN_MESSAGE, earlier });
-    const stranger = isClosed(kind) ? `if (x === undefined) { ${keep("start")} continue; }` : "";
+    const stranger = isClosed(kind) ? `if (x === undefined) { ${KEEP} continue; }` : "";
     const one = `case ${tagOf(number, wireOf(kind, features?.delimited))}: { ${read} ${stranger} ${store} continue; }`;
     return isPackable(field)
       ? `${one} case ${tagOf(number, Wire.SIZED)}: { ${this.#packed(field, v)} continue; }`
@@ -115,10 +116,10 @@ class Decoder {
     const start = `${size("end")} const stop = p + n;`;
     if (isClosed(kind)) {
       const ownTag = quote(String.fromCharCode(...varintBytes(tagOf(number, Wire.VARINT))));
-      return `${start} ${v} ??= [];
+      return `${start} ${v} ??= []; ${END_RUN} from = to = 0;
         while (p < stop) {
           const item = p; ${read}
-          if (x !== undefined) ${v}.push(x); else { u += ${ownTag}; ${keep("item")} }
+          if (x !== undefined) ${v}.push(x); else u += ${ownTag} + b.latin1Slice(item, p);
         }
         if (p !== stop) throw cutShort();`;
     }
@@ -155,7 +156,7 @@ class Decoder {
       kind.type === ProtoType.MESSAGE
         ? `if (item === undefined) { ${this.#message(kind, "p, p", 0, place)} item = x; }`
         : isClosed(kind)
-          ? `if (item === undefined) { ${keep("start")} continue; }`
+          ? `if (item === undefined) { ${KEEP} continue; }`
           : "";
     const store =
       mapKey.type === ProtoType.STRING
@@ -210,23 +211,15 @@ export function compileRead(declaration: MessageDeclaration, stepsOf: StepsOf): 
   // The members of a oneof share the variable of the first.
   const variableOf = (field: DeclaredField): string =>
     `v${field.oneof ? fields.findIndex(({ oneof }) => oneof === field.oneof) : fields.indexOf(field)}`;
-  const [starts, merges, properties, finishes]: [string[], string[], string[], string[]] = [[], [], [], []];
+  const [starts, merges, finishes]: [string[], string[], string[]] = [[], [], []];
+  const properties: Property[] = [];
   for (const [index, field] of fields.entries()) {
     const v = variableOf(field);
     if (v !== `v${index}`) continue;
-    const key = quote(field.oneof?.key ?? field.key);
     const empty = emptyOf(field);
     starts.push(`let ${v} = ${empty || hasPresence(field) ? "undefined" : decoder.zero(field.kind)};`);
     merges.push(`${v} = ${givenCode("earlier", field)};`);
-    if (hasFallback(field)) {
-      const fallback = source.constant(fallbackProperty(field));
-      finishes.push(
-        `if (${v} === undefined) Object.defineProperty(m, ${key}, ${fallback}); else define(m, ${key}, ${v});`,
-      );
-    } else {
-      // Unless it is computed, that one key sets a literal's prototype.
-      properties.push(`${key === '"__proto__"' ? `[${key}]` : key}: ${empty ? `${v} ?? ${empty}` : v}`);
-    }
+    properties.push({ field, value: empty ? `${v} ?? ${empty}` : v });
     if (field.features?.required) {
       finishes.push(`if (${v} === undefined) r.lacks(m, ${quote(`${declaration.name}.${field.name}`)});`);
     }
@@ -235,7 +228,7 @@ export function compileRead(declaration: MessageDeclaration, stepsOf: StepsOf): 
   return source.compile(`function read(r, p, end, depth, earlier, closing) {
     if (depth > ${MAX_DEPTH}) throw tooDeep();
     const b = r.buf;
-    let u = "", tag = 0, n = 0, y = 0, x;
+    let u = "", from = 0, to = 0, tag = 0, n = 0, y = 0, x;
     ${starts.join(" ")}
     if (earlier !== undefined) { ${merges.join(" ")} u = earlier[${unknown}] ?? ""; r.incomplete?.delete(earlier); }
     while (p < end) {
@@ -244,10 +237,11 @@ export function compileRead(declaration: MessageDeclaration, stepsOf: StepsOf): 
       switch (tag) { ${cases.join("\n")} }
       if (tag === closing && closing !== 0 && p <= end) { closing = 0; end = r.pos = p; break; }
       p = r.pass(tag, p, end, depth);
-      ${keep("start")}
+      ${KEEP}
     }
     if (p !== end || closing !== 0) throw cutShort();
-    const m = { ${properties.join(", ")} };
+    ${END_RUN}
+    ${construction(properties, source)}
     ${finishes.join("\n")}
     if (u !== "") m[${unknown}] = u;
     return m;

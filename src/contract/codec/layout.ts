@@ -97,6 +97,20 @@ export function fallbackProperty({ key, features }: DeclaredField): PropertyDesc
   };
 }
 
+const INHERITS_DEFAULTS = Symbol("wirebeat.inheritsDefaults");
+
+/** A prototype that does for all messages of a type what `fallbackProperty` does for one. */
+export function defaultsOf(fields: readonly DeclaredField[]): object {
+  const defaults = Object.defineProperty({}, INHERITS_DEFAULTS, { value: true });
+  for (const field of fields) {
+    const value = field.features?.fallback;
+    // Assigning over a plain value is fast, but bytes have to be copied for each reader.
+    const property = value instanceof Uint8Array ? fallbackProperty(field) : { value, writable: true };
+    Object.defineProperty(defaults, field.key, property);
+  }
+  return defaults;
+}
+
 export function hasFallback({ features, oneof }: DeclaredField): boolean {
   return features?.fallback !== undefined && !oneof;
 }
@@ -105,7 +119,7 @@ export function hasFallback({ features, oneof }: DeclaredField): boolean {
 export function given(message: object, key: string): unknown {
   const isSet = Object.hasOwn(message, key)
     ? Object.prototype.propertyIsEnumerable.call(message, key)
-    : !(key in Object.prototype);
+    : !(key in Object.prototype || INHERITS_DEFAULTS in message);
   return isSet ? (message as Record<string, unknown>)[key] : undefined;
 }
 

@@ -10,6 +10,8 @@ const NOTHING = Buffer.alloc(0);
 export class Reading extends MessageReader {
   /** Messages that lack a required field, which a later occurrence of the same message may still bring. */
   incomplete: Map<unknown, string> | undefined = undefined;
+  /** How many messages with declared defaults it has made. */
+  withDefaults = 0;
   #givesBuffers = true;
 
   constructor() {
@@ -24,6 +26,7 @@ export class Reading extends MessageReader {
   close(): void {
     this.load(NOTHING);
     this.incomplete = undefined;
+    this.withDefaults = 0;
   }
 
   /** Of the same class as the input. */

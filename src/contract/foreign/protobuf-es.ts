@@ -1,4 +1,11 @@
-import { create, type DescMessage, type DescService, fromBinary, toBinary } from "@bufbuild/protobuf";
+import {
+  create,
+  type DescMessage,
+  type DescService,
+  fromBinary,
+  type MessageShape,
+  toBinary,
+} from "@bufbuild/protobuf";
 import { MethodOptions_IdempotencyLevel as Idempotency } from "@bufbuild/protobuf/wkt";
 import type { MessageType, MethodDefinition, ServiceDefinition } from "../../core/definition.js";
 import { encodeFileSet } from "../load/file-set.js";
@@ -9,8 +16,8 @@ export function fromProtobufEs(service: DescService, descriptorSet: Uint8Array |
     method.localName,
     {
       name: method.name,
-      requestType: typeOf(method.input),
-      responseType: typeOf(method.output),
+      requestType: protobufEsType(method.input),
+      responseType: protobufEsType(method.output),
       requestStream: /^(client|bidi)_/.test(method.methodKind),
       responseStream: /^(server|bidi)_/.test(method.methodKind),
       options: { idempotencyLevel: Idempotency[method.idempotency] },
@@ -24,9 +31,9 @@ export function fromProtobufEs(service: DescService, descriptorSet: Uint8Array |
   };
 }
 
-function typeOf(desc: DescMessage): MessageType {
+export function protobufEsType<Desc extends DescMessage>(desc: Desc): MessageType<MessageShape<Desc>> {
   return {
-    encode: (message) => ({ finish: () => toBinary(desc, message as never) }),
+    encode: (message) => ({ finish: () => toBinary(desc, message) }),
     decode: (bytes) => fromBinary(desc, bytes),
     fromPartial: (init) => create(desc, init),
   };

@@ -115,6 +115,7 @@ function serverOptions(settings: ServeSettings, logger: Logger): ServerOptions {
       keepaliveTimeoutMs: settings.keepaliveTimeout,
       maxStreamsPerConnection: settings.maxStreams,
       maxMessageBytes: settings.maxMessageSize,
+      maxDecodedBytes: settings.maxDecodedSize,
       maxMetadataBytes: settings.maxMetadataSize,
       maxBufferedBytes: settings.maxBufferedSize,
       maxCalls: settings.maxCalls,

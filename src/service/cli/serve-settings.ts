@@ -86,6 +86,11 @@ export const serveFlags = {
   keepaliveTimeout: one("duration", aDuration(), "20s", "how long that ping may go unanswered"),
   maxStreams: count("maxStreamsPerConnection", "calls at once on one connection"),
   maxMessageSize: one("size", aSize(1), "4MiB", "the largest request message"),
+  maxDecodedSize: optional(
+    "size",
+    aSize(1, 2 ** 50),
+    "the memory that one request may decode to (default: 32 times --max-message-size, and at least 128MiB)",
+  ),
   maxMetadataSize: one("size", aSize(1024, 60 * 1024), "32KiB", "the largest request metadata"),
   maxBufferedSize: one("size", aSize(2 ** 20, 2 ** 50), "256MiB", "messages in memory; near it, senders are slowed"),
   maxCalls: count("maxCalls", "calls being handled at once"),

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { TooHeavy, undecodable } from "../../../contract/codec/weight/limit.js";
 import { type Claim, SMALL_MESSAGE_BYTES } from "../../../core/budget.js";
 import { clock } from "../../../core/clock.js";
 import { cancelled, type Exchange, type ExchangeListener, outOfRoom, type Peer } from "../../../core/exchange.js";
@@ -14,7 +15,7 @@ import type { Reply } from "./protocols.js";
 export interface Translation {
   /** The most that a body may hold, for a message of at most this size. */
   maxBodyBytes(maxMessageBytes: number): number;
-  requests(body: Buffer, maxMessageBytes: number): Uint8Array[];
+  requests(body: Buffer, limits: Pick<ExchangeListener, "maxMessageBytes" | "maxDecodedBytes">): Uint8Array[];
   response(message: Uint8Array): Uint8Array;
 }
 
@@ -33,6 +34,12 @@ export interface WebCall extends Arrival {
 
 // As on the other engines, a handler that never waits lets the event loop turn after this much.
 const BURST_BYTES = 64 * 1024;
+
+function refusalOf(error: unknown): RpcError {
+  if (error instanceof RpcError) return error;
+  if (TooHeavy.is(error)) return undecodable("request", error);
+  return new RpcError(Status.INVALID_ARGUMENT, `the request is not valid: ${messageOf(error)}`);
+}
 
 /** One call in one HTTP/1.1 request. The body is read only when the handler asks, and so after authentication. */
 export class WebExchange implements Exchange {
@@ -151,14 +158,10 @@ export class WebExchange implements Exchange {
     const limit = translation.maxBodyBytes(listener.maxMessageBytes);
     this.#body = new RequestBody(request, this.peer.account, limit, listener, (body) => {
       try {
-        this.#requests = translation.requests(body, listener.maxMessageBytes);
+        this.#requests = translation.requests(body, listener);
         listener.readable();
       } catch (error) {
-        listener.abort(
-          error instanceof RpcError
-            ? error
-            : new RpcError(Status.INVALID_ARGUMENT, `the request is not valid: ${messageOf(error)}`),
-        );
+        listener.abort(refusalOf(error));
       }
     });
   }

@@ -1,6 +1,6 @@
 import type { DescMethod, Registry } from "@bufbuild/protobuf";
+import { binaryFromJson, jsonFromBinary } from "../../../contract/codec/json.js";
 import { tooLarge } from "../../../core/exchange.js";
-import { binaryFromJson, jsonFromBinary } from "../../../core/json.js";
 import { RpcError } from "../../../core/rpc-error.js";
 import type { Compressors } from "../../../wire/compression.js";
 import { MessageInbox, PREFIX_BYTES } from "../../../wire/messages.js";
@@ -29,13 +29,15 @@ export function translationOf(
   return {
     maxBodyBytes: (maxMessageBytes) => (textLimit(maxMessageBytes) + PREFIX_BYTES + 4) * (base64 ? 4 / 3 : 1),
 
-    requests(body, maxMessageBytes) {
+    requests(body, { maxMessageBytes, maxDecodedBytes }) {
       const limit = textLimit(maxMessageBytes);
       const bytes = base64 ? fromBase64(body.toString("latin1")) : body;
       const parts = enveloped
         ? unwrap(bytes, encoding, limit, compressors)
         : [encoding === "identity" ? bytes : orThrow(compressors.decompress(bytes, encoding, limit, "request"))];
-      const messages = json ? parts.map((part) => binaryFromJson(json.method.input, part, json)) : parts;
+      const messages = json
+        ? parts.map((part) => binaryFromJson(json.method.input, part, json, maxDecodedBytes))
+        : parts;
       if (messages.some(({ length }) => length > maxMessageBytes)) throw tooLarge(maxMessageBytes);
       return messages;
     },

@@ -7,9 +7,10 @@ import {
   toBinary,
   toJsonString,
 } from "@bufbuild/protobuf";
+import { FREE_FORM, weighJsonMessage, weighJsonText } from "./weight/json.js";
+import { checkWeight } from "./weight/limit.js";
 
 const utf8 = new TextDecoder("utf-8", { fatal: true });
-const FREE_FORM = /^google\.protobuf\.(Struct|Value|ListValue)$/;
 
 /** The message that some JSON stands for. */
 export interface JsonShape {
@@ -53,20 +54,18 @@ function keepFreeForm(exact: unknown, plain: unknown, desc: DescMessage | undefi
   return object;
 }
 
-/** From a message in protobuf's JSON form to the same message in its binary form. */
+/** From a message in protobuf's JSON form to the same message in its binary form. Throws TooHeavy past `limit`. */
 export function binaryFromJson(
   desc: DescMessage,
   text: Uint8Array,
   options: { readonly registry: Registry; readonly ignoreUnknownFields: boolean },
+  limit: number,
 ): Uint8Array {
-  return toBinary(
-    desc,
-    fromJson(
-      desc,
-      parseExactJson(utf8.decode(text) || "{}", { desc, registry: options.registry }) as JsonValue,
-      options,
-    ),
-  );
+  const { registry } = options;
+  const parsed = checkWeight(weighJsonText(text, limit), limit);
+  const json = parseExactJson(utf8.decode(text) || "{}", { desc, registry });
+  checkWeight(parsed + weighJsonMessage(json, desc, registry, limit - parsed), limit);
+  return toBinary(desc, fromJson(desc, json as JsonValue, options));
 }
 
 export function jsonFromBinary(desc: DescMessage, bytes: Uint8Array, registry: Registry): Uint8Array {
