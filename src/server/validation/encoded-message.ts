@@ -60,6 +60,13 @@ export type MapKey = string | number | bigint | boolean;
 /** Where a field's values begin. For a map, these are its entries. */
 type Positions = number[];
 
+/** Where one value is: in one place, in none, or in several that merge. */
+export type Parts = number | readonly number[];
+
+export function lastOf(parts: Parts): number | undefined {
+  return typeof parts === "number" ? parts : parts.at(-1);
+}
+
 const NOWHERE: Positions = [];
 const numbered = new WeakMap<DescMessage, Map<number, DescField>>();
 
@@ -76,6 +83,7 @@ export class EncodedMessage {
   readonly #parent: EncodedMessage | undefined;
   readonly #steps: Path;
   readonly #depth: number;
+  #maps: Map<DescField, ReadonlyMap<MapKey, Parts>> | undefined;
 
   private constructor(desc: DescMessage, reading: Reading, parent: EncodedMessage | undefined, steps: Path) {
     this.desc = desc;
@@ -96,15 +104,15 @@ export class EncodedMessage {
     return [...(this.#parent?.path ?? []), ...this.#steps];
   }
 
-  /** The message in a field, or in one element of it. One that comes in several parts is merged. */
-  child(field: DescField, parts: readonly number[], element?: Path[number]): EncodedMessage {
+  /** The message in a field, or in one element of it. */
+  child(field: DescField, parts: Parts, element?: Path[number]): EncodedMessage {
     const { reading } = this;
     const child = new EncodedMessage(field.message as DescMessage, reading, this, element ? [field, element] : [field]);
     if (child.#depth > MAX_DEPTH) {
       reading.flaw ??= { field: [], message: `is nested more than ${MAX_DEPTH} deep` };
       return child;
     }
-    for (const position of parts) {
+    for (const position of typeof parts === "number" ? [parts] : parts) {
       reading.pos = position;
       const length = wireTypeOf(field) === WireType.StartGroup ? reading.len - position : reading.uint32();
       child.#scan(reading.pos, reading.pos + length);
@@ -113,9 +121,12 @@ export class EncodedMessage {
   }
 
   /** Where each key's value is. Of two entries with one key, the later stands. */
-  entries(field: DescField & { fieldKind: "map" }): Map<MapKey, Positions> {
+  entries(field: DescField & { fieldKind: "map" }): ReadonlyMap<MapKey, Parts> {
+    const known = this.#maps?.get(field);
+    if (known) return known;
     const { reading } = this;
-    const entries = new Map<MapKey, Positions>();
+    const entries = new Map<MapKey, Parts>();
+    this.#maps = (this.#maps ?? new Map()).set(field, entries);
     const [keyReader, keyType] = scalarOf(field.mapKey);
     const noKey = new BinaryReader(new Uint8Array(8))[keyReader]() as MapKey;
     for (const position of this.fields.get(field) ?? NOWHERE) {
@@ -132,7 +143,8 @@ export class EncodedMessage {
         if (number === 1 && wireType === keyType) key = reading[keyReader]() as MapKey;
         else this.#skip(wireType, number);
       }
-      if (value === NOWHERE || this.#holds(field, value.at(-1) as number)) entries.set(key, value);
+      if (value === NOWHERE || this.#holds(field, value.at(-1) as number))
+        entries.set(key, value.length === 1 ? (value[0] as number) : value);
     }
     return entries;
   }

@@ -1,7 +1,7 @@
 import { create, type DescField, type Message } from "@bufbuild/protobuf";
 import { type Path, scalarZeroValue } from "@bufbuild/protobuf/reflect";
 import { isWrapperDesc, type Struct, type Value } from "@bufbuild/protobuf/wkt";
-import type { EncodedMessage, MapKey } from "./encoded-message.js";
+import { type EncodedMessage, lastOf, type MapKey, type Parts } from "./encoded-message.js";
 
 // An encoded message in the shape that protobuf-es gives its messages, which is what a validator takes.
 
@@ -31,7 +31,7 @@ export function viewOf(message: EncodedMessage, lazy: boolean): Message {
 export function viewOfElements(
   message: EncodedMessage,
   field: DescField,
-  elements: { readonly from: number; readonly to: number } | Iterable<[MapKey, number[]]>,
+  elements: { readonly from: number; readonly to: number } | Iterable<[MapKey, Parts]>,
 ): Message {
   const view = create(message.desc) as View;
   view[field.localName] =
@@ -53,7 +53,7 @@ function memberOf(message: EncodedMessage, field: DescField, lazy: boolean): unk
 function listOf(message: EncodedMessage, field: DescField, from: number, to: number, lazy: boolean): unknown[] {
   const positions = (message.fields.get(field) as number[]).slice(from, to);
   const item = (position: number, index: number): unknown =>
-    valueAt(message, field, [position], { kind: "list_sub", index: from + index }, lazy);
+    valueAt(message, field, position, { kind: "list_sub", index: from + index }, lazy);
   if (!lazy) return positions.map(item);
   return new Proxy(positions, {
     get(_, key) {
@@ -63,34 +63,32 @@ function listOf(message: EncodedMessage, field: DescField, from: number, to: num
   });
 }
 
-function mapOf(
-  message: EncodedMessage,
-  field: DescField,
-  entries: Iterable<[MapKey, number[]]>,
-  lazy: boolean,
-): object {
-  const value = ([key, positions]: [MapKey, number[]]): unknown =>
-    valueAt(message, field, positions, { kind: "map_sub", key }, lazy);
-  const waits = lazy && field.message !== undefined;
+function mapOf(message: EncodedMessage, field: DescField, entries: Iterable<[MapKey, Parts]>, lazy: boolean): object {
+  const value = (key: MapKey, parts: Parts): unknown => valueAt(message, field, parts, { kind: "map_sub", key }, lazy);
   const map = Object.create(null);
-  for (const entry of entries) map[String(entry[0])] = waits ? entry : value(entry);
-  return waits ? new Proxy(map, { get: (_, key) => map[key] && value(map[key]) }) : map;
+  for (const [key, parts] of entries) {
+    // Not a Proxy, whose keys are slow to list.
+    if (lazy && field.message)
+      Object.defineProperty(map, String(key), { get: value.bind(undefined, key, parts), enumerable: true });
+    else map[String(key)] = value(key, parts);
+  }
+  return map;
 }
 
 function valueAt(
   message: EncodedMessage,
   field: DescField,
-  positions: readonly number[],
+  parts: Parts,
   element: Path[number] | undefined,
   lazy: boolean,
 ): unknown {
   if (field.message) {
-    const view = viewOf(message.child(field, positions, element), lazy);
+    const view = viewOf(message.child(field, parts, element), lazy);
     const isJson =
       field.message.typeName === "google.protobuf.Struct" && field.parent.typeName !== "google.protobuf.Value";
     return isJson ? jsonOfStruct(view as Struct) : view;
   }
-  const last = positions.at(-1);
+  const last = lastOf(parts);
   if (last !== undefined) return message.reading.scalarAt(last, field.scalar);
   return field.enum ? field.enum.values[0]?.number : scalarZeroValue(field.scalar, false);
 }

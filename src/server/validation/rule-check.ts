@@ -5,7 +5,7 @@ import type { MessageType } from "../../core/definition.js";
 import { MAX_VIOLATIONS } from "../../core/field-errors.js";
 import { type Rule, rule } from "../../core/options.js";
 import type { IncomingCall } from "../incoming-call.js";
-import { EncodedMessage, Reading } from "./encoded-message.js";
+import { EncodedMessage, type MapKey, type Parts, Reading } from "./encoded-message.js";
 import { viewOf, viewOfElements } from "./message-view.js";
 import { hasRules } from "./rule-options.js";
 import { partsOf } from "./rule-parts.js";
@@ -109,11 +109,13 @@ class Judgement {
   }
 
   #judgeElements(message: EncodedMessage, field: DescField, rules: DescMessage): void {
-    const entries = field.fieldKind === "map" ? [...message.entries(field)] : undefined;
-    const count = (entries ?? message.fields.get(field))?.length ?? 0;
+    const entries = field.fieldKind === "map" ? message.entries(field) : undefined;
+    const count = entries?.size ?? message.fields.get(field)?.length ?? 0;
+    const unseen = entries?.entries();
     for (let from = 0; from < count && !this.#over; from += ELEMENTS_AT_ONCE) {
-      const to = from + ELEMENTS_AT_ONCE;
-      this.#apply(rules, viewOfElements(message, field, entries?.slice(from, to) ?? { from, to }), message, from);
+      const to = Math.min(from + ELEMENTS_AT_ONCE, count);
+      const some = unseen && Array.from({ length: to - from }, () => unseen.next().value as [MapKey, Parts]);
+      this.#apply(rules, viewOfElements(message, field, some ?? { from, to }), message, from);
     }
   }
 
@@ -143,7 +145,7 @@ function* childrenIn(message: EncodedMessage, field: DescField): Generator<Encod
     for (const [key, value] of message.entries(field)) yield message.child(field, value, { kind: "map_sub", key });
   } else if (field.fieldKind === "list") {
     for (const [index, position] of positions.entries())
-      yield message.child(field, [position], { kind: "list_sub", index });
+      yield message.child(field, position, { kind: "list_sub", index });
   } else {
     yield message.child(field, positions);
   }
