@@ -2,7 +2,7 @@ import { clock, type Timer } from "../core/clock.js";
 import type { Metadata } from "../core/metadata.js";
 import type { Status } from "../core/status.js";
 import type { WireStatus } from "../core/wire-status.js";
-import type { ClientStream, Connection, Ending, StreamListener, StreamRequest } from "./connection.js";
+import type { ClientStream, Connection, Ending, StreamListener, StreamRequest, StreamStatus } from "./connection.js";
 import type { Line, Place } from "./line.js";
 
 /** Finds each attempt a connection, now or later, or else turns it down. */
@@ -16,7 +16,7 @@ export interface AttemptOwner {
   onHeader(attempt: Attempt, header: () => Metadata): void;
   onReadable(attempt: Attempt): void;
   onWritable(): void;
-  onStatus(attempt: Attempt, status: WireStatus, ending: Ending): void;
+  onStatus(attempt: Attempt, status: StreamStatus, ending: Ending): void;
 }
 
 /** Hears how each attempt on a connection went. `status` is missing for one that never began. */
@@ -63,7 +63,7 @@ export class Attempt implements StreamListener {
   }
 
   /** No connection will take it. */
-  turnDown(status: WireStatus): void {
+  turnDown(status: StreamStatus): void {
     clock.queueMicrotask(() => this.onStatus(status, "answered"));
   }
 
@@ -87,7 +87,7 @@ export class Attempt implements StreamListener {
     this.#owner?.onWritable();
   }
 
-  onStatus(status: WireStatus, ending: Ending): void {
+  onStatus(status: StreamStatus, ending: Ending): void {
     this.stream = undefined;
     this.#observer?.onAttemptEnd(ending === "unbegun" ? undefined : status);
     this.#observer = undefined;

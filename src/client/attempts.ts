@@ -1,61 +1,49 @@
 import { clock, MAX_TIMER_MS, setCallTimeout, type Timer } from "../core/clock.js";
 import { Metadata } from "../core/metadata.js";
-import { PUSHBACK_KEY } from "../core/rpc-error.js";
 import { recycle } from "../core/slab-writer.js";
 import { Status } from "../core/status.js";
-import { backoffMs } from "../core/waiting.js";
-import type { WireStatus } from "../core/wire-status.js";
 import { Attempt, type AttemptOwner, type Router } from "./attempt.js";
-import type { Ending, StreamListener, StreamRequest } from "./connection.js";
-import type { MethodPolicy } from "./policy.js";
+import type { Ending, StreamListener, StreamRequest, StreamStatus } from "./connection.js";
+import { decideRetry, type History, NO_HISTORY, type RetryRules } from "./retry-decision.js";
 import type { RetryLimits } from "./retry-limits.js";
 
 export interface CallRequest extends StreamRequest {
-  readonly policy: Pick<MethodPolicy, "retry" | "hedge"> & {
-    /** The failures that a hedged call outlives. Default: UNAVAILABLE. */
-    readonly hedgeCodes?: readonly Status[] | undefined;
-  };
+  readonly policy: RetryRules;
   readonly responseStream: boolean;
   readonly waitForReady: boolean;
   /** The request, unless the method takes a stream. */
   readonly message: Uint8Array | undefined;
 }
 
-interface CallListener extends StreamListener {
-  /** Whether an attempt that ended so, and never began, is made again. Default: always. */
-  mayStartOver?(status: WireStatus): boolean;
-}
-
 /**
- * Every attempt at one call, as gRPC's retry design (gRFC A6) describes them. One that never began is made again, for
- * any call. Others are retried or hedged as the policy says, until the call commits to one whose response has begun.
+ * Every attempt at one call. It starts them, keeps the requests that they may need, and commits the call to the one
+ * whose response begins. What follows a failure is for `decideRetry` to say.
  */
 export class Attempts implements AttemptOwner {
   readonly #request: CallRequest;
   /** Hears of the one attempt that counts. */
-  readonly #listener: CallListener;
+  readonly #listener: StreamListener;
   readonly #router: Router;
   readonly #limits: RetryLimits;
   /** Those that are under way. Only hedging makes more than one. */
   #running: Attempt[] = [];
+  #history: History = NO_HISTORY;
+  /** The attempt that the listener reads from, between the commitment and the end of the call. */
   #committed: Attempt | undefined;
   /** What has been written of a stream of requests, for as long as it might have to be sent again. */
   #written: Uint8Array[] | undefined;
   #writtenBytes = 0;
-  #ended = false;
-  #count = 0;
-  #unbegun = 0;
-  #backoffs = 0;
+  #requestsEnded = false;
+  /** Until the next attempt, be that a hedge or a retry. */
   #timer: Timer | undefined;
-  #stopped = false;
 
-  constructor(request: CallRequest, listener: CallListener, router: Router, limits: RetryLimits) {
+  constructor(request: CallRequest, listener: StreamListener, router: Router, limits: RetryLimits) {
     this.#request = request;
     this.#listener = listener;
     this.#router = router;
     this.#limits = limits;
     if (!request.message) this.#written = [];
-    this.#next();
+    this.#start(request);
   }
 
   write(message: Uint8Array): boolean {
@@ -72,7 +60,7 @@ export class Attempts implements AttemptOwner {
   }
 
   end(): void {
-    this.#ended = true;
+    this.#requestsEnded = true;
     for (const { stream } of this.#running) stream?.end();
   }
 
@@ -96,7 +84,7 @@ export class Attempts implements AttemptOwner {
     let roomy = true;
     if (message) stream?.write(message);
     else for (const each of this.#written ?? []) roomy = stream?.write(each) === true;
-    if (message || this.#ended) stream?.end();
+    if (message || this.#requestsEnded) stream?.end();
     else if (roomy) this.#listener.onWritable();
   }
 
@@ -121,16 +109,11 @@ export class Attempts implements AttemptOwner {
     this.#listener.onWritable();
   }
 
-  onStatus(attempt: Attempt, status: WireStatus, ending: Ending): void {
-    const open = !this.#committed && (!attempt.header || ending !== "answered");
+  onStatus(attempt: Attempt, status: StreamStatus, ending: Ending): void {
     this.#running = this.#running.length === 1 ? [] : this.#running.filter((other) => other !== attempt);
-    if (open && ending === "unbegun" && this.#listener.mayStartOver?.(status) !== false) {
-      this.#startOver(attempt);
-      return;
-    }
     if (status.code === Status.OK) this.#limits.onSuccess();
-    else if (this.#goesOn(status, open)) return;
-    if (!this.#committed && !open) {
+    else if (this.#outlives(attempt, status, ending)) return;
+    if (!this.#committed && attempt.header && ending === "answered") {
       this.#commit(attempt);
       if (this.#committed) this.#listener.onReadable();
       // The listener has cancelled the call.
@@ -141,22 +124,44 @@ export class Attempts implements AttemptOwner {
     this.#listener.onStatus(status, ending);
   }
 
+  /** Carries out the decision on a failed attempt, and returns whether the call goes on. */
+  #outlives(attempt: Attempt, status: StreamStatus, ending: Ending): boolean {
+    const before: History = this.#committed ? { ...this.#history, phase: "committed" } : this.#history;
+    const { action, pauseMs, charged, history } = decideRetry(this.#request.policy, before, {
+      status,
+      ending,
+      responded: attempt.header !== undefined,
+      othersRunning: this.#running.length > 0,
+      replayable: this.#replayable,
+      tokens: this.#limits.tokens,
+      random: Math.random(),
+    });
+    this.#history = history;
+    if (charged) this.#limits.onFailure();
+    if (action === "restart") this.#route(attempt.request, pauseMs);
+    else clock.clear(this.#timer);
+    if (action === "retry") this.#later(pauseMs, () => this.#next());
+    return action !== "fail";
+  }
+
+  get #replayable(): boolean {
+    return !this.#written || this.#limits.mayKeep(this.#writtenBytes);
+  }
+
   #next(): void {
+    const previous = this.#history.attempts;
+    this.#history = { ...this.#history, attempts: previous + 1 };
+    this.#start(numbered(this.#request, previous));
+  }
+
+  #start(request: StreamRequest): void {
     const { hedge } = this.#request.policy;
-    const previous = this.#count++;
-    const request = previous === 0 ? this.#request : numbered(this.#request, previous);
-    this.#timer = undefined;
-    if (hedge && this.#count < hedge.maxAttempts) this.#later(hedge.delayMs, () => this.#hedge());
+    if (hedge && this.#history.attempts < hedge.maxAttempts) this.#later(hedge.delayMs, () => this.#hedge());
     this.#route(request, 0);
   }
 
   #hedge(): void {
-    this.#timer = undefined;
-    if (this.#mayRepeat()) this.#next();
-  }
-
-  #mayRepeat(): boolean {
-    return this.#limits.allowsRetry && (!this.#written || this.#limits.mayKeep(this.#writtenBytes));
+    if (this.#limits.tokens > 0 && this.#replayable) this.#next();
   }
 
   #route(request: StreamRequest, pauseMs: number): void {
@@ -164,32 +169,6 @@ export class Attempts implements AttemptOwner {
     this.#running.push(attempt);
     if (pauseMs > 0) attempt.routeAfter(pauseMs, this.#router);
     else this.#router.route(attempt);
-  }
-
-  /** It counts as neither a failure nor an attempt. The pause is for a server that refuses everything. */
-  #startOver({ request }: Attempt): void {
-    this.#route(request, ++this.#unbegun <= 2 ? 0 : backoffMs(this.#unbegun - 2, 5, 500));
-  }
-
-  /** Counts a failure, and returns whether the call outlives it. `open` says that its response had not begun. */
-  #goesOn({ code, trailer }: WireStatus, open: boolean): boolean {
-    const { retry, hedge, hedgeCodes } = this.#request.policy;
-    const retryable = hedge ? (hedgeCodes?.includes(code) ?? code === Status.UNAVAILABLE) : retry?.codes.includes(code);
-    const pushback = trailer?.get(PUSHBACK_KEY);
-    const toldToStop = pushback !== undefined && !/^\d+$/.test(pushback);
-    if (retryable || (toldToStop && (hedge || retry))) this.#limits.onFailure();
-    if (!retryable || !open) return false;
-    this.#stopped ||= toldToStop;
-    clock.clear(this.#timer);
-    if (this.#stopped || !this.#mayRepeat() || this.#count >= (hedge ?? retry ?? { maxAttempts: 0 }).maxAttempts)
-      return this.#running.length > 0;
-    if (pushback !== undefined) this.#backoffs = 0;
-    const pauseMs =
-      pushback === undefined && retry && !hedge
-        ? backoffMs(++this.#backoffs, retry.initialBackoffMs, retry.maxBackoffMs, retry.backoffMultiplier)
-        : Number(pushback ?? 0);
-    this.#later(pauseMs, () => this.#next());
-    return true;
   }
 
   #later(ms: number, step: () => void): void {

@@ -81,9 +81,18 @@ export interface ClientStream {
  */
 export type Ending = "answered" | "broken" | "unbegun";
 
+/** Why an attempt ended, where that is more than the server's status. Code goes by this, and never by a message. */
+export type Reason =
+  | { readonly kind: "connection-lost" }
+  | { readonly kind: "no-backend" }
+  | { readonly kind: "not-grpc"; readonly httpStatus: string | undefined }
+  /** With HTTP/2's error code. A stream above a GOAWAY's last id counts as refused. */
+  | { readonly kind: "reset"; readonly code: number }
+  /** A response was over the limit. It has no announced size if it grew so when it was decompressed. */
+  | { readonly kind: "too-large"; readonly announcedBytes: number | undefined };
+
 export interface StreamStatus extends WireStatus {
-  /** The announced size of a response that was over the limit. */
-  readonly refusedBytes?: number | undefined;
+  readonly reason?: Reason | undefined;
 }
 
 /** Never called from inside `open` or a stream's own methods. */
@@ -93,5 +102,5 @@ export interface StreamListener {
   onReadable(): void;
   onWritable(): void;
   /** Comes once every message that the server sent before it has been read. */
-  onStatus(status: WireStatus, ending: Ending): void;
+  onStatus(status: StreamStatus, ending: Ending): void;
 }

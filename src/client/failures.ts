@@ -1,5 +1,6 @@
 import { Status } from "../core/status.js";
 import type { WireStatus } from "../core/wire-status.js";
+import type { StreamStatus } from "./connection.js";
 
 // What both kinds of connection say when something goes wrong.
 
@@ -11,8 +12,9 @@ export function metadataTooLarge(bytes: number, limit: number): WireStatus {
   return { code: Status.RESOURCE_EXHAUSTED, message };
 }
 
-export function connectionLost(address: string, reason = "was lost"): WireStatus {
-  return { code: Status.UNAVAILABLE, message: `the connection to ${address} ${reason}` };
+export function connectionLost(address: string, how = "was lost"): StreamStatus {
+  const message = `the connection to ${address} ${how}`;
+  return { code: Status.UNAVAILABLE, message, reason: { kind: "connection-lost" } };
 }
 
 export function noSerializer(name: string): WireStatus {
@@ -31,9 +33,9 @@ const HTTP_CODES: Readonly<Record<string, Status>> = {
   504: Status.UNAVAILABLE,
 };
 
-export function notGrpc(httpStatus: string | undefined, contentType: string): WireStatus {
+export function notGrpc(httpStatus: string | undefined, contentType: string): StreamStatus {
   const type = contentType ? `the content type ${JSON.stringify(contentType.slice(0, 80))}` : "no content type";
   const what = httpStatus === undefined ? type : `HTTP status ${httpStatus} and ${type}`;
   const message = `the reply is not gRPC: it has ${what}; a proxy or another kind of server may have sent it`;
-  return { code: HTTP_CODES[httpStatus ?? ""] ?? Status.UNKNOWN, message };
+  return { code: HTTP_CODES[httpStatus ?? ""] ?? Status.UNKNOWN, message, reason: { kind: "not-grpc", httpStatus } };
 }

@@ -28,8 +28,9 @@ export class RetryLimits {
     ({ burst: this.#burst, ratio: this.#ratio } = withDefaults({ burst: 500, ratio: 0.1 }, given));
   }
 
-  get allowsRetry(): boolean {
-    return this.#debt < this.#burst;
+  /** How far gRFC A6's token count is above its threshold. Calls are retried and hedged only while this is positive. */
+  get tokens(): number {
+    return this.#burst - this.#debt;
   }
 
   onFailure(): void {

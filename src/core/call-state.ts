@@ -3,12 +3,13 @@ import { setMaxListeners } from "node:events";
 import type { MessageHook } from "./call.js";
 import { guardListeners } from "./guarded-signal.js";
 import { Metadata } from "./metadata.js";
-import { RpcError } from "./rpc-error.js";
+import { RpcError, withReason } from "./rpc-error.js";
 import { Status } from "./status.js";
 import { synchronous } from "./user-code.js";
 
 export function deadlineExceeded(note?: string): RpcError {
-  return new RpcError(Status.DEADLINE_EXCEEDED, note ? `deadline exceeded; ${note}` : "deadline exceeded");
+  const message = note ? `deadline exceeded; ${note}` : "deadline exceeded";
+  return withReason("deadline", new RpcError(Status.DEADLINE_EXCEEDED, message));
 }
 
 /** What calls on both sides share. Everything that a plain unary call can do without is made on first use. */

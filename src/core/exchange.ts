@@ -1,7 +1,7 @@
 import type { X509Certificate } from "node:crypto";
 import type { Account } from "./budget.js";
 import type { Metadata } from "./metadata.js";
-import { RpcError } from "./rpc-error.js";
+import { RpcError, withReason } from "./rpc-error.js";
 import { Status } from "./status.js";
 import type { WireStatus } from "./wire-status.js";
 
@@ -86,10 +86,8 @@ export interface Dispatcher {
 export type Direction = "request" | "response";
 
 export function tooLarge(maxMessageBytes: number, direction: Direction = "request"): RpcError {
-  return new RpcError(
-    Status.RESOURCE_EXHAUSTED,
-    `a ${direction} message is larger than the limit of ${maxMessageBytes} bytes`,
-  );
+  const message = `a ${direction} message is larger than the limit of ${maxMessageBytes} bytes`;
+  return withReason("too-large", new RpcError(Status.RESOURCE_EXHAUSTED, message));
 }
 
 export function outOfRoom(): RpcError {

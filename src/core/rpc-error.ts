@@ -78,6 +78,21 @@ export function isDownstream(error: unknown): boolean {
   return fromChildCalls.has(error as RpcError);
 }
 
+/** The failures of Wirebeat's own making that other parts must be able to tell apart. */
+export type ErrorReason = "deadline" | "too-large" | "undecodable";
+
+const reasons = new WeakMap<RpcError, ErrorReason>();
+
+export function withReason(reason: ErrorReason, error: RpcError): RpcError {
+  reasons.set(error, reason);
+  return error;
+}
+
+/** Undefined for an error that a user or a peer made, whatever it says. */
+export function reasonOf(error: RpcError): ErrorReason | undefined {
+  return reasons.get(error);
+}
+
 /**
  * A thrown value as an RpcError whose `code` is a failure's and is safe to read, if it is one. An error whose code could
  * change from one reading to the next is copied.

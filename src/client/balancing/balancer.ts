@@ -7,7 +7,7 @@ import { Bell } from "../../core/waiting.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import type { Attempt } from "../attempt.js";
 import type { Backends } from "../channel.js";
-import type { Connector } from "../connection.js";
+import type { Connector, StreamStatus } from "../connection.js";
 import { Line } from "../line.js";
 import type { ChannelOptions } from "../options.js";
 import { type Endpoint, isExposed, keyOf } from "../targets.js";
@@ -61,6 +61,12 @@ export class Balancer implements Backends, BackendOwner {
 
   constructor(habits: Habits, connector: Connector, options: ChannelOptions) {
     this.context = { options: withDefaults(DEFAULTS, options), connector, habits, links: new Set() };
+  }
+
+  /** The status of a call that does not wait while the channel is failing. */
+  get unavailable(): StreamStatus {
+    const reason = this.#backends.size > 0 ? ({ kind: "no-backend" } as const) : undefined;
+    return { code: Status.UNAVAILABLE, message: this.problem ?? "", reason };
   }
 
   connect(): void {
@@ -151,7 +157,7 @@ export class Balancer implements Backends, BackendOwner {
     } else if (this.state !== "failing" || attempt.waitForReady || this.#catchingUp) {
       attempt.waitIn(this.#waiting);
     } else {
-      attempt.turnDown({ code: Status.UNAVAILABLE, message: this.problem ?? "" });
+      attempt.turnDown(this.unavailable);
     }
   }
 

@@ -4,6 +4,7 @@ import { agreedEncoding } from "../../wire/compression.js";
 import { subtypeOf, toMetadata } from "../../wire/headers.js";
 import { type HeaderList, MAX_HEADER_LIST_BYTES } from "../../wire/http2/header-list.js";
 import { ErrorCode } from "../../wire/http2/protocol.js";
+import type { StreamStatus } from "../connection.js";
 import { noSerializer, notGrpc } from "../failures.js";
 
 // What a server's headers, trailers and resets mean for a call, as gRPC's document PROTOCOL-HTTP2 has it.
@@ -19,9 +20,10 @@ export function internal(message: string): WireStatus {
   return { code: Status.INTERNAL, message };
 }
 
-export function statusOfReset(code: number): WireStatus {
+export function statusOfReset(code: number): StreamStatus {
   const name = Object.entries(ErrorCode).find(([, each]) => each === code)?.[0] ?? `error ${code}`;
-  return { code: RESET_CODES[code] ?? Status.INTERNAL, message: `the server reset the stream with ${name}` };
+  const message = `the server reset the stream with ${name}`;
+  return { code: RESET_CODES[code] ?? Status.INTERNAL, message, reason: { kind: "reset", code } };
 }
 
 /** Why a header list cannot be used, if it cannot. `first` says that it opens the response. */

@@ -1,8 +1,8 @@
 import { clock } from "../../core/clock.js";
 import { outOfRoom } from "../../core/exchange.js";
-import { messageOf, type RpcError } from "../../core/rpc-error.js";
+import { messageOf, type RpcError, reasonOf } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
-import type { WireStatus } from "../../core/wire-status.js";
+import { OK, type WireStatus } from "../../core/wire-status.js";
 import { toMetadata } from "../../wire/headers.js";
 import type { HeaderList } from "../../wire/http2/header-list.js";
 import { MessageStream, type StreamHost } from "../../wire/http2/message-stream.js";
@@ -19,6 +19,12 @@ export interface CallStreamHost extends StreamHost {
   remove(stream: CallStream, resetCode: number | undefined): void;
 }
 
+interface Outcome {
+  readonly status: StreamStatus;
+  readonly ending: Ending;
+}
+
+const ANSWERED_OK: Outcome = { status: OK, ending: "answered" };
 const MAX_INTERIM_RESPONSES = 8;
 
 /** One attempt on one HTTP/2 stream. It outlives the stream for as long as it has responses to be read. */
@@ -33,9 +39,10 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
   #responded = false;
   #interim = 0;
   #upload: "open" | "ending" | "ended" = "open";
-  /** Once the HTTP/2 stream has closed. */
-  #status: StreamStatus | undefined;
-  #ending: Ending = "answered";
+  /** How the HTTP/2 stream closed. */
+  #closed: Outcome | undefined;
+  /** What went wrong with a message at our end. It counts for more than whatever the server said, before or after. */
+  #fault: StreamStatus | undefined;
   #telling = false;
 
   constructor(
@@ -55,13 +62,13 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
   }
 
   protected get receiving(): boolean {
-    return !this.#status;
+    return !this.#closed;
   }
 
   // From the call.
 
   write(message: Uint8Array): boolean {
-    if (this.#status) return false;
+    if (this.#closed) return false;
     try {
       return this.send(message, this.#encoding);
     } catch (error) {
@@ -71,7 +78,7 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
   }
 
   end(): void {
-    if (this.#status || this.#upload === "ended") return;
+    if (this.#closed || this.#upload === "ended") return;
     this.#upload = this.unsent ? "ending" : "ended";
     if (!this.unsent) this.host.writer.endStream(this.id);
   }
@@ -80,16 +87,16 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
     if (this.#header || !this.#listener) return undefined;
     const next = this.inbox.next(false);
     this.noteRead(typeof next === "string");
-    if (this.#status && !this.inbox.ready) this.#tellSoon();
+    if (this.#closed && !this.inbox.ready) this.#tellSoon();
     if (ArrayBuffer.isView(next)) return next;
-    if (typeof next !== "string") this.#fail(next, this.inbox.refusedBytes);
+    if (typeof next !== "string") this.#fail(unreadable(next, this.inbox.refusedBytes));
     return undefined;
   }
 
   cancel(): void {
     this.#listener = undefined;
     this.discardInput();
-    if (!this.#status) this.#close({ code: Status.CANCELLED, message: "" }, "broken", ErrorCode.CANCEL);
+    if (!this.#closed) this.#close({ code: Status.CANCELLED, message: "" }, "broken", ErrorCode.CANCEL);
   }
 
   // From the connection.
@@ -107,9 +114,8 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
       const status = statusIn(list);
       const refused = first && this.#encoding !== undefined && refusesEncoding(status, list, this.#encoding);
       if (refused) this.host.accepted = list.acceptEncoding || (this.#encoding === "gzip" ? "" : "gzip");
-      this.#closeByServer(status);
       // No handler can have read a request, so the call goes again in an encoding that the server takes.
-      if (refused) this.#ending = "unbegun";
+      this.#closeByServer(status, refused ? "unbegun" : "answered");
     } else {
       this.#header = list;
       this.inbox.encoding = list.encoding;
@@ -122,8 +128,8 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
     } else if (this.admit(flowBytes)) {
       this.store(bytes, start, end);
       this.touch();
-      if (endStream && !this.#status)
-        this.#closeByServer(internal("the response ended without trailers, and so without a status"));
+      if (endStream && !this.#closed)
+        this.#closeByServer(internal("the response ended without trailers, and so without a status"), "answered");
     }
   }
 
@@ -137,12 +143,14 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
     // Whoever did not take all that there is will come back by itself, and until then the server waits.
     if (this.inbox.ready) this.readerWaits = false;
     this.#telling = false;
-    if (!this.#status || this.inbox.ready) return;
+    if (!this.#closed || this.inbox.ready) return;
     const listener = this.#listener;
-    const cut = this.inbox.unread > 0 && this.#status.code === Status.OK;
+    const cut = this.inbox.unread > 0 && this.#closed.status.code === Status.OK;
+    const fault = this.#fault ?? (cut ? internal("the response ended in the middle of a message") : undefined);
     this.#listener = undefined;
     this.discardInput();
-    listener?.onStatus(cut ? internal("the response ended in the middle of a message") : this.#status, this.#ending);
+    if (fault) listener?.onStatus(fault, "answered");
+    else listener?.onStatus(this.#closed.status, this.#closed.ending);
   }
 
   cut(code: number | undefined): void {
@@ -164,26 +172,23 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
   }
 
   protected evict(): void {
-    this.#fail(outOfRoom());
+    this.#fail(unreadable(outOfRoom(), undefined));
   }
 
-  /** Whatever the server may say after it, this is the outcome. */
-  #fail({ code, message }: Pick<RpcError, "code" | "message">, refusedBytes?: number): void {
+  #fail(fault: StreamStatus): void {
     this.discardInput();
-    if (!this.#status) this.#close({ code, message }, "answered", ErrorCode.CANCEL);
-    this.#status = { code, message, refusedBytes };
-    this.#ending = "answered";
+    this.#fault ??= fault;
+    if (!this.#closed) this.#close(fault, "answered", ErrorCode.CANCEL);
     this.#tellSoon();
   }
 
   /** A stream whose upload is still open would go on counting against the server's limit. */
-  #closeByServer(status: WireStatus): void {
-    this.#close(status, "answered", this.#upload === "ended" ? undefined : ErrorCode.CANCEL);
+  #closeByServer(status: StreamStatus, ending: Ending): void {
+    this.#close(status, ending, this.#upload === "ended" ? undefined : ErrorCode.CANCEL);
   }
 
-  #close(status: WireStatus, ending: Ending, resetCode: number | undefined): void {
-    this.#status = status;
-    this.#ending = ending;
+  #close(status: StreamStatus, ending: Ending, resetCode: number | undefined): void {
+    this.#closed ??= status === OK ? ANSWERED_OK : { status, ending };
     this.host.sendFlow.drop(this);
     this.host.remove(this, resetCode);
   }
@@ -193,4 +198,9 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
     this.#telling = true;
     clock.queueMicrotask(() => this.afterRead());
   }
+}
+
+function unreadable(error: RpcError, announcedBytes: number | undefined): StreamStatus {
+  const { code, message } = error;
+  return { code, message, reason: reasonOf(error) === "too-large" ? { kind: "too-large", announcedBytes } : undefined };
 }

@@ -14,14 +14,12 @@ import { Attempts } from "../../client/attempts.js";
 import type { Ending, StreamListener, StreamStatus } from "../../client/connection.js";
 import { endedAtDeadline, sendableTimeout } from "../../client/deadlines.js";
 import type { RetryLimits } from "../../client/retry-limits.js";
-import { statusOfReset } from "../../client/socket/response.js";
 import { anchor } from "../../core/anchor.js";
 import { asBuffer } from "../../core/bytes.js";
 import { clock, setCallTimeout, type Timer } from "../../core/clock.js";
 import type { Metadata as OwnMetadata } from "../../core/metadata.js";
 import { Status } from "../../core/status.js";
 import { fromGrpcMetadata, grpcMetadataSize, NO_COMPRESS } from "../../wire/grpc-js-metadata.js";
-import { ErrorCode } from "../../wire/http2/protocol.js";
 import type { ChannelSettings } from "./channel-options.js";
 import type { ChannelRouter } from "./channel-router.js";
 import type { MethodRules } from "./channel-service-config.js";
@@ -52,7 +50,6 @@ export interface ParentCall {
 
 type WriteContext = Parameters<experimental.CallStream["sendMessageWithContext"]>[0];
 
-const REFUSED = statusOfReset(ErrorCode.REFUSED_STREAM).message;
 let callCount = 0;
 
 /** One call, as grpc-js's clients and interceptors drive it: in bytes, a message at a time. */
@@ -78,7 +75,6 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
   #blockedWrites: (() => void)[] | undefined;
   #wantsMessage = false;
   #reading = false;
-  #refusals = 0;
 
   constructor(
     host: CallHost,
@@ -216,11 +212,6 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     const { settings, sockets } = this.#host;
     if (endedAtDeadline(ending, how, this.#expiresAt)) ChannelCall.#expire(this);
     else this.#finish(toStatusObject(ending, settings.maxReceiveBytes, sockets.lastError));
-  }
-
-  /** grpc-js sends a stream that a server has refused once more, and one that never left as often as it takes. */
-  mayStartOver({ message }: StreamStatus): boolean {
-    return message !== REFUSED || (this.#host.settings.retries && this.#refusals++ === 0);
   }
 
   #tell(event: () => void): void {

@@ -60,7 +60,6 @@ export interface ChannelSettings {
   readonly firstReconnectMs: number;
   readonly longestReconnectMs: number;
   readonly idleMs: number;
-  readonly retries: boolean;
   readonly retryBytesACall: number;
   readonly retryBytes: number;
 }
@@ -89,7 +88,6 @@ export function readChannelOptions(options: ChannelOptions): ChannelSettings {
     firstReconnectMs: options["grpc.initial_reconnect_backoff_ms"] ?? 1000,
     longestReconnectMs: Math.min(options["grpc.max_reconnect_backoff_ms"] ?? 120_000, MAX_TIMER_MS / 2),
     idleMs: Math.max(options["grpc.client_idle_timeout_ms"] ?? 30 * 60_000, 1000),
-    retries: options["grpc.enable_retries"] !== 0,
     retryBytesACall: options["grpc.per_rpc_retry_buffer_size"] ?? MIB,
     retryBytes: options["grpc.retry_buffer_size"] ?? 16 * MIB,
   };

@@ -43,8 +43,7 @@ export class ChannelRouter implements Router {
     // A token is asked for only once there is a connection, so that it does not expire during the wait for one.
     while (!this.closed && !attempt.cancelled && balancer.state !== "ready") {
       balancer.connect();
-      if (balancer.state === "failing" && !attempt.waitForReady)
-        return attempt.turnDown({ code: Status.UNAVAILABLE, message: balancer.problem ?? "" });
+      if (balancer.state === "failing" && !attempt.waitForReady) return attempt.turnDown(balancer.unavailable);
       await balancer.changes.wait();
     }
     if (attempt.cancelled) return;

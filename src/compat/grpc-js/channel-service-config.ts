@@ -1,10 +1,10 @@
 import { type ChannelOptions, type MethodConfig, type ServiceConfig, status } from "@grpc/grpc-js";
-import type { CallRequest } from "../../client/attempts.js";
 import type { RetryBudget } from "../../client/options.js";
+import type { RetryRules } from "../../client/retry-decision.js";
 import type { Status } from "../../core/status.js";
 import { warnUnhonoured } from "./channel-options.js";
 
-export type MethodRules = CallRequest["policy"] & { readonly timeoutMs: number; readonly waitForReady: boolean };
+export type MethodRules = RetryRules & { readonly timeoutMs: number; readonly waitForReady: boolean };
 
 const NO_RULES: MethodRules = { retry: undefined, hedge: undefined, timeoutMs: Infinity, waitForReady: false };
 const KEYS = ["loadBalancingPolicy", "loadBalancingConfig", "methodConfig", "retryThrottling"];
@@ -15,6 +15,7 @@ export class ServiceRules {
   readonly roundRobin: boolean;
   readonly shuffles: boolean;
   readonly retryBudget: RetryBudget | false;
+  readonly #unnamed: MethodRules;
   /** By `service/method`, with either or both left empty. */
   readonly #methods = new Map<string, MethodRules>();
   /** The same names by their lower case, until a call has shown one to be misspelt. */
@@ -32,11 +33,13 @@ export class ServiceRules {
     this.retryBudget = retryThrottling
       ? { burst: retryThrottling.maxTokens / 2, ratio: retryThrottling.tokenRatio }
       : false;
-    const mostAttempts =
-      options["grpc.enable_retries"] === 0 ? 1 : (options["grpc-node.retry_max_attempts_limit"] ?? 5);
+    const retries = options["grpc.enable_retries"] !== 0;
+    const mostAttempts = retries ? (options["grpc-node.retry_max_attempts_limit"] ?? 5) : 1;
+    // As in gRFC A6, a call that a server has refused goes once more, and one that never left as often as it takes.
+    this.#unnamed = { ...NO_RULES, maxRefusals: retries ? 1 : 0 };
     for (const each of Array.isArray(methodConfig) ? methodConfig : []) {
       warnOfOthers(each, METHOD_KEYS);
-      const rules = rulesOf(each, mostAttempts);
+      const rules = { ...this.#unnamed, ...rulesOf(each, mostAttempts) };
       for (const { service, method } of each.name) this.#methods.set(`${service ?? ""}/${method ?? ""}`, rules);
     }
     for (const name of this.#methods.keys()) this.#spellings.set(name.toLowerCase(), name);
@@ -44,9 +47,9 @@ export class ServiceRules {
 
   for(path: string): MethodRules {
     const methods = this.#methods;
-    if (methods.size === 0) return NO_RULES;
+    if (methods.size === 0) return this.#unnamed;
     const name = path.slice(1);
-    return this.#find(name) ?? this.#find(name.slice(0, name.indexOf("/") + 1)) ?? methods.get("/") ?? NO_RULES;
+    return this.#find(name) ?? this.#find(name.slice(0, name.indexOf("/") + 1)) ?? methods.get("/") ?? this.#unnamed;
   }
 
   /** As in every gRPC library, only the name on the wire counts. */

@@ -11,13 +11,13 @@ import { asReceived } from "./received-metadata.js";
 
 export const CLOSED: WireStatus = { code: Status.UNAVAILABLE, message: "Channel closed before call started" };
 
-const RESETS: Readonly<Record<string, string>> = {
-  NO_ERROR: "Received RST_STREAM with code 0 (Call ended without gRPC status)",
-  INTERNAL_ERROR: "Received RST_STREAM with code 2 (Internal server error)",
-  REFUSED_STREAM: "Stream refused by server",
-  CANCEL: "Call cancelled",
-  ENHANCE_YOUR_CALM: "Bandwidth exhausted or memory limit exceeded",
-  INADEQUATE_SECURITY: "Protocol not secure enough",
+const RESETS: Readonly<Record<number, string>> = {
+  [ErrorCode.NO_ERROR]: "Received RST_STREAM with code 0 (Call ended without gRPC status)",
+  [ErrorCode.INTERNAL_ERROR]: "Received RST_STREAM with code 2 (Internal server error)",
+  [ErrorCode.REFUSED_STREAM]: "Stream refused by server",
+  [ErrorCode.CANCEL]: "Call cancelled",
+  [ErrorCode.ENHANCE_YOUR_CALM]: "Bandwidth exhausted or memory limit exceeded",
+  [ErrorCode.INADEQUATE_SECURITY]: "Protocol not secure enough",
 };
 
 /** gRFC A54: only a server may give these, since a caller would take them for its answer. */
@@ -53,27 +53,26 @@ export function toStatusObject(
 ): StatusObject {
   const metadata = asReceived(ending.trailer);
   if (ending.details) metadata.set(DETAILS_KEY, asBuffer(ending.details));
-  const details = ending.code === Status.OK ? ending.message : inTheirWords(ending, maxReceiveBytes, lastError);
+  const details = inTheirWords(ending, maxReceiveBytes, lastError);
   return { code: ending.code as status, details, metadata };
 }
 
 /** Programs match on grpc-js's texts, such as "Connection dropped", to decide what to try again. */
-function inTheirWords(
-  { message, trailer, refusedBytes }: StreamStatus,
-  limit: number,
-  lastError: string | undefined,
-): string {
-  const [, httpStatus] = /^the reply is not gRPC: it has HTTP status (\d+)/.exec(message) ?? [];
-  if (httpStatus) return `Received HTTP status code ${httpStatus}`;
-  // Only a status from the server has a trailer.
-  if (trailer) return message;
-  if (refusedBytes !== undefined) return `Received message larger than max (${refusedBytes} vs ${limit})`;
-  if (message.startsWith("a response message is larger"))
-    return `Received message that decompresses to a size larger than ${limit}`;
-  if (message.startsWith("the connection to ")) return "Connection dropped";
-  if (message.startsWith("no backend is usable"))
-    return `No connection established. Last error: ${lastError ?? message}. Resolution note: `;
-  const [, reset] = /^the server reset the stream with (?:error )?(\w+)$/.exec(message) ?? [];
-  if (reset === undefined) return message;
-  return RESETS[reset] ?? `Received RST_STREAM with code ${ErrorCode[reset as keyof typeof ErrorCode] ?? reset}`;
+function inTheirWords({ message, reason }: StreamStatus, limit: number, lastError: string | undefined): string {
+  switch (reason?.kind) {
+    case "connection-lost":
+      return "Connection dropped";
+    case "no-backend":
+      return `No connection established. Last error: ${lastError ?? message}. Resolution note: `;
+    case "not-grpc":
+      return reason.httpStatus ? `Received HTTP status code ${reason.httpStatus}` : message;
+    case "reset":
+      return RESETS[reason.code] ?? `Received RST_STREAM with code ${reason.code}`;
+    case "too-large":
+      return reason.announcedBytes === undefined
+        ? `Received message that decompresses to a size larger than ${limit}`
+        : `Received message larger than max (${reason.announcedBytes} vs ${limit})`;
+    default:
+      return message;
+  }
 }

@@ -3,8 +3,7 @@ import { Metadata as GrpcMetadata, type ServerInterceptingCallInterface } from "
 import { GRPC_METRICS_HEADER, PerRequestMetricRecorder } from "@grpc/grpc-js/build/src/orca.js";
 import { ALREADY_DONE } from "../../core/call.js";
 import { clock } from "../../core/clock.js";
-import { tooLarge } from "../../core/exchange.js";
-import { asRpcError, messageOf, RpcError } from "../../core/rpc-error.js";
+import { asRpcError, messageOf, RpcError, reasonOf } from "../../core/rpc-error.js";
 import { isFailureCode, Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import type { Connection } from "../../server/connection.js";
@@ -228,13 +227,16 @@ export class BaseCall implements InterceptedCall, CallAdapter {
   }
 
   /** Callers match on grpc-js's words for the failures that it reports by itself. */
-  #reworded({ code, message, cause }: RpcError): string | undefined {
-    const { maxMessageBytes } = this.incoming;
-    if (code === Status.DEADLINE_EXCEEDED && message === "deadline exceeded") return "Deadline exceeded";
-    if (code === Status.RESOURCE_EXHAUSTED && message === tooLarge(maxMessageBytes).message)
-      return `Received message larger than max (${maxMessageBytes})`;
-    if (code === Status.INTERNAL && message.startsWith("the request could not be decoded"))
-      return faultText("Error deserializing request", `Error deserializing request: ${messageOf(cause)}`);
-    return undefined;
+  #reworded(error: RpcError): string | undefined {
+    switch (reasonOf(error)) {
+      case "deadline":
+        return "Deadline exceeded";
+      case "too-large":
+        return `Received message larger than max (${this.incoming.maxMessageBytes})`;
+      case "undecodable":
+        return faultText("Error deserializing request", `Error deserializing request: ${messageOf(error.cause)}`);
+      default:
+        return undefined;
+    }
   }
 }

@@ -1,5 +1,5 @@
 import type { Direction } from "../../../core/exchange.js";
-import { messageOf, RpcError } from "../../../core/rpc-error.js";
+import { messageOf, RpcError, withReason } from "../../../core/rpc-error.js";
 import { Status } from "../../../core/status.js";
 
 const FACTOR = 32;
@@ -33,5 +33,8 @@ export function checkWeight(weight: number, limit: number): number {
 export function undecodable(direction: Direction, cause: unknown): RpcError {
   return TooHeavy.is(cause)
     ? new RpcError(Status.RESOURCE_EXHAUSTED, `a ${direction} message is too large: ${cause.message}`)
-    : new RpcError(Status.INTERNAL, `the ${direction} could not be decoded: ${messageOf(cause)}`, { cause });
+    : withReason(
+        "undecodable",
+        new RpcError(Status.INTERNAL, `the ${direction} could not be decoded: ${messageOf(cause)}`, { cause }),
+      );
 }

@@ -1,0 +1,119 @@
+import { PUSHBACK_KEY } from "../core/rpc-error.js";
+import { Status } from "../core/status.js";
+import type { Ending, StreamStatus } from "./connection.js";
+import type { MethodPolicy } from "./policy.js";
+
+export interface RetryRules extends Pick<MethodPolicy, "retry" | "hedge"> {
+  /** The failures that a hedged call outlives. Default: UNAVAILABLE. */
+  readonly hedgeCodes?: readonly Status[] | undefined;
+  /** How often a call that a server has refused is restarted, before the policy takes over. Default: always. */
+  readonly maxRefusals?: number | undefined;
+}
+
+/**
+ * A call only moves forward through these.
+ * - "open": it may make further attempts.
+ * - "closing": a server has asked for no more, and those that are under way go on.
+ * - "committed": one attempt is the call, whatever becomes of it.
+ */
+export type Phase = "open" | "closing" | "committed";
+
+/** What a call has done so far. */
+export interface History {
+  readonly phase: Phase;
+  /** As `maxAttempts` counts them, which leaves out restarts. */
+  readonly attempts: number;
+  /** Of attempts that never began. */
+  readonly restarts: number;
+  /** Those of the restarts that followed a server's refusal. */
+  readonly refusals: number;
+  /** Pauses since the last pushback. */
+  readonly backoffs: number;
+}
+
+export const NO_HISTORY: History = { phase: "open", attempts: 1, restarts: 0, refusals: 0, backoffs: 0 };
+
+/** An attempt that did not end with OK, and how things stood at that moment. */
+export interface Failure {
+  readonly status: StreamStatus;
+  readonly ending: Ending;
+  /** Whether the response's headers had come. */
+  readonly responded: boolean;
+  readonly othersRunning: boolean;
+  /** Whether the requests so far are within what may be kept for further attempts. */
+  readonly replayable: boolean;
+  /** The channel retries for as long as this, less the failures that are charged, is above zero. */
+  readonly tokens: number;
+  /** From 0 to 1, for jitter. */
+  readonly random: number;
+}
+
+export interface Decision {
+  /**
+   * - "restart": make the same attempt again, after `pauseMs`.
+   * - "retry": make the next attempt, after `pauseMs`.
+   * - "wait": leave the call to the attempts that are still running.
+   * - "fail": this status is the call's.
+   */
+  readonly action: "restart" | "retry" | "wait" | "fail";
+  readonly pauseMs: number;
+  /** Whether the failure costs the channel a token. */
+  readonly charged: boolean;
+  readonly history: History;
+}
+
+const PROMPT_RESTARTS = 2;
+const MAX_PUSHBACK_MS = 2 ** 31 - 1;
+
+/** What follows a failed attempt, by gRPC's retry design (gRFC A6). It reads and changes nothing else. */
+export function decideRetry(rules: RetryRules, history: History, failure: Failure): Decision {
+  const { status, ending } = failure;
+  const { retry, hedge, maxRefusals = Infinity } = rules;
+  // A response that was held back, and then cut off, has shown the caller nothing.
+  const final = history.phase === "committed" || (failure.responded && ending === "answered");
+
+  const refusals = history.refusals + (status.reason?.kind === "reset" ? 1 : 0);
+  if (!final && ending === "unbegun" && refusals <= maxRefusals) {
+    const restarts = history.restarts + 1;
+    // The pause is for a server that refuses everything.
+    const pauseMs = restarts > PROMPT_RESTARTS ? backoff(restarts - PROMPT_RESTARTS, 5, 500, 2, failure.random) : 0;
+    return { action: "restart", pauseMs, charged: false, history: { ...history, restarts, refusals } };
+  }
+
+  const codes = hedge ? (rules.hedgeCodes ?? [Status.UNAVAILABLE]) : (retry?.codes ?? []);
+  const retryable = codes.includes(status.code);
+  const pushback = pushbackIn(status);
+  const charged = retryable || pushback === "stop";
+  if (final || !retryable) return { action: "fail", pauseMs: 0, charged, history };
+
+  const stopped = pushback === "stop" || history.phase === "closing";
+  const spent = history.attempts >= ((hedge ?? retry)?.maxAttempts ?? 1) || failure.tokens <= 1;
+  if (stopped || spent || !failure.replayable) {
+    const action = failure.othersRunning ? "wait" : "fail";
+    return { action, pauseMs: 0, charged, history: stopped ? { ...history, phase: "closing" } : history };
+  }
+
+  if (pushback !== undefined || hedge || !retry)
+    return { action: "retry", pauseMs: pushback ?? 0, charged, history: { ...history, backoffs: 0 } };
+  const backoffs = history.backoffs + 1;
+  const pauseMs = backoff(
+    backoffs,
+    retry.initialBackoffMs,
+    retry.maxBackoffMs,
+    retry.backoffMultiplier,
+    failure.random,
+  );
+  return { action: "retry", pauseMs, charged, history: { ...history, backoffs } };
+}
+
+/** Anything but one 32-bit count of milliseconds asks for no further attempt. */
+function pushbackIn({ trailer }: StreamStatus): number | "stop" | undefined {
+  const values = trailer?.getAll(PUSHBACK_KEY) ?? [];
+  if (values.length === 0) return undefined;
+  const text = values.join();
+  return /^\d+$/.test(text) && Number(text) <= MAX_PUSHBACK_MS ? Number(text) : "stop";
+}
+
+function backoff(nth: number, firstMs: number, mostMs: number, factor: number, random: number): number {
+  return Math.min(firstMs * factor ** (nth - 1), mostMs) * (0.8 + random * 0.4);
+}
