@@ -37,26 +37,72 @@ const timeFields = { seconds: at(1, SCALARS.int64), nanos: at(2, SCALARS.int32) 
 const Timestamp = known("timestamp", "Timestamp", timeFields);
 const Duration = known("duration", "Duration", timeFields);
 
-// Neither has `seconds`, so without this either would be sent as zero.
-function checkTime(time: unknown): void {
-  if (time instanceof Date || typeof time === "number")
-    refuse("{ seconds, nanos }; only a code-first field.date takes a Date", time);
+/** What protobuf allows of one of the two. */
+interface Range {
+  readonly words: string;
+  readonly leastSeconds: number;
+  readonly mostSeconds: number;
+  readonly leastNanos: number;
 }
 
-export const timestamp: Kind<Time> = kindOf<Time, Time>(() => Timestamp, undefined, checkTime);
-export const duration: Kind<Time> = kindOf<Time, Time>(() => Duration, undefined, checkTime);
+const MOST_NANOS = 999_999_999;
+const TIMESTAMPS: Range = {
+  words: "a Timestamp in the years 1 to 9999, with nanos from 0 to 999999999",
+  leastSeconds: -62_135_596_800,
+  mostSeconds: 253_402_300_799,
+  leastNanos: 0,
+};
+const DURATIONS: Range = {
+  words: "a Duration of at most 10,000 years, with nanos of under a second",
+  leastSeconds: -315_576_000_000,
+  mostSeconds: 315_576_000_000,
+  leastNanos: -MOST_NANOS,
+};
+
+/** Parts that are missing or no numbers pass, and are the encoder's to judge. */
+function inRange(time: Time, { words, leastSeconds, mostSeconds, leastNanos }: Range): Time {
+  const { seconds, nanos } = time;
+  const isOutside = seconds < leastSeconds || seconds > mostSeconds || nanos < leastNanos || nanos > MOST_NANOS;
+  return isOutside ? refuse(words, { seconds, nanos }) : time;
+}
+
+function timeKind(type: Message, range: Range): Kind<Time> {
+  return kindOf<Time, Time>(
+    () => type,
+    { to: (time) => inRange(time, range), from: (time) => time },
+    (time) => {
+      // Neither has `seconds`, so without this either would be sent as zero.
+      if (time instanceof Date || typeof time === "number")
+        refuse("{ seconds, nanos }; only a code-first field.date takes a Date", time);
+      if (typeof time === "object" && time !== null) inRange(time as Time, range);
+    },
+  );
+}
+
+export const timestamp: Kind<Time> = timeKind(Timestamp, TIMESTAMPS);
+export const duration: Kind<Time> = timeKind(Duration, DURATIONS);
+
+function checkDate(value: unknown): void {
+  if (!(value instanceof Date) || Number.isNaN(value.getTime())) refuse("a valid Date", value);
+  const seconds = Math.floor(value.getTime() / 1000);
+  if (seconds < TIMESTAMPS.leastSeconds || seconds > TIMESTAMPS.mostSeconds)
+    refuse("a Date in the years 1 to 9999", value);
+}
 
 export const date: Kind<Date> = kindOf<Date, Time>(
   () => Timestamp,
   {
-    to: ({ seconds, nanos }) => new Date(Number(seconds) * 1000 + Math.floor(nanos / 1e6)),
+    to(time) {
+      const { seconds, nanos } = inRange(time, TIMESTAMPS);
+      return new Date(Number(seconds) * 1000 + Math.floor(nanos / 1e6));
+    },
     from(value) {
-      const ms = value.getTime() || 0;
+      const ms = value.getTime();
       const seconds = Math.floor(ms / 1000);
       return { seconds: BigInt(seconds), nanos: (ms - seconds * 1000) * 1e6 };
     },
   },
-  (value) => (value instanceof Date && !Number.isNaN(value.getTime())) || refuse("a valid Date", value),
+  checkDate,
 );
 
 const FieldMask = known("field_mask", "FieldMask", { paths: at(1, SCALARS.string).repeated() });

@@ -2,6 +2,7 @@ import { asBuffer, detached, POOLED_BYTES } from "./bytes.js";
 import type { MessageType } from "./definition.js";
 import { type MessageReader, type ReaderClass, readerBeside } from "./message-reader.js";
 import { borrowWriter, returnWriter, type SlabWriter } from "./slab-writer.js";
+import { mayHoldStray, refuseInvalidDates, refusePromises } from "./stray-values.js";
 
 // Every message passes between a codec and the toolkit here, and each side ends up with bytes of its own.
 
@@ -61,6 +62,21 @@ function probe(type: MessageType): Abilities {
 export function encode(type: MessageType, init: unknown): Uint8Array {
   const message = type.encodesPartials ? (init ?? {}) : complete(type, init);
   if ((type.encode as Marked)[OWNS_BYTES]) return type.encode(message).finish();
+  const bytes = encodeForeign(type, message);
+  if (mayHoldStray(init)) refusePromises(init, sentAs(type, bytes));
+  return bytes;
+}
+
+function sentAs(type: MessageType, bytes: Uint8Array): unknown {
+  try {
+    return type.decode(bytes);
+  } catch {
+    // A codec need not be able to read what it writes.
+    return undefined;
+  }
+}
+
+function encodeForeign(type: MessageType, message: unknown): Uint8Array {
   const takesWriter = abilitiesOf(type).writer;
   const own = borrowWriter();
   try {
@@ -77,9 +93,15 @@ export function encode(type: MessageType, init: unknown): Uint8Array {
 export function decode<Message>(type: MessageType<Message>, bytes: Uint8Array): Message {
   if ((type.decode as Marked)[OWNS_BYTES]) return type.decode(bytes);
   const Reader = abilitiesOf(type).reader;
-  if (Reader) return (type as unknown as Generated<Message>).decode(new Reader(asBuffer(bytes)));
+  if (Reader) {
+    const reader = new Reader(asBuffer(bytes));
+    const message = (type as unknown as Generated<Message>).decode(reader);
+    if (reader.mayHaveInvalidDate) refuseInvalidDates(message);
+    return message;
+  }
   const own = detached(bytes);
   const message = type.decode(own);
+  refuseInvalidDates(message);
   return own.buffer.byteLength > POOLED_BYTES ? (detachFields(message, own.buffer, new Set()) as Message) : message;
 }
 

@@ -8,6 +8,8 @@ import { readText, readTinyText, readWideText, type TextBuffer, TINY_TEXT } from
 // strings are cut from that. A string that is kept may keep its window alive, which is why windows are small.
 const WINDOW_BYTES = 1024;
 const SHORT_STRING = 64;
+/** A little under the upper half of 8.64e12, the seconds at which Dates end. */
+const DATE_SECONDS_HIGH = 2000;
 
 export function cutShort(): RangeError {
   return new RangeError("premature EOF");
@@ -24,6 +26,8 @@ export class MessageReader {
   buf: Buffer;
   /** Generated code counts its depth here. Adding it later would give each reader a second shape. */
   __tsProtoDecodeDepth = 0;
+  /** Whether it has read an int64 that, as a Timestamp's seconds, no Date could hold. */
+  mayHaveInvalidDate = false;
   #window = "";
   #windowStart = 0;
   #windowEnd = 0;
@@ -76,6 +80,7 @@ export class MessageReader {
 
   int64(): bigint {
     this.#varint64();
+    if (Math.abs(halves[HIGH] as number) > DATE_SECONDS_HIGH) this.mayHaveInvalidDate = true;
     return signed[0] as bigint;
   }
 

@@ -3,6 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { type DescMessage, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { afterAll, describe, expect, test } from "vitest";
+import { weigh } from "../../src/contract/codec/weight/weigh.js";
 import { messageTypeOf } from "../../src/contract/described.js";
 import { buildSet, registryOf, testMessages } from "./support/descriptors.js";
 import { randomMessages } from "./support/random-message.js";
@@ -27,6 +28,7 @@ writeFileSync(
     optional group Part = 8 { optional int32 n = 1; }
     extensions 100 to 200;
   }
+  message Crowd { repeated Own all = 1; }
   message Pair { required int32 a = 1; required int32 b = 2; }
   extend Own { optional int32 extra = 100; }`,
 );
@@ -188,4 +190,29 @@ test.each([etcd, google])("every message of a contract that others wrote survive
   const messages = [...registryOf(build())].filter((desc) => desc.kind === "message");
   expect(messages.length).toBeGreaterThan(80);
   expect(messages.filter((desc) => ![1, 2, 3].every(() => survives(desc, sample(desc)))).map(String)).toEqual([]);
+});
+
+test("each of a long list reads its defaults, and sends them only once they are set", () => {
+  const Crowd = typeOf("Crowd");
+  const bytes = bytesOf(`${"0a00".repeat(300)} 0a02 1807`);
+  const { all } = Crowd.decode(bytes);
+  for (const own of [all[0], all[299]]) {
+    expect([own.mood, own.limit]).toEqual(["VERY_GLAD", 7n]);
+    expect({ ...own }).not.toHaveProperty("limit");
+  }
+  expect(Object.getPrototypeOf(all[0])).toBe(Object.prototype);
+  expect(Object.hasOwn(all[299], "limit")).toBe(false);
+  expect(write(Crowd, { all })).toEqual(bytes);
+  expect(write(Crowd, Crowd.fromPartial({ all }))).toEqual(bytes);
+  all[299].limit = 7n;
+  expect(write(Crowd, { all: all.slice(298) })).toEqual(bytesOf("0a00 0a02 1807 0a02 1807"));
+});
+
+test.each(ALL_TYPES)("no %s weighs more than its length allows it to be taken for", (name) => {
+  for (let round = 0; round < 6; round++) {
+    const bytes = sample(registry.getMessage(name));
+    const { weight } = weigh(typeOf(name), bytes, Infinity, 0);
+    expect(weight).toBeGreaterThan(bytes.length / 2);
+    expect(weight).toBeLessThanOrEqual(weigh(typeOf(name), bytes, Infinity, Infinity).weight);
+  }
 });

@@ -120,6 +120,35 @@ describe.each(KINDS)("with a contract from %s", (kind) => {
     expect((await usual.put({})).spans).toHaveLength(10_000);
     expect(await failure(strict.put({}))).toMatchObject(REFUSED);
   });
+
+  test("a forgotten await is refused in a field, a list or a map, but not in a property that is no field", async () => {
+    const { seen, address } = await sink(kind);
+    const client: any = createClient(await contractOf(kind), channelTo(address));
+    // biome-ignore lint/suspicious/noThenProperty: a query builder is such an object
+    for (const late of [Promise.resolve({}), { then() {} }]) {
+      const batches = [
+        { inner: late },
+        { spans: [late] },
+        { byId: kind === "loadProto" ? new Map([[1, late]]) : { 1: late } },
+      ];
+      // Without `fromPartial`, its encoder fails by itself on whatever is not a whole message.
+      const words = kind === "ts-proto for grpc-js" ? "could not be encoded" : "is a promise; await it";
+      for (const batch of [...batches, { labels: late }])
+        expect((await failure(client.put(batch))).message).toContain(words);
+    }
+    expect(seen).toEqual([]);
+    await client.put({ count: 1, owner: Promise.resolve() });
+    expect(seen).toMatchObject([{ count: 1 }]);
+  });
+});
+
+test.each(["ts-proto", "ts-proto for grpc-js"])("%s hands on no Invalid Date", async (kind) => {
+  const { seen, client } = await sink(kind);
+  const at = (...seconds: number[]) => sized(6, sized(12, [8, ...seconds]));
+  const tooLate = await failure(client.put(at(0x80, 0x80, 0x80, 0x80, 0x80, 0x80, 0x02)));
+  expect(tooLate.message).toContain("inner.at is a Timestamp out of range");
+  await client.put(at(5));
+  expect(seen.map(({ inner }) => inner.at)).toEqual([new Date(5000)]);
 });
 
 test.each(["socket", "grpc-js"])("the %s engine weighs a request that came compressed", async (engine) => {

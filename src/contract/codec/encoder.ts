@@ -26,6 +26,7 @@ const HELPERS = { complain, given, halves, refuse, signed, split, unsigned, with
 
 // Enough for a tag and any number, or for two tags and two lengths.
 const ROOM = "if (p + 16 > b.length) { p = w.room(p, 16); b = w.buffer; }";
+const UNAWAITED = quote("is a promise; await it first");
 const OPEN = "p++ - w.start";
 const [low, high] = [`halves[${LOW}]`, `halves[${HIGH}]`];
 
@@ -183,6 +184,7 @@ class Encoder {
       ${moving("w.putLength(p, entry)")}`;
     // Unlike Object.keys, this exact form lets V8 read each value by its position.
     const asObject = `else if (typeof v === "object" && v !== null && !Array.isArray(v)) {
+      if (typeof v.then === "function") complain(${UNAWAITED});
       const map = v;
       for (const key in map) {
         if (!Object.prototype.hasOwnProperty.call(map, key)) continue;
@@ -221,6 +223,7 @@ export function compileWrite(declaration: MessageDeclaration, stepsOf: StepsOf):
   const keys = encoder.source.constant(fields.map(({ key, oneof }) => oneof?.key ?? key));
   return encoder.source.compile(`function write(w, p, m, depth, partial) {
     if (typeof m !== "object" || m === null || Array.isArray(m)) refuse("an object", m);
+    if (typeof m.then === "function") complain(${UNAWAITED});
     if (depth > ${MAX_DEPTH}) complain("is nested more than ${MAX_DEPTH} deep, or contains itself");
     let b = w.buffer, f = 0, k, v, x, n = 0;
     try {

@@ -1,6 +1,19 @@
 /** The only way in which a name from a contract enters generated code. */
 export const quote: (name: string) => string = JSON.stringify;
 
+/** Throws if this process may not compile a codec. */
+export function requireCodeGeneration(): void {
+  try {
+    new Function("");
+  } catch (cause) {
+    throw new Error(
+      "contracts from defineService and loadProto compile their codecs, and this process forbids code generation " +
+        "from strings; run it without --disallow-code-generation-from-strings, or use ts-proto's or protobuf-es's code",
+      { cause },
+    );
+  }
+}
+
 /** Turns generated text into a function that can see the given values. */
 export class Source {
   readonly #names = new Map<unknown, string>();
@@ -27,6 +40,7 @@ export class Source {
   }
 
   compile<Made>(text: string): Made {
+    requireCodeGeneration();
     const names = [...Object.keys(this.#helpers), ...this.#names.values()];
     // V8 folds a `const` into the optimized code, which it does not do for a parameter.
     const make = new Function(

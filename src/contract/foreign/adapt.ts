@@ -1,5 +1,7 @@
 import type { DescService } from "@bufbuild/protobuf";
 import type { MethodDefinition, ServiceDefinition } from "../../core/definition.js";
+import { requireCodeGeneration } from "../codec/source.js";
+import { DECLARATION } from "../kinds.js";
 import { fromGrpcJs } from "./grpc-js.js";
 import { fromProtobufEs } from "./protobuf-es.js";
 import type { BareService, Contract } from "./types.js";
@@ -40,6 +42,7 @@ function checked(service: BareService): ServiceDefinition {
       `${service.fullName} has messages that cannot be both encoded and decoded; generate it with ts-proto's outputEncodeMethods=true`,
     );
   }
+  if (types.some((type) => DECLARATION in type)) requireCodeGeneration();
   if (types.every((type) => "fromPartial" in type || "encodesPartials" in type)) return service as ServiceDefinition;
   const methods = Object.entries(service.methods).map(([key, method]): [string, MethodDefinition] => {
     const [requestType, responseType] = [method.requestType, method.responseType].map((type) =>

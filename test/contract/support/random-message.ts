@@ -39,6 +39,11 @@ function cycle<Value>(arbitrary: fc.Arbitrary<Value>, seed: number): () => Value
 export function randomMessages(seed: number): (desc: DescMessage) => ReflectMessage {
   const scalars = new Map(Object.entries(SCALARS).map(([type, each]) => [Number(type), cycle(each, seed)]));
   const dice = cycle(fc.noBias(fc.nat(9999)), seed);
+  const nanos = cycle(fc.nat(999_999_999), seed);
+  const SECONDS = {
+    "google.protobuf.Timestamp": cycle(fc.bigInt({ min: -62_135_596_800n, max: 253_402_300_799n }), seed),
+    "google.protobuf.Duration": cycle(fc.bigInt({ min: -315_576_000_000n, max: 315_576_000_000n }), seed),
+  };
   const pick = <Item>(items: readonly Item[]): Item => items[dice() % items.length];
 
   function item(field: DescField, depth: number): unknown {
@@ -48,6 +53,12 @@ export function randomMessages(seed: number): (desc: DescMessage) => ReflectMess
 
   function make(desc: DescMessage, depth: number): ReflectMessage {
     const message = reflect(desc);
+    const seconds = SECONDS[desc.typeName];
+    if (seconds) {
+      message.set(desc.field.seconds, seconds());
+      message.set(desc.field.nanos, nanos());
+      return message;
+    }
     // A Value without a kind is no JSON value.
     const isValue = desc.typeName === "google.protobuf.Value";
     for (const field of isValue ? [pick(desc.fields)] : desc.fields) {

@@ -1,0 +1,74 @@
+// Finds the values that other tools' codecs let through without a word. Ours refuses them by itself.
+
+type Tree = Record<string, unknown>;
+
+/** A value that contains itself is not followed further than this. */
+const DEEPEST = 100;
+
+function isThenable(value: object): boolean {
+  return typeof (value as Tree).then === "function";
+}
+
+function isInvalidDate(value: object): boolean {
+  return value instanceof Date && Number.isNaN(value.getTime());
+}
+
+/** Quick, and true also where the stray value is in no field, and for a value that contains itself. */
+export function mayHoldStray(value: unknown): boolean {
+  return typeof value === "object" && value !== null && search(value, 0);
+}
+
+function search(value: object, depth: number): boolean {
+  if (depth > DEEPEST) return true;
+  if (Array.isArray(value)) {
+    for (let index = 0; index < value.length; index++) {
+      const item: unknown = value[index];
+      if (typeof item === "object" && item !== null && search(item, depth + 1)) return true;
+    }
+    return false;
+  }
+  if (isThenable(value)) return true;
+  if (value.constructor !== Object) {
+    if (ArrayBuffer.isView(value)) return false;
+    if (value instanceof Map) return search([...value.values()], depth);
+    if (isInvalidDate(value)) return true;
+  }
+  for (const key in value) {
+    const item = (value as Tree)[key];
+    if (typeof item === "object" && item !== null && search(item, depth + 1)) return true;
+  }
+  return false;
+}
+
+function partOf(whole: object, key: unknown): unknown {
+  return whole instanceof Map ? whole.get(key) : (whole as Tree)[key as string];
+}
+
+/** The first path of `shape` at which `value` has something that `isStray`. Each step of it begins with a dot. */
+function pathTo(
+  value: unknown,
+  shape: unknown,
+  isStray: (value: object) => boolean,
+  depth: number,
+): string | undefined {
+  if (typeof value !== "object" || value === null || ArrayBuffer.isView(value)) return undefined;
+  if (isStray(value)) return "";
+  if (typeof shape !== "object" || shape === null || depth > 2 * DEEPEST) return undefined;
+  for (const key of shape instanceof Map || Array.isArray(shape) ? shape.keys() : Object.keys(shape)) {
+    const path = pathTo(partOf(value, key), partOf(shape, key), isStray, depth + 1);
+    if (path !== undefined) return `.${key}${path}`;
+  }
+  return undefined;
+}
+
+/** `sent` is the message as its receiver would have it, which shows what the fields are. */
+export function refusePromises(given: unknown, sent: unknown): void {
+  const path = pathTo(given, sent, isThenable, 0);
+  if (path !== undefined) throw new TypeError(`${path.slice(1) || "the message"} is a promise; await it first`);
+}
+
+export function refuseInvalidDates(message: unknown): void {
+  if (!mayHoldStray(message)) return;
+  const path = pathTo(message, message, isInvalidDate, 0);
+  if (path !== undefined) throw new RangeError(`${path.slice(1) || "the message"} is a Timestamp out of range`);
+}
