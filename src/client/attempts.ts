@@ -1,6 +1,6 @@
 import { clock, MAX_TIMER_MS, setCallTimeout, type Timer } from "../core/clock.js";
 import { Metadata } from "../core/metadata.js";
-import { recycle } from "../core/slab-writer.js";
+import { recycle } from "../core/spare-memory.js";
 import { Status } from "../core/status.js";
 import { Attempt, type AttemptOwner, type Router } from "./attempt.js";
 import type { Ending, StreamListener, StreamRequest, StreamStatus } from "./connection.js";

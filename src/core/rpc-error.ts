@@ -1,5 +1,5 @@
+import { Buffer } from "node:buffer";
 import { types } from "node:util";
-import { encode } from "./codec.js";
 import type { MessageInit, MessageOf, NamedMessageType } from "./definition.js";
 import { Metadata, type MetadataInit } from "./metadata.js";
 import { isFailureCode, type Status } from "./status.js";
@@ -43,7 +43,10 @@ export class RpcError extends Error {
 
   /** Adds a detail message and returns this error. */
   withDetail<Type extends NamedMessageType>(type: Type, detail: MessageInit<Type>): this {
-    this.details.push({ type: nameOf(type), value: encode(type, detail) });
+    const name = nameOf(type);
+    const message = type.encodesPartials ? (detail ?? {}) : type.fromPartial((detail ?? {}) as never);
+    // A copy, since a codec may write its next message to the same buffer.
+    this.details.push({ type: name, value: Buffer.from(type.encode(message).finish()) });
     return this;
   }
 

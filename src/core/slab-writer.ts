@@ -3,6 +3,7 @@ import { markAsUntransferable } from "node:worker_threads";
 import { BinaryWriter } from "@bufbuild/protobuf/wire";
 import { BufferView } from "./bytes.js";
 import { HIGH, halves, LOW, signed, split, unsigned } from "./halves.js";
+import { lend, spare, takeSpare } from "./spare-memory.js";
 import { SHORT_TEXT, type TextBuffer, writeShortText } from "./utf8.js";
 
 const SLAB_BYTES = 64 * 1024;
@@ -10,23 +11,6 @@ const MAX_FLOAT = 3.4028234663852886e38;
 
 /** For numbers given as text, and for the errors that wrong values deserve. */
 const standard = new BinaryWriter();
-
-// Fresh memory for a large message costs page faults and full garbage collections, so a little is used again.
-const MAX_SPARE_BYTES = 16 * 1024 * 1024;
-const MAX_SPARES = 16;
-const lent = new WeakSet<ArrayBufferLike>();
-const spares: ArrayBuffer[] = [];
-
-/** Takes back the memory of an encoded message, given any part of it, once nothing will read that message again. */
-export function recycle({ buffer }: Uint8Array): void {
-  if (lent.delete(buffer)) spare(buffer as ArrayBuffer);
-}
-
-function spare(memory: ArrayBuffer): void {
-  spares.push(memory);
-  while (spares.length > MAX_SPARES || spares.reduce((sum, each) => sum + each.byteLength, 0) > MAX_SPARE_BYTES)
-    spares.shift();
-}
 
 function newSlab(): Buffer<ArrayBuffer> {
   const slab = Buffer.allocUnsafeSlow(SLAB_BYTES);
@@ -37,8 +21,8 @@ function newSlab(): Buffer<ArrayBuffer> {
 
 function allocate(bytes: number): Buffer<ArrayBuffer> {
   if (bytes <= SLAB_BYTES) return newSlab();
-  const place = spares.findLastIndex(({ byteLength }) => byteLength >= bytes && byteLength <= bytes * 2);
-  return place < 0 ? Buffer.allocUnsafeSlow(bytes) : Buffer.from(spares.splice(place, 1)[0] as ArrayBuffer);
+  const memory = takeSpare(bytes);
+  return memory ? Buffer.from(memory) : Buffer.allocUnsafeSlow(bytes);
 }
 
 /**
@@ -74,7 +58,7 @@ export class SlabWriter {
   finish(end: number = this.#at): Uint8Array {
     const bytes = new BufferView(this.#memory, this.start, end - this.start);
     if (this.#size > SLAB_BYTES) {
-      lent.add(this.#memory);
+      lend(this.#memory);
       this.#use(this.#slab, this.#slabUsed);
     } else this.start = end;
     this.#at = this.start;

@@ -4,7 +4,7 @@ import { field, message } from "wirebeat";
 import { messageType } from "../../src/contract/message.js";
 import { SCALARS } from "../../src/contract/scalars.js";
 import { decode, encode } from "../../src/core/codec.js";
-import { recycle } from "../../src/core/slab-writer.js";
+import { recycle } from "../../src/core/spare-memory.js";
 import { run } from "../support/processes.js";
 
 const write = (type, value): Uint8Array => type.encode(value).finish();

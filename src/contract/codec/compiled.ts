@@ -1,4 +1,5 @@
-import { borrowWriter, recycle, returnWriter } from "../../core/slab-writer.js";
+import { borrowWriter, returnWriter } from "../../core/slab-writer.js";
+import { recycle } from "../../core/spare-memory.js";
 import type { MessageDeclaration } from "../kinds.js";
 import { compileRead } from "./decoder.js";
 import { compileWrite } from "./encoder.js";

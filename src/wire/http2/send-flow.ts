@@ -1,5 +1,5 @@
 import { clock } from "../../core/clock.js";
-import { recycle } from "../../core/slab-writer.js";
+import { recycle } from "../../core/spare-memory.js";
 import { PREFIX_BYTES } from "../messages.js";
 import type { FrameWriter } from "./frame-writer.js";
 import { ConnectionError, DEFAULT_WINDOW, ErrorCode, MAX_FRAME_BYTES, MAX_WINDOW } from "./protocol.js";
