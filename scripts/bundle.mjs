@@ -25,7 +25,7 @@ const lazyDependencies = {
 };
 
 const READERS = `import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { standInFor } from "../src/core/message-reader.js";
+import { standInFor } from "../src/contract/codec/message-reader.js";
 
 standInFor(BinaryReader, BinaryWriter);
 `;
@@ -35,7 +35,7 @@ export async function bundle(command) {
   const dist = "dist";
   const entries = Object.values(JSON.parse(readFileSync("package.json", "utf8")).exports).filter((each) => each.import);
   const nameOf = (entry) => entry.require.replace(/^\.\/dist\/|\.js$/g, "");
-  const sources = [...entries.map(nameOf), "src/core/message-reader"].map((name) => [name, `${name}.ts`]);
+  const sources = [...entries.map(nameOf), "src/contract/codec/message-reader"].map((name) => [name, `${name}.ts`]);
 
   rmSync(dist, { recursive: true, force: true });
   const compiler = ["node_modules/typescript/bin/tsc", "--emitDeclarationOnly"];

@@ -18,7 +18,7 @@ const MAY_IMPORT = {
   "testing.ts": ["testing"],
   cli: ["index", "shipped-contracts", "client", "contract", "interceptors", "server"],
   // Nothing else may import it: the toolkit is also packed without it.
-  service: ["index", "shipped-contracts", "cli", "client", "interceptors", "server", "wire"],
+  service: ["index", "shipped-contracts", "cli", "client", "contract/codec", "interceptors", "server", "wire"],
 };
 const SERVICES = ["customer", "echo", "heartbeat", "queue"];
 /** They see the toolkit only as its users do, but for one function that `sendDirect` shares. */

@@ -1,4 +1,5 @@
 import { AsyncResource } from "node:async_hooks";
+import { encode } from "../contract/codec/codec.js";
 import { undecodable } from "../contract/codec/weight/limit.js";
 import { decodeWithin } from "../contract/codec/weight/weigh.js";
 import type { MessageTypes } from "../contract/serialized.js";
@@ -6,7 +7,6 @@ import { ambientCall } from "../core/ambient-call.js";
 import { CALL_ID_KEY, type ClientCall } from "../core/call.js";
 import { CallState, deadlineExceeded } from "../core/call-state.js";
 import { clock, setCallTimeout, type Timer } from "../core/clock.js";
-import { encode } from "../core/codec.js";
 import type { MethodInfo } from "../core/definition.js";
 import { Metadata } from "../core/metadata.js";
 import { asRpcError, markDownstream, messageOf, RpcError } from "../core/rpc-error.js";

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
+import { complete } from "../contract/codec/codec.js";
 import type { ClientCall, Interceptor } from "../core/call.js";
-import { complete } from "../core/codec.js";
 import type { MethodDefinition, MethodInfo } from "../core/definition.js";
 import { aFormatName } from "../core/formats.js";
 import { entriesFor, entriesOf, type NamedService } from "../core/method-table.js";

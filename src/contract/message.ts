@@ -1,8 +1,8 @@
 import { detached } from "../core/bytes.js";
-import { ownsBytes } from "../core/codec.js";
 import type { MessageInit, NamedMessageType } from "../core/definition.js";
 import { anObject } from "../core/options.js";
 import { toAny } from "../core/wire-status.js";
+import { ownsBytes } from "./codec/codec.js";
 import { codecOf, Encoded } from "./codec/compiled.js";
 import { fillIn } from "./codec/partial.js";
 import { defaultDecodedBytes } from "./codec/weight/limit.js";

@@ -1,9 +1,9 @@
 import type { DescMessage, Registry } from "@bufbuild/protobuf";
 import { detached } from "../core/bytes.js";
-import { complete, decode, encode, isOwnStep } from "../core/codec.js";
 import type { MessageType, MethodShape } from "../core/definition.js";
 import type { Serializer } from "../core/formats.js";
 import { bytesFrom, synchronous } from "../core/user-code.js";
+import { complete, decode, encode, isOwnStep } from "./codec/codec.js";
 import { binaryFromJson, jsonFromBinary } from "./codec/json.js";
 import { SOME_MESSAGE } from "./codec/weight/costs.js";
 import { weighJsonText } from "./codec/weight/json.js";

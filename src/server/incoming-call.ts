@@ -1,11 +1,11 @@
 import { AsyncResource } from "node:async_hooks";
 import { randomUUID, type X509Certificate } from "node:crypto";
+import { encode } from "../contract/codec/codec.js";
 import { defaultDecodedBytes, undecodable } from "../contract/codec/weight/limit.js";
 import type { MessageTypes } from "../contract/serialized.js";
 import { CALL_ID_KEY, type Identity, type ServerCall } from "../core/call.js";
 import { CallState, deadlineExceeded } from "../core/call-state.js";
 import { clock, MAX_TIMER_MS, type Timer } from "../core/clock.js";
-import { encode } from "../core/codec.js";
 import type { MethodDefinition, MethodInfo } from "../core/definition.js";
 import { type Exchange, type ExchangeListener, outOfRoom, type Peer, type RequestHead } from "../core/exchange.js";
 import { type Logger, withContext } from "../core/logger.js";

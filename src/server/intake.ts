@@ -1,9 +1,9 @@
 // Keeps the decoded requests of all calls together within a part of the heap, by making further ones wait as bytes.
 
 import { getHeapStatistics } from "node:v8";
+import { decode } from "../contract/codec/codec.js";
 import { type Weighed, weigh } from "../contract/codec/weight/weigh.js";
 import { clock } from "../core/clock.js";
-import { decode } from "../core/codec.js";
 import type { MessageType } from "../core/definition.js";
 
 /** Requests of up to this weight are not counted, and never wait. Their number bounds them. */

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
 import { expect, test } from "vitest";
 import { field, message } from "wirebeat";
+import { decode, encode } from "../../src/contract/codec/codec.js";
 import { messageType } from "../../src/contract/message.js";
 import { SCALARS } from "../../src/contract/scalars.js";
-import { decode, encode } from "../../src/core/codec.js";
 import { recycle } from "../../src/core/spare-memory.js";
 import { run } from "../support/processes.js";
 

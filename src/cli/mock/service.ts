@@ -1,6 +1,6 @@
 import { type DescMethod, fromBinary, fromJson, type Registry, toBinary, toJsonString } from "@bufbuild/protobuf";
+import { decode, encode } from "../../contract/codec/codec.js";
 import { encodeFileSet } from "../../contract/load/file-set.js";
-import { decode, encode } from "../../core/codec.js";
 import { type MethodDefinition, RAW_BYTES } from "../../core/definition.js";
 import { messageOf } from "../../core/rpc-error.js";
 import { RpcError, type Server, type ServerCall, Status } from "../../index.js";

@@ -1,8 +1,8 @@
 import type { ServerInterceptor, ServerMethodDefinition } from "@grpc/grpc-js";
+import { ownsBytes } from "../../contract/codec/codec.js";
 import { fromGrpcJs } from "../../contract/foreign/grpc-js.js";
 import { asBuffer } from "../../core/bytes.js";
 import { compose } from "../../core/call.js";
-import { ownsBytes } from "../../core/codec.js";
 import type { MessageType, MethodDefinition, ServiceDefinition } from "../../core/definition.js";
 import type { NamedService } from "../../core/method-table.js";
 import { messageOf, RpcError } from "../../core/rpc-error.js";

@@ -1,7 +1,7 @@
-import { decode, encode } from "../../core/codec.js";
 import type { MessageType } from "../../core/definition.js";
 import { RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
+import { decode, encode } from "../codec/codec.js";
 
 // Above what flow control lets a caller have in flight before it hears of a question.
 const MAX_BYTES = 32 * 1024 * 1024;

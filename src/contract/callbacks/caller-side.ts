@@ -1,10 +1,10 @@
 import { setMaxListeners } from "node:events";
-import { decode, encode } from "../../core/codec.js";
 import type { Conversation, MessageType } from "../../core/definition.js";
 import { RequestSource } from "../../core/request-source.js";
 import { asRpcError, isDownstream, markDownstream, RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import { toAny } from "../../core/wire-status.js";
+import { decode, encode } from "../codec/codec.js";
 import { type Envelope, type Failure, hasReceipts, MAX_OPEN_QUESTIONS, type Parts, RECEIPTS_KEY } from "./envelopes.js";
 import { Outbox } from "./outbox.js";
 import { Pace } from "./pace.js";

@@ -1,10 +1,10 @@
-import { borrowWriter, returnWriter } from "../../core/slab-writer.js";
 import { recycle } from "../../core/spare-memory.js";
 import type { MessageDeclaration } from "../kinds.js";
 import { compileRead } from "./decoder.js";
 import { compileWrite } from "./encoder.js";
 import type { Steps } from "./layout.js";
 import { Reading } from "./reading.js";
+import { borrowWriter, returnWriter } from "./slab-writer.js";
 
 /** What `encode` returns, in the form that generated codecs have. */
 export class Encoded {

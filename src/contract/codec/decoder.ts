@@ -2,7 +2,6 @@
 // of the message gathers in a variable, `x` is the value just read, `n` a length, and `u` the unknown fields.
 // The latest run of those, from `from` to `to`, is added only once it has ended.
 
-import { cutShort } from "../../core/message-reader.js";
 import type { DeclaredField, Kind, MessageDeclaration } from "../kinds.js";
 import { ProtoType } from "../proto-type.js";
 import { construction, type Property } from "./construction.js";
@@ -20,6 +19,7 @@ import {
   wireOf,
   zeroOf,
 } from "./layout.js";
+import { cutShort } from "./message-reader.js";
 import { tooDeep } from "./reading.js";
 import { quote, Source } from "./source.js";
 import { MAX_DEPTH, tagOf, varintBytes, Wire } from "./tags.js";

@@ -1,9 +1,9 @@
 // Generates a message's `write`. In that code `w` is the writer, `b` its buffer, `p` the place in it and `m` the
 // message. `v` is a field's value and `x` one item of it. `f` and `k` say which field and which item, for errors.
 
-import { HIGH, halves, LOW, signed, split, unsigned } from "../../core/halves.js";
 import type { DeclaredField, Kind, MessageDeclaration } from "../kinds.js";
 import { ProtoType } from "../proto-type.js";
+import { HIGH, halves, LOW, signed, split, unsigned } from "./halves.js";
 import {
   enumIn,
   given,

@@ -1,9 +1,9 @@
 // What the encoder and the decoder must agree on: how a field lies on the wire, and how it lies in an object.
 
-import type { SlabWriter } from "../../core/slab-writer.js";
 import type { DeclaredField, EnumDeclaration, Kind, MessageDeclaration } from "../kinds.js";
 import { ProtoType } from "../proto-type.js";
 import type { Reading } from "./reading.js";
+import type { SlabWriter } from "./slab-writer.js";
 import { quote } from "./source.js";
 import { Wire } from "./tags.js";
 

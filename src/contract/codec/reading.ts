@@ -1,7 +1,7 @@
 // What generated decoders call for the rare and the long.
 import { Buffer } from "node:buffer";
 import { asBuffer } from "../../core/bytes.js";
-import { cutShort, MessageReader } from "../../core/message-reader.js";
+import { cutShort, MessageReader } from "./message-reader.js";
 import { MAX_DEPTH, Wire } from "./tags.js";
 
 const NOTHING = Buffer.alloc(0);

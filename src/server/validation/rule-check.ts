@@ -1,6 +1,6 @@
 import type { DescField, DescMessage, Message } from "@bufbuild/protobuf";
 import { type Path, pathToString } from "@bufbuild/protobuf/reflect";
-import { encode } from "../../core/codec.js";
+import { encode } from "../../contract/codec/codec.js";
 import type { MessageType } from "../../core/definition.js";
 import { MAX_VIOLATIONS } from "../../core/field-errors.js";
 import { type Rule, rule } from "../../core/options.js";

@@ -1,6 +1,6 @@
 import { isMessage } from "@bufbuild/protobuf";
+import { complete, decode, encode } from "../../contract/codec/codec.js";
 import type { ServerCall } from "../../core/call.js";
-import { complete, decode, encode } from "../../core/codec.js";
 import type { MessageType } from "../../core/definition.js";
 import { badRequest, type FieldViolation, MAX_VIOLATIONS } from "../../core/field-errors.js";
 import type { AnyHandler } from "../implementation.js";

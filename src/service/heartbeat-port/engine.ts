@@ -2,7 +2,7 @@ import { isUtf8 } from "node:buffer";
 import { STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
 import { BeatRequest } from "../../../gen/heartbeat/v1/heartbeat.js";
-import { encode } from "../../core/codec.js";
+import { encode } from "../../contract/codec/codec.js";
 import { cancelled, type Dispatcher, type Exchange, type ExchangeListener, type Peer } from "../../core/exchange.js";
 import type { Metadata } from "../../core/metadata.js";
 import { Status } from "../../core/status.js";

@@ -1,6 +1,6 @@
-import { decode, isOwnStep } from "../../../core/codec.js";
 import type { MessageType } from "../../../core/definition.js";
 import { DECLARATION, type MessageDeclaration } from "../../kinds.js";
+import { decode, isOwnStep } from "../codec.js";
 import { declaredScale } from "./declared.js";
 import { checkWeight } from "./limit.js";
 import { probedScale } from "./probed.js";

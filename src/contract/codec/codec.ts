@@ -1,5 +1,5 @@
-import { asBuffer, detached, POOLED_BYTES } from "./bytes.js";
-import type { MessageType } from "./definition.js";
+import { asBuffer, detached, POOLED_BYTES } from "../../core/bytes.js";
+import type { MessageType } from "../../core/definition.js";
 import { type MessageReader, type ReaderClass, readerBeside } from "./message-reader.js";
 import { borrowWriter, returnWriter, type SlabWriter } from "./slab-writer.js";
 import { mayHoldStray, refuseInvalidDates, refusePromises } from "./stray-values.js";

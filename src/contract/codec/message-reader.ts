@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { BufferView, detached, isWorthCopying } from "./bytes.js";
+import { BufferView, detached, isWorthCopying } from "../../core/bytes.js";
 import { HIGH, halves, LOW, signed, unsigned } from "./halves.js";
 import { readText, readTinyText, readWideText, type TextBuffer, TINY_TEXT } from "./utf8.js";
 

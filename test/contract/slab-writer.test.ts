@@ -1,8 +1,8 @@
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { MessageReader } from "../../src/core/message-reader.js";
-import { SlabWriter } from "../../src/core/slab-writer.js";
+import { MessageReader } from "../../src/contract/codec/message-reader.js";
+import { SlabWriter } from "../../src/contract/codec/slab-writer.js";
 
 const long = (value) => fc.tuple(value, fc.constantFrom(1, 1, 30, 3000));
 const VALUES = {

@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
 import { markAsUntransferable } from "node:worker_threads";
 import { BinaryWriter } from "@bufbuild/protobuf/wire";
-import { BufferView } from "./bytes.js";
+import { BufferView } from "../../core/bytes.js";
+import { lend, spare, takeSpare } from "../../core/spare-memory.js";
 import { HIGH, halves, LOW, signed, split, unsigned } from "./halves.js";
-import { lend, spare, takeSpare } from "./spare-memory.js";
 import { SHORT_TEXT, type TextBuffer, writeShortText } from "./utf8.js";
 
 const SLAB_BYTES = 64 * 1024;
