@@ -54,8 +54,13 @@ describe.each(Object.keys(LINKS))("%s", (link) => {
   });
 
   test("140,000 tiny rows with one question arrive", async () => {
-    const { loads } = await setUp(counting((n) => n === 0));
-    expect((await loads.put(rows(140_000, 0), { callbacks: { check } })).n).toBe(140_000);
+    const source = { made: 0 };
+    const { loads } = await setUp(async (requests, call, caller) => {
+      // So that as many rows as the transport takes are ahead of the answer.
+      await plateau(() => source.made);
+      return counting((n) => n === 0)(requests, call, caller);
+    });
+    expect((await loads.put(rows(140_000, 0, source), { callbacks: { check } })).n).toBe(140_000);
   });
 
   test("an upload that is larger than the server's whole budget still moves", async () => {

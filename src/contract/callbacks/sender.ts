@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { nextTurn } from "../../core/clock.js";
 import { RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import type { Envelope } from "./envelopes.js";
