@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import { type Printable, ProtoPrinter } from "../contract/print.js";
 import { print } from "./output.js";
 import { addBrowseFlags, type BrowseFlags, browse } from "./remote/browse.js";
+import { optionsOf } from "./remote/option-text.js";
 
 export function addDescribeCommand(program: Command): void {
   addBrowseFlags(program.command("describe"))
@@ -14,7 +15,7 @@ export function addDescribeCommand(program: Command): void {
           shown.add(await schema.find(name));
         // The loop also visits what it adds, so a method comes with every type needed to call it.
         for (const desc of shown) for (const type of typesUsedBy(desc)) shown.add(type);
-        const printer = new ProtoPrinter();
+        const printer = new ProtoPrinter({ optionsOf: (desc) => optionsOf(desc, schema.registry) });
         const texts = [...shown].map((desc) => [`${fullName(desc)}:`, ...printer.element(desc)].join("\n"));
         await print(texts.join("\n\n"));
       }),

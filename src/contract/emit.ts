@@ -20,10 +20,10 @@ export function emitProtoFiles(descriptorSet: Uint8Array, banner: string): Map<s
   for (const { proto } of registry.files) {
     for (let name = proto.package; name !== ""; name = name.replace(/\.?\w+$/, "")) scopes.add(name);
   }
-  const printer = new ProtoPrinter(
-    (type, from) => shortestName(type, from, scopes),
-    (desc) => namingExceptions(desc, methods).map((rule) => `buf:lint:ignore ${rule}`),
-  );
+  const printer = new ProtoPrinter({
+    nameOf: (type, from) => shortestName(type, from, scopes),
+    extraComment: (desc) => namingExceptions(desc, methods).map((rule) => `buf:lint:ignore ${rule}`),
+  });
   return new Map(files.map((file) => [file.proto.name, printer.file(file, banner)]));
 }
 

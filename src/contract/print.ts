@@ -10,6 +10,7 @@ import {
 } from "@bufbuild/protobuf";
 import { MethodOptions_IdempotencyLevel as IdempotencyLevel } from "@bufbuild/protobuf/wkt";
 import { type Commentable, commentOf } from "./comments.js";
+import { camelCase } from "./names.js";
 
 export type Printable = DescService | DescMethod | DescMessage | DescEnum;
 
@@ -18,18 +19,24 @@ export type TypeNamer = (type: DescMessage | DescEnum, from: DescService | DescM
 
 const MAX_FIELD_NUMBER = 2 ** 29 - 1;
 
+export interface PrinterOptions {
+  /** Default: by its full name. */
+  readonly nameOf?: TypeNamer;
+  readonly extraComment?: (desc: Commentable | DescFile) => string[];
+  /** Each as `name = value`, which may take several lines. Default: those that a code-first contract can have. */
+  readonly optionsOf?: (desc: Commentable) => string[];
+}
+
 /** Writes descriptors as .proto text, laid out as `buf format` would. */
 export class ProtoPrinter {
   readonly #nameOf: TypeNamer;
-
   readonly #extraComment: (desc: Commentable | DescFile) => string[];
+  readonly #optionsOf: (desc: Commentable) => string[];
 
-  constructor(
-    nameOf: TypeNamer = (type) => type.typeName,
-    extraComment: (desc: Commentable | DescFile) => string[] = () => [],
-  ) {
-    this.#extraComment = extraComment;
+  constructor({ nameOf = (type) => type.typeName, extraComment = () => [], optionsOf = plainOptions }: PrinterOptions) {
     this.#nameOf = nameOf;
+    this.#extraComment = extraComment;
+    this.#optionsOf = optionsOf;
   }
 
   file(file: DescFile, banner: string): string {
@@ -47,10 +54,7 @@ export class ProtoPrinter {
   element(desc: Printable): string[] {
     switch (desc.kind) {
       case "service":
-        return this.#block(desc, `service ${desc.name}`, [
-          deprecation(desc),
-          desc.methods.flatMap((each) => this.element(each)),
-        ]);
+        return this.#block(desc, `service ${desc.name}`, [desc.methods.flatMap((each) => this.element(each))]);
       case "rpc":
         return this.#method(desc);
       case "message":
@@ -65,16 +69,13 @@ export class ProtoPrinter {
     const side = (stream: boolean, type: DescMessage): string =>
       `(${stream ? "stream " : ""}${this.#nameOf(type, method.parent)})`;
     const head = `rpc ${method.name}${side(clientStreaming, method.input)} returns ${side(serverStreaming, method.output)}`;
-    const level = method.idempotency ? [`option idempotency_level = ${IdempotencyLevel[method.idempotency]};`] : [];
-    const options = [...deprecation(method), ...level];
-    return options.length > 0 ? this.#block(method, head, [options]) : [...this.#comment(method), `${head};`];
+    return this.#optionsOf(method).length > 0 ? this.#block(method, head, []) : [...this.#comment(method), `${head};`];
   }
 
   #message(message: DescMessage): string[] {
     const { reservedRange, reservedName } = message.proto;
     const ranges = reservedRange.map(({ start, end }): [number, number] => [start, end - 1]);
     return this.#block(message, `message ${message.name}`, [
-      deprecation(message),
       reservations(ranges, reservedName, MAX_FIELD_NUMBER),
       ...[...message.nestedMessages, ...message.nestedEnums].map((nested) => this.element(nested)),
       message.members.flatMap((member) => this.#member(member)),
@@ -89,23 +90,19 @@ export class ProtoPrinter {
     let type = member.proto.proto3Optional ? `optional ${item}` : item;
     if (member.fieldKind === "list") type = `repeated ${item}`;
     if (member.fieldKind === "map") type = `map<${scalarName(member.mapKey)}, ${item}>`;
-    return [
-      ...this.#comment(member),
-      `${type} ${member.name} = ${member.number}${member.deprecated ? " [deprecated = true]" : ""};`,
-    ];
+    const { proto } = member;
+    const jsonName = proto.jsonName === camelCase(proto.name) ? [] : [`json_name = ${JSON.stringify(proto.jsonName)}`];
+    const options = [...defaultOf(member), ...jsonName, ...this.#optionsOf(member)];
+    return [...this.#comment(member), ...bracketed(`${type} ${member.name} = ${member.number}`, options)];
   }
 
   #enum(desc: DescEnum): string[] {
     const ranges = desc.proto.reservedRange.map(({ start, end }): [number, number] => [start, end]);
     const values = desc.values.flatMap((value) => [
       ...this.#comment(value),
-      `${value.name} = ${value.number}${value.deprecated ? " [deprecated = true]" : ""};`,
+      ...bracketed(`${value.name} = ${value.number}`, this.#optionsOf(value)),
     ]);
-    return this.#block(desc, `enum ${desc.name}`, [
-      deprecation(desc),
-      reservations(ranges, desc.proto.reservedName, 2 ** 31 - 1),
-      values,
-    ]);
+    return this.#block(desc, `enum ${desc.name}`, [reservations(ranges, desc.proto.reservedName, 2 ** 31 - 1), values]);
   }
 
   #comment(desc: Commentable | DescFile): string[] {
@@ -114,7 +111,8 @@ export class ProtoPrinter {
   }
 
   #block(desc: Commentable, head: string, parts: readonly string[][]): string[] {
-    const body = paragraphs(parts).map((line) => (line ? `  ${line}` : line));
+    const options = this.#optionsOf(desc).flatMap((option) => `option ${option};`.split("\n"));
+    const body = indented(paragraphs([options, ...parts]));
     return [...this.#comment(desc), ...(body.length > 0 ? [`${head} {`, ...body, "}"] : [`${head} {}`])];
   }
 }
@@ -132,8 +130,27 @@ function reservations(ranges: readonly [number, number][], names: readonly strin
     .map((list) => `reserved ${list.join(", ")};`);
 }
 
-function deprecation(desc: { deprecated: boolean }): string[] {
-  return desc.deprecated ? ["option deprecated = true;"] : [];
+function plainOptions(desc: Commentable): string[] {
+  const level =
+    desc.kind === "rpc" && desc.idempotency ? [`idempotency_level = ${IdempotencyLevel[desc.idempotency]}`] : [];
+  return [...(desc.deprecated ? ["deprecated = true"] : []), ...level];
+}
+
+/** A descriptor holds a string's default as it is, and that of bytes with its escapes. */
+function defaultOf({ proto: { defaultValue }, scalar }: DescField): string[] {
+  if (defaultValue === "") return [];
+  if (scalar === ScalarType.STRING) return [`default = ${JSON.stringify(defaultValue)}`];
+  return [`default = ${scalar === ScalarType.BYTES ? `"${defaultValue}"` : defaultValue}`];
+}
+
+function bracketed(head: string, options: readonly string[]): string[] {
+  if (options.length === 0) return [`${head};`];
+  if (options.length === 1) return `${head} [${options[0]}];`.split("\n");
+  return [`${head} [`, ...indented(options.join(",\n").split("\n")), "];"];
+}
+
+function indented(lines: readonly string[]): string[] {
+  return lines.map((line) => (line ? `  ${line}` : line));
 }
 
 function paragraphs(parts: readonly string[][]): string[] {
