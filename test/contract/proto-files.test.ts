@@ -111,7 +111,7 @@ test.each([
   ["enum E { X = 0; } service S {\nrpc M(E) returns (E); }", /:3:1: E is an enum, not a message/],
   ["\noption nope = 1;", /:3:8: unknown option nope/],
   ["\noption (nope) = 1;", /:3:8: unknown option \(nope\)/],
-  ["\noption java_package = 1;", /:3:8: the option java_package: /],
+  ["\noption java_package = 1;", /:3:23: java_package takes a value of string, not 1/],
   ["option deprecated = true;\noption deprecated = true;", /:3:8: the option deprecated is set twice/],
   ["message A {\nstring a = 1 [(buf.validate.field).required = true]; }", /:3:15: unknown option \(buf.validate.field/],
 ])("%j is refused with its file and line", async (text, problem) => {

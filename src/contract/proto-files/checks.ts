@@ -1,10 +1,23 @@
-import { type DescEnum, type DescExtension, type DescField, type FileRegistry, ScalarType } from "@bufbuild/protobuf";
-import { type DescriptorProto, type EnumDescriptorProto, FeatureSet_JsonFormat } from "@bufbuild/protobuf/wkt";
+import {
+  type DescEnum,
+  type DescExtension,
+  type DescField,
+  type DescMessage,
+  type FileRegistry,
+  isFieldSet,
+  ScalarType,
+} from "@bufbuild/protobuf";
+import {
+  type DescriptorProto,
+  type EnumDescriptorProto,
+  FeatureSetSchema,
+  FeatureSet_JsonFormat as JsonFormat,
+  FeatureSet_FieldPresence as Presence,
+  FeatureSet_RepeatedFieldEncoding as Repetition,
+} from "@bufbuild/protobuf/wkt";
 import { type Draft, tokenOf } from "./draft.js";
 import type { Element } from "./elements.js";
-import { fail } from "./tokens.js";
-
-const LENIENT_JSON = FeatureSet_JsonFormat.LEGACY_BEST_EFFORT;
+import { fail, warn } from "./tokens.js";
 
 interface Span {
   readonly first: number;
@@ -26,8 +39,10 @@ export function checkFeatures(draft: Draft, elements: readonly Element[], regist
   for (const { kind, fullName } of elements) {
     const desc = kind === "enum" || kind === "message" || kind === "extension" ? registry.get(fullName) : undefined;
     if (desc?.kind === "enum") checkFirstValue(draft, desc);
-    if (desc?.kind === "extension") checkPacking(draft, desc);
-    if (desc?.kind === "message") for (const field of desc.fields) checkPacking(draft, field);
+    if (desc?.kind === "extension") checkField(draft, desc);
+    if (desc?.kind !== "message") continue;
+    for (const field of desc.fields) checkField(draft, field);
+    if (hasStrictJson(desc)) checkJsonNames(draft, desc.proto);
   }
 }
 
@@ -35,15 +50,42 @@ function checkFirstValue(draft: Draft, { open, values: [first], name }: DescEnum
   if (open && first && first.number !== 0) fail(tokenOf(draft, first.proto), `the first value of ${name} must be 0`);
 }
 
-function checkPacking(draft: Draft, field: DescField | DescExtension): void {
-  const packable =
-    field.fieldKind === "list" &&
-    !field.message &&
-    field.scalar !== ScalarType.STRING &&
-    field.scalar !== ScalarType.BYTES;
-  if (field.proto.options?.packed && !packable) {
-    fail(tokenOf(draft, field.proto), "only repeated numbers, bools and enums can be packed");
-  }
+function checkField(draft: Draft, field: DescField | DescExtension): void {
+  const at = tokenOf(draft, field.proto);
+  if (field.proto.options?.packed && !isPackable(field))
+    fail(at, "only repeated numbers, bools and enums can be packed");
+  const feature = misplacedFeature(field);
+  if (feature) warn(at, `features.${feature} is not meant for a field such as ${field.name}`);
+}
+
+function isPackable({ fieldKind, message, scalar }: DescField | DescExtension): boolean {
+  return fieldKind === "list" && !message && scalar !== ScalarType.STRING && scalar !== ScalarType.BYTES;
+}
+
+function misplacedFeature(field: DescField | DescExtension): string | undefined {
+  const { features } = field.proto.options ?? {};
+  if (!features) return undefined;
+  const { fieldKind, scalar, message } = field;
+  const isText = scalar === ScalarType.STRING || (field.fieldKind === "map" && field.mapKey === ScalarType.STRING);
+  const repeated = fieldKind === "list" || fieldKind === "map";
+  const fits: Record<string, boolean> = {
+    field_presence:
+      field.kind === "field" && !repeated && !field.oneof && !(message && features.fieldPresence === Presence.IMPLICIT),
+    repeated_field_encoding: features.repeatedFieldEncoding === Repetition.PACKED ? isPackable(field) : repeated,
+    utf8_validation: isText,
+    message_encoding: message !== undefined && fieldKind !== "map",
+  };
+  const misfit = FeatureSetSchema.fields.find((each) => isFieldSet(features, each) && fits[each.name] === false);
+  return misfit?.name;
+}
+
+function hasStrictJson(message: DescMessage): boolean {
+  const { syntax, options } = message.file.proto;
+  if (!syntax || message.proto.options?.deprecatedLegacyJsonFieldConflicts) return false;
+  let format: JsonFormat | undefined;
+  for (let outer: DescMessage | undefined = message; outer; outer = outer.parent)
+    format ||= outer.proto.options?.features?.jsonFormat;
+  return (format || options?.features?.jsonFormat) !== JsonFormat.LEGACY_BEST_EFFORT;
 }
 
 function checkMessage(draft: Draft, message: DescriptorProto): void {
@@ -51,12 +93,9 @@ function checkMessage(draft: Draft, message: DescriptorProto): void {
     ranges.map((range) => ({ first: range.start, last: range.end - 1, purpose, range }));
   const setAside = [...spans(message.reservedRange, "reserved"), ...spans(message.extensionRange, "for extensions")];
   checkNumbers(draft, message.field, setAside, message.reservedName, "");
-  if (!draft.proto.syntax || message.options?.deprecatedLegacyJsonFieldConflicts) return;
-  if (
-    message.options?.features?.jsonFormat === LENIENT_JSON ||
-    draft.proto.options?.features?.jsonFormat === LENIENT_JSON
-  )
-    return;
+}
+
+function checkJsonNames(draft: Draft, message: DescriptorProto): void {
   const jsonNames = new Map<string, string>();
   for (const field of message.field) {
     const other = jsonNames.get(field.jsonName);

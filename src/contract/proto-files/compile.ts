@@ -21,7 +21,7 @@ export async function compile(files: readonly string[], includeDirs: readonly st
     if (!draft) return [];
     link(draft, elements, symbols, extensions);
     const options = new OptionReader(draft, elements, symbols);
-    options.readStandard();
+    options.read();
     checkMembers(draft, elements);
     proto.sourceCodeInfo = sourceInfoOf(draft, elements);
     return { draft, elements, options };
@@ -30,7 +30,7 @@ export async function compile(files: readonly string[], includeDirs: readonly st
   const registry = registryOf([...sources.all.values()].map(({ proto }) => proto));
   for (const { draft, elements, options } of linked) {
     checkFeatures(draft, elements, registry);
-    options.readCustom(registry);
+    options.read(registry);
   }
   return registry;
 }

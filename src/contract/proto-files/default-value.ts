@@ -4,6 +4,7 @@ import {
   FieldDescriptorProto_Type as Type,
 } from "@bufbuild/protobuf/wkt";
 import type { OptionStatement } from "./draft.js";
+import { integerIn } from "./literals.js";
 import type { Symbols } from "./symbols.js";
 import { bytesOf, fail, integerOf, type Token } from "./tokens.js";
 
@@ -27,7 +28,6 @@ function textOf(
 ): string | undefined {
   const last = value.at(-1) as Token;
   const sign = written.startsWith("-") ? "-" : "";
-  const integer = integerOf(last);
   switch (field.type) {
     case Type.STRING:
       return last.kind === "string" ? bytesOf(value).toString() : undefined;
@@ -42,16 +42,11 @@ function textOf(
     case Type.FLOAT:
     case Type.DOUBLE: {
       if (/^-?(inf|nan)$/.test(written)) return written.replace("-nan", "nan");
-      const number = last.kind === "number" ? Number(integer ?? last.text) : Number.NaN;
+      const number = last.kind === "number" ? Number(integerOf(last) ?? last.text) : Number.NaN;
       return Number.isNaN(number) ? undefined : sign + printed(number, field.type === Type.FLOAT);
     }
-    default: {
-      if (integer === undefined) return undefined;
-      const name = Type[field.type];
-      const signed = sign ? -integer : integer;
-      const fit = /^(UINT|FIXED)/.test(name) ? BigInt.asUintN : BigInt.asIntN;
-      return fit(name.endsWith("64") ? 64 : 32, signed) === signed ? String(signed) : undefined;
-    }
+    default:
+      return integerIn(Type[field.type], value)?.toString();
   }
 }
 

@@ -1,29 +1,26 @@
 import {
   create,
   type DescExtension,
-  type DescField,
   type DescMessage,
   type FileRegistry,
-  getExtension,
+  fromBinary,
   isMessage,
-  type Message,
-  mergeFromBinary,
-  setExtension,
-  toBinary,
 } from "@bufbuild/protobuf";
-import { fromText } from "@bufbuild/protobuf/txtpb";
 import {
   type FieldDescriptorProto,
-  FieldDescriptorProto_Type,
   FieldDescriptorProtoSchema,
   FieldOptionsSchema,
+  FieldOptions_OptionTargetType as Target,
 } from "@bufbuild/protobuf/wkt";
-import { messageOf } from "../../core/rpc-error.js";
+import { snakeCase } from "../names.js";
+import { type Names, readAggregate } from "./aggregate.js";
 import { defaultValueOf } from "./default-value.js";
 import type { Draft, Holder, OptionStatement } from "./draft.js";
 import type { Element } from "./elements.js";
+import { encodeLiteral } from "./literals.js";
+import { type Slot, slotOf, type Value, Values } from "./option-values.js";
 import type { Symbols } from "./symbols.js";
-import { bytesOf, fail, located } from "./tokens.js";
+import { bytesOf, fail, type Token, warn } from "./tokens.js";
 
 /** Options that change what a server accepts or a client repeats, so that losing one is never harmless. */
 const ACTED_ON = /^\.?(buf\.validate\.|google\.api\.field_info$)/;
@@ -44,9 +41,24 @@ export class OptionReader {
     }
   }
 
-  /** Protobuf's own options. They decide how types are encoded, so a registry can be built only after this. */
-  readStandard(): void {
-    this.#readAll(undefined);
+  /**
+   * Without a registry it reads only protobuf's own options. They decide how types are encoded, so a registry can be
+   * built only after that. With one it reads them all anew.
+   */
+  read(registry?: FileRegistry): void {
+    for (const [holder, { schema, statements }] of this.#draft.options) {
+      const values = new Values();
+      const given = new Set<string>();
+      for (const statement of statements) {
+        if (!registry && statement.name.some((part) => part.extension)) continue;
+        this.#read(holder, schema, statement, given, values, registry);
+      }
+      for (const [slot, value] of values.entries()) {
+        const missing = value instanceof Values && value.missingFrom(slot);
+        if (missing) fail((statements[0] as OptionStatement).at, `${missing} is required in the option ${slot.name}`);
+      }
+      if (values.slots.length > 0) holder.options = fromBinary(schema, values.encode());
+    }
     for (const holder of this.#draft.options.keys()) {
       if (!isMessage(holder, FieldDescriptorProtoSchema) || !holder.options?.features) continue;
       const entry = this.#symbols.get(holder.typeName.slice(1));
@@ -57,27 +69,12 @@ export class OptionReader {
     }
   }
 
-  readCustom(registry: FileRegistry): void {
-    this.#readAll(registry);
-  }
-
-  #readAll(registry: FileRegistry | undefined): void {
-    for (const [holder, { schema, statements }] of this.#draft.options) {
-      const given = new Set<string>();
-      for (const statement of statements) {
-        const custom =
-          statement.name.some((part) => part.extension) ||
-          (statement.name[0]?.text === "features" && statement.value.some(({ text }) => text === "["));
-        if (custom === (registry !== undefined)) this.#read(holder, schema, statement, given, registry);
-      }
-    }
-  }
-
   #read(
     holder: Holder,
     schema: DescMessage,
     statement: OptionStatement,
     given: Set<string>,
+    values: Values,
     registry?: FileRegistry,
   ): void {
     const { at, name, value } = statement;
@@ -96,21 +93,36 @@ export class OptionReader {
     if (shown === "map_entry") fail(at, "map_entry cannot be set; write map<key, value>");
 
     const scope = this.#scopes.get(holder) ?? this.#draft.proto.package;
-    const fields = this.#fieldsOf(statement, schema, scope, registry);
-    if (!fields) return;
-    const labels = fields.map((field) => (field.kind === "extension" ? `[${field.typeName}]` : textNameOf(field)));
-    const leaf = fields.at(-1);
-    if (leaf?.fieldKind !== "list" && leaf?.fieldKind !== "map") once(labels.join());
-    if (leaf?.enum && value.at(-1)?.kind !== "word")
-      fail(at, `the option ${shown} takes the name of a value of ${leaf.enum.typeName}`);
-    // `(a).b = 1` says what `[a] { b: 1 }` says in protobuf's text format.
-    const text = `${labels.join(" { ")}: ${this.#valueText(statement, scope)}${" }".repeat(labels.length - 1)}`;
-    try {
-      holder.options ??= create(schema);
-      merge(schema, holder.options, fromText(schema, text, { registry }), fields[0]);
-    } catch (error) {
-      fail(at, `the option ${shown}: ${messageOf(error)}`);
+    const slots = this.#slotsOf(statement, schema, scope, registry);
+    const leaf = slots?.at(-1);
+    if (!slots || !leaf) return;
+    if (!leaf.repeated) once(slots.map(({ number }) => number).join());
+    const isAggregate = value[0]?.text === "{";
+    if (isAggregate !== Boolean(leaf.message ?? leaf.entry)) {
+      fail(at, `the option ${shown} ${isAggregate ? "is not a message" : "is a message; write its fields in braces"}`);
     }
+    const inner: Value = isAggregate
+      ? readAggregate(leaf, value, registry && this.#namesIn(registry, scope))
+      : encodeLiteral(leaf, value, false);
+    const outer = slots.reduceRight<Value>((within, slot) => new Values().add(slot, within), inner) as Values;
+    if (registry) checkTargets(outer, schema, at);
+    values.merge(outer);
+  }
+
+  /** protoc looks for an extension from the message that it extends, and buf from the declaration that has the option. */
+  #namesIn(registry: FileRegistry, scope: string): Names {
+    return {
+      extension: (name, { typeName }) =>
+        [typeName, scope]
+          .map((from) => this.#extension(name, from, registry))
+          .concat(registry.getExtension(name))
+          .find((found) => found?.extendee.typeName === typeName),
+      message: (name) => registry.getMessage(name),
+    };
+  }
+
+  #extension(name: string, scope: string, registry: FileRegistry | undefined): DescExtension | undefined {
+    return registry?.getExtension(this.#symbols.find(name, scope, this.#draft.proto, false)?.fullName ?? "");
   }
 
   #readIntoField(field: FieldDescriptorProto, name: string, statement: OptionStatement): void {
@@ -127,32 +139,36 @@ export class OptionReader {
   }
 
   /** The field that each part of an option's name stands for. Undefined if the option is left out. */
-  #fieldsOf(
+  #slotsOf(
     statement: OptionStatement,
     schema: DescMessage,
     scope: string,
     registry: FileRegistry | undefined,
-  ): (DescField | DescExtension)[] | undefined {
+  ): Slot[] | undefined {
     const { at } = statement;
-    const fields: (DescField | DescExtension)[] = [];
+    const slots: Slot[] = [];
     for (const { text, extension } of statement.name) {
-      const outer = fields.at(-1);
-      if (outer && outer.fieldKind !== "message")
+      const outer = slots.at(-1);
+      if (outer && (outer.repeated || !outer.message))
         fail(at, `${outer.name} is not a single message, so it has no ${text}`);
       const within = outer?.message ?? schema;
       if (!extension) {
         const field = within.fields.find((each) => each.name === text && text !== "uninterpreted_option");
-        fields.push(field ?? fail(at, outer ? `${within.typeName} has no field ${text}` : `unknown option ${text}`));
+        if (!field) fail(at, outer ? `${within.typeName} has no field ${text}` : `unknown option ${text}`);
+        slots.push(slotOf(field));
         continue;
       }
-      const found = registry?.getExtension(this.#symbols.find(text, scope, this.#draft.proto, false)?.fullName ?? "");
+      // A plain field may be in parentheses too, by a name that leads to it from the scope.
+      const named = this.#symbols.find(text, scope, this.#draft.proto, false)?.fullName;
+      const field = within.fields.find(({ name }) => named === `${within.typeName}.${name}`);
+      const found = field ?? this.#extension(text, scope, registry);
       if (!found) return this.#leaveOut(text, statement, scope);
-      if (found.extendee.typeName !== within.typeName) {
+      if (found.kind === "extension" && found.extendee.typeName !== within.typeName) {
         fail(at, `(${text}) is an option of ${found.extendee.name}, not of ${within.name}`);
       }
-      fields.push(found);
+      slots.push(slotOf(found));
     }
-    return fields;
+    return slots;
   }
 
   /** Contracts published for Node, such as etcd's, often keep other tools' options and drop the imports for them. */
@@ -161,33 +177,19 @@ export class OptionReader {
     const home = name.replace(/^\./, "").split(".").slice(0, -1).join(".");
     const problem = `unknown option (${name})${this.#symbols.hint(name, scope, file)}`;
     if (!home || ACTED_ON.test(name) || this.#symbols.seesPackage(file, home)) fail(at, problem);
-    if (!this.#leftOut.has(name)) process.emitWarning(located(at, `${problem}. It is left out.`), "ProtoWarning");
+    if (!this.#leftOut.has(name)) warn(at, `${problem}. It is left out.`);
     this.#leftOut.add(name);
     return undefined;
   }
+}
 
-  /** A value in the text format, which unlike a .proto file wants the full names of extensions. */
-  #valueText({ value }: OptionStatement, scope: string): string {
-    const texts: string[] = [];
-    for (const [index, token] of value.entries()) {
-      const joins = /^[./]$/.test(token.text) || /^[-./]$/.test(value[index - 1]?.text ?? "");
-      texts.push((joins ? texts.pop() : "") + token.text);
-      if (token.text !== "]" || texts.at(-3) !== "[") continue;
-      const found = this.#symbols.find(texts.at(-2) ?? "", scope, this.#draft.proto, false);
-      if (found?.kind === "extension") texts.splice(-3, 3, `[${found.fullName}]`);
-    }
-    return texts.join(" ");
+/** An option may say which kinds of declaration it is for. */
+function checkTargets(values: Values, schema: DescMessage, at: Token): void {
+  const kind = snakeCase(schema.name.replace(/Options$/, ""));
+  const target = Target[`TARGET_TYPE_${kind.replace("value", "entry").toUpperCase()}` as keyof typeof Target];
+  for (const [{ name, field }] of values.entries()) {
+    const targets = field?.proto.options?.targets ?? [];
+    if (targets.length > 0 && !targets.includes(target))
+      warn(at, `${name} is not meant for this ${kind.replace("_", " ")}`);
   }
-}
-
-/** The text format calls a group by its type's name. */
-function textNameOf(field: DescField): string {
-  return field.proto.type === FieldDescriptorProto_Type.GROUP ? (field.message?.name ?? field.name) : field.name;
-}
-
-function merge(schema: DescMessage, options: Message, added: Message, field?: DescField | DescExtension): void {
-  const again = field?.kind === "extension" && options.$unknown?.some(({ no }) => no === field.number);
-  mergeFromBinary(schema, options, toBinary(schema, added));
-  // One record for each option, since not every reader merges several.
-  if (again) setExtension(options, field, getExtension(options, field));
 }

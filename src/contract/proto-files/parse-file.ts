@@ -12,7 +12,7 @@ import {
 import type { Draft } from "./draft.js";
 import { parseExtend, parseType } from "./parse-types.js";
 import { Statements } from "./statements.js";
-import { fail } from "./tokens.js";
+import { fail, tokenize } from "./tokens.js";
 
 const EDITIONS = new Map([
   ["2023", Edition.EDITION_2023],
@@ -22,7 +22,7 @@ const EDITIONS = new Map([
 
 /** Parses the text of one .proto file. `path` is for errors. */
 export function parseFile(path: string, source: string): Draft {
-  const input = new Statements(path, source);
+  const input = new Statements(tokenize(path, source));
   const { proto } = input.draft;
   const scope = { messages: proto.messageType, enums: proto.enumType, extensions: proto.extension };
   parseSyntax(input);

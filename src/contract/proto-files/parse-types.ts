@@ -2,6 +2,7 @@ import { create } from "@bufbuild/protobuf";
 import * as wkt from "@bufbuild/protobuf/wkt";
 import { FieldDescriptorProto_Label as Label, FieldDescriptorProto_Type as Type } from "@bufbuild/protobuf/wkt";
 import { camelCase, pascalCase } from "../names.js";
+import { tokenOf } from "./draft.js";
 import type { Statements } from "./statements.js";
 import { fail, type Token } from "./tokens.js";
 
@@ -14,6 +15,8 @@ interface Scope {
 
 const MAX_FIELD = 2 ** 29 - 1;
 const MAX_INT32 = 2 ** 31 - 1;
+/** Stands for the end of a range until its message has been read, whose options say what `max` is. */
+const TO_MAX = -1;
 const MAP_KEYS = /^((u|s)?int(32|64)|s?fixed(32|64)|bool|string)$/;
 const SCALARS = new Map(
   "double float int64 uint64 int32 fixed64 fixed32 bool string bytes uint32 sfixed32 sfixed64 sint32 sint64"
@@ -56,7 +59,8 @@ function parseEnum(input: Statements, scope: Scope, name: string, first: Token):
   input.body(type, wkt.EnumOptionsSchema, first, () => {
     const start = input.peek();
     if (input.peek(1).text !== "=" && input.take("reserved")) {
-      for (const { at, ...range } of input.reserved(type.reservedName, -MAX_INT32 - 1, MAX_INT32)) {
+      for (const { start, end, at } of input.reserved(type.reservedName, -MAX_INT32 - 1, MAX_INT32)) {
+        const range = { start, end: end === "max" ? MAX_INT32 : end };
         type.reservedRange.push(input.mark(create(wkt.EnumDescriptorProto_EnumReservedRangeSchema, range), at));
       }
       return;
@@ -81,32 +85,40 @@ function parseMessage(input: Statements, outer: Scope, name: string, first: Toke
     else if (input.take("oneof")) parseOneof(input, scope, message);
     else if (input.take("extensions")) parseExtensionRanges(input, message);
     else if (input.take("reserved")) {
-      for (const { start, end, at } of input.reserved(message.reservedName, 1, mostFor(input, message))) {
-        const range = create(wkt.DescriptorProto_ReservedRangeSchema, { start, end: end + 1 });
+      for (const { start, end, at } of input.reserved(message.reservedName, 1, MAX_INT32 - 1)) {
+        const range = create(wkt.DescriptorProto_ReservedRangeSchema, { start, end: end === "max" ? TO_MAX : end + 1 });
         message.reservedRange.push(input.mark(range, at));
       }
     } else message.field.push(parseField(input, scope, {}));
   });
+  closeRanges(input, message);
   addSyntheticOneofs(message);
   return message;
 }
 
 /** A message set, a form from before proto2, may number its extensions beyond any field. */
-function mostFor(input: Statements, message: wkt.DescriptorProto): number {
+function closeRanges(input: Statements, message: wkt.DescriptorProto): void {
   const statements = input.draft.options.get(message)?.statements ?? [];
   const isSet = statements.some(
     ({ name, value }) => name[0]?.text === "message_set_wire_format" && value[0]?.text === "true",
   );
-  return isSet ? MAX_INT32 - 1 : MAX_FIELD;
+  const most = isSet ? MAX_INT32 - 1 : MAX_FIELD;
+  for (const range of [...message.reservedRange, ...message.extensionRange]) {
+    if (range.end === TO_MAX) range.end = most + 1;
+    const isReserved = range.$typeName === wkt.DescriptorProto_ReservedRangeSchema.typeName;
+    if (range.start >= range.end || (range.end > most + 1 && !isReserved)) {
+      fail(tokenOf(input.draft, range), `a field's number goes from 1 to ${most}`);
+    }
+  }
 }
 
 function parseExtensionRanges(input: Statements, message: wkt.DescriptorProto): void {
   if (input.syntax === "proto3") fail(input.previous, "proto3 has no extension ranges");
-  const ranges = input.ranges(1, mostFor(input, message));
+  const ranges = input.ranges(1, MAX_INT32 - 1);
   const options = input.bracketedOptions();
   input.expect(";");
   for (const { start, end, at } of ranges) {
-    const range = create(wkt.DescriptorProto_ExtensionRangeSchema, { start, end: end + 1 });
+    const range = create(wkt.DescriptorProto_ExtensionRangeSchema, { start, end: end === "max" ? TO_MAX : end + 1 });
     input.addOptions(range, wkt.ExtensionRangeOptionsSchema, options);
     message.extensionRange.push(input.mark(range, at));
   }

@@ -47,6 +47,8 @@ export function sourceInfoOf(draft: Draft, elements: readonly Element[]): Source
 function commentsBefore({ gap, kind, text, startsFile }: Token): Comments {
   const comments: Comments = { detached: [] };
   if (!gap.includes("/")) return comments;
+  const pieces = [...gap.matchAll(PIECE)];
+  const [first] = pieces;
   let mayTrail = !startsFile;
   let sameLine = !startsFile;
   let open: { text: string; ofLines: boolean } | undefined;
@@ -56,7 +58,7 @@ function commentsBefore({ gap, kind, text, startsFile }: Token): Comments {
     else comments.detached.push(open.text);
     [open, mayTrail] = [undefined, false];
   };
-  for (const [whole, ofLine, ofBlock] of gap.matchAll(PIECE)) {
+  for (const [whole, ofLine, ofBlock] of pieces) {
     if (ofLine !== undefined && open?.ofLines) open.text += ofLine;
     else {
       close();
@@ -64,7 +66,7 @@ function commentsBefore({ gap, kind, text, startsFile }: Token): Comments {
         open = { text: ofLine ?? ofBlock?.replace(/\n[^\S\n]*\*?/g, "\n") ?? "", ofLines: ofLine !== undefined };
       else if (!sameLine) mayTrail = false;
     }
-    if (sameLine && whole.endsWith("\n")) {
+    if (sameLine) {
       // buf leaves this line's end out, where protoc keeps it.
       if (open?.ofLines) open.text = open.text.slice(0, -1);
       close();
@@ -73,5 +75,8 @@ function commentsBefore({ gap, kind, text, startsFile }: Token): Comments {
   }
   if (kind === "end" || text === "}") close();
   if (open) comments.leading = open.text;
-  return comments;
+  // A lone comment that has a token before it and after it on its own lines could be about either.
+  const squeezed = pieces.length === 1 && !first?.[0].endsWith("\n") && !startsFile;
+  const lone = comments.trailing ?? comments.leading;
+  return squeezed && kind !== "end" && lone !== undefined ? { detached: [lone] } : comments;
 }

@@ -4,6 +4,7 @@ import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
 import { builtInFile } from "../load/file-set.js";
 import type { Draft } from "./draft.js";
 import { parseFile } from "./parse-file.js";
+import { sourceText } from "./source-text.js";
 import { fail, type Token } from "./tokens.js";
 
 export interface Source {
@@ -112,13 +113,5 @@ function rootOf(path: string, packageName: string): string {
 }
 
 async function parse(path: string): Promise<Draft> {
-  const bytes = await readFile(path);
-  const [first, second] = bytes;
-  let encoding = "utf-8";
-  if ((first === 0xff && second === 0xfe) || second === 0) encoding = "utf-16le";
-  if ((first === 0xfe && second === 0xff) || first === 0) encoding = "utf-16be";
-  // Not fatal, since protoc too lets a comment be in any encoding.
-  const text = new TextDecoder(encoding).decode(bytes);
-  if (text.includes("\0")) throw new Error(`${path}:1:1: the file is UTF-32 or not text; save it as UTF-8`);
-  return parseFile(path, text.replace(/\r\n?/g, "\n"));
+  return parseFile(path, sourceText(path, await readFile(path)));
 }

@@ -6,7 +6,7 @@ import { fail, type Token, Tokens } from "./tokens.js";
 export interface Range {
   readonly start: number;
   /** Inclusive. */
-  readonly end: number;
+  readonly end: number | "max";
   readonly at: Token;
 }
 
@@ -59,18 +59,12 @@ export class Statements extends Tokens {
     this.draft.options.set(holder, { schema, statements: [...earlier, ...added] });
   }
 
-  list<Item>(item: () => Item): Item[] {
-    const items = [item()];
-    while (this.take(",")) items.push(item());
-    return items;
-  }
-
   ranges(least: number, most: number): Range[] {
     return this.list(() => {
       const at = this.peek();
       const start = this.integer("a number", least, most);
       if (!this.take("to")) return { start, end: start, at };
-      return { start, end: this.take("max") ? most : this.integer("the end of this range", start, most), at };
+      return { start, end: this.take("max") ? "max" : this.integer("the end of this range", start, most), at };
     });
   }
 
@@ -103,12 +97,7 @@ export class Statements extends Tokens {
 
   #value(): Token[] {
     const first = this.peek();
-    if (first.kind === "string") return this.strings("a value");
-    if (first.text !== "{") {
-      const sign = this.take("-") ? [first] : [];
-      if (this.peek().kind !== "word" && this.peek().kind !== "number") this.unexpected("a value");
-      return [...sign, this.next()];
-    }
+    if (first.text !== "{") return this.literal();
     const tokens = [this.next()];
     for (let depth = 1; depth > 0; ) {
       const token = this.next();
