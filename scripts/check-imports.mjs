@@ -1,4 +1,4 @@
-// Fails on an import that points the wrong way. Biome checks for cycles.
+// Fails on an import that points the wrong way. Biome checks for cycles, and in client/balancing counts types too.
 import { readdirSync, readFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 

@@ -3,7 +3,7 @@ import type { Metadata } from "../core/metadata.js";
 import type { Status } from "../core/status.js";
 import type { WireStatus } from "../core/wire-status.js";
 import type { ClientStream, Connection, Ending, StreamListener, StreamRequest, StreamStatus } from "./connection.js";
-import type { Line, Place } from "./line.js";
+import type { QueueEntry, WaitQueue } from "./wait-queue.js";
 
 /** Finds each attempt a connection, now or later, or else turns it down. */
 export interface Router {
@@ -35,7 +35,7 @@ export class Attempt implements StreamListener {
   held: Uint8Array[] | undefined;
   #owner: AttemptOwner | undefined;
   #observer: AttemptObserver | undefined;
-  #place: Place<Attempt> | undefined;
+  #entry: QueueEntry<Attempt> | undefined;
   #timer: Timer | undefined;
 
   constructor(owner: AttemptOwner, request: StreamRequest, waitForReady: boolean) {
@@ -52,8 +52,8 @@ export class Attempt implements StreamListener {
     this.#timer = clock.setTimeout(() => router.route(this), ms);
   }
 
-  waitIn(line: Line<Attempt>): void {
-    this.#place = line.join(this);
+  waitIn(queue: WaitQueue<Attempt>): void {
+    this.#entry = queue.join(this);
   }
 
   begin(connection: Pick<Connection, "open">, observer?: AttemptObserver): void {
@@ -70,7 +70,7 @@ export class Attempt implements StreamListener {
   cancel(code: Status): void {
     this.#owner = undefined;
     if (this.#timer) clock.clear(this.#timer);
-    this.#place?.leave();
+    this.#entry?.leave();
     this.stream?.cancel();
     this.#observer?.onAttemptEnd({ code });
   }

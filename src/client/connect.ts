@@ -1,7 +1,7 @@
 import { formatAddress } from "../core/address.js";
 import { Compressors } from "../wire/compression.js";
 import { Balancer, DEFAULT_CONNECT_TIMEOUT_MS } from "./balancing/balancer.js";
-import { usualHabits } from "./balancing/habits.js";
+import { defaultPolicy } from "./balancing/policy.js";
 import { type Channel, ChannelState } from "./channel.js";
 import type { ConnectionSettings } from "./connection.js";
 import { grpcJsConnector } from "./grpc-js/connection.js";
@@ -33,7 +33,7 @@ export function connect(targets: Targets, options: ChannelOptions = {}): Channel
   const gzip = policies.some((policy) => policy.compression === "gzip");
   const connector = options.engine === "grpc-js" ? grpcJsConnector(settings, gzip) : socketConnector(settings);
   const target = typeof targets === "function" ? authority : parseTargets(targets).map(formatAddress).join();
-  return new ChannelState(new Balancer(usualHabits(lookup, options), connector, options), options, target);
+  return new ChannelState(new Balancer(defaultPolicy(lookup, options), connector, options), options, target);
 }
 
 function checkFormats(

@@ -11,12 +11,12 @@ import type { ClientTls } from "./tls.js";
  */
 export interface Connection {
   /** How many more streams it takes now. Infinity if it cannot tell, and then it queues them itself. */
-  readonly room: number;
+  readonly freeSlots: number;
   /** Changes whenever something arrives. */
   readonly heard: number;
   /** Whether a stream can stay open on it without keeping the process alive. */
   readonly canWatch: boolean;
-  /** Only between `onReady` and `onDraining`, and while there is room. */
+  /** Only between `onReady` and `onDraining`, and while it has a free slot. */
   open(request: StreamRequest, listener: StreamListener): ClientStream;
   /** Makes a server that is alive send something. Returns false if it cannot. */
   probe(): boolean;
@@ -30,7 +30,7 @@ export interface Connection {
 export interface ConnectionEvents {
   /** The server has sent its first frame. */
   onReady(): void;
-  onRoom(): void;
+  onFreeSlot(): void;
   /** It takes no more streams. Those that it has go on. */
   onDraining(): void;
   /** Always the last. `problem` says why, if the connection failed. */

@@ -67,7 +67,7 @@ async function feed(bytes: Buffer, cuts: number[] = []) {
   const session = new ClientSession(
     socket,
     { address, target: address } as never,
-    { onReady: nothing, onRoom: nothing, onDraining: nothing, onClosed: () => closings++ },
+    { onReady: nothing, onFreeSlot: nothing, onDraining: nothing, onClosed: () => closings++ },
     { pathPrefix: "", maxMessageBytes: 100_000, compressors: new Compressors() } as never,
     budget.open(),
   );

@@ -2,14 +2,15 @@ import { clock, type Timer } from "../../core/clock.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import type { Attempt } from "../attempt.js";
 import type { Connection } from "../connection.js";
-import { Line } from "../line.js";
 import type { Endpoint } from "../targets.js";
+import { WaitQueue } from "../wait-queue.js";
+import type { BackendView } from "./chooser.js";
 import { Ejector } from "./ejection.js";
 import { HealthWatch } from "./health-watch.js";
-import { Link, type LinkContext, type LinkOwner } from "./link.js";
+import { type Pool, type PoolContext, PooledConnection } from "./pooled-connection.js";
 
 export interface BackendOwner {
-  readonly context: LinkContext;
+  readonly context: PoolContext;
   /** Whether one more backend can be spared. */
   mayEject(): boolean;
   changed(): void;
@@ -26,20 +27,18 @@ const SPARE_CONNECTION_MS = 60_000;
 const SHORT_LIFE_MS = 100;
 
 /** One address: keeps connections to it, and knows whether it should get calls. */
-export class Backend implements LinkOwner {
+export class Backend implements BackendView, Pool {
   endpoint: Endpoint;
-  /** "failed" lasts until a connection succeeds, so that calls do not queue behind each new try. */
-  state: "connecting" | "serving" | "not-serving" | "failed" = "connecting";
+  state: BackendView["state"] = "connecting";
   /** The state, for an error message. */
   condition = "connecting";
-  /** Until its first connection succeeds or fails. */
   untried = true;
   /** For a stream to become free. */
-  readonly waiting: Line<Attempt> = new Line();
+  readonly waiting: WaitQueue<Attempt> = new WaitQueue();
   readonly #owner: BackendOwner;
   readonly #ejector: Ejector;
   /** Those that take calls, or soon will. At most the last is still connecting. */
-  #links: Link[] = [];
+  #connections: PooledConnection[] = [];
   #health: HealthWatch | undefined;
   #failures = 0;
   /** While it runs, no connection is opened. */
@@ -57,17 +56,17 @@ export class Backend implements LinkOwner {
   }
 
   get silent(): boolean {
-    return this.#links.some((link) => link.silent);
+    return this.#connections.some((pooled) => pooled.silent);
   }
 
   get busy(): boolean {
-    return this.#links.some((link) => link.calls > 0);
+    return this.#connections.some((pooled) => pooled.calls > 0);
   }
 
   begin(attempt: Attempt, now: number): void {
-    const link = this.waiting.size === 0 ? this.#freeLink() : undefined;
-    if (link) {
-      link.begin(attempt, now);
+    const pooled = this.waiting.size === 0 ? this.#freeConnection() : undefined;
+    if (pooled) {
+      pooled.begin(attempt, now);
     } else {
       attempt.waitIn(this.waiting);
       this.#dial();
@@ -76,19 +75,19 @@ export class Backend implements LinkOwner {
 
   /** Closes the connections that only a past burst needed. */
   trim(now: number): void {
-    const last = this.#links.at(-1);
-    if (!last || last === this.#links[0] || last.calls > 0 || now - last.usedAt < SPARE_CONNECTION_MS) return;
+    const last = this.#connections.at(-1);
+    if (!last || last === this.#connections[0] || last.calls > 0 || now - last.usedAt < SPARE_CONNECTION_MS) return;
     if (last.readyAt === undefined) return;
-    this.#links.pop()?.retire();
+    this.#connections.pop()?.retire();
     if (last.connection !== this.#health?.connection) return;
     this.#stopHealth();
     this.#followHealth();
-    this.onRoom();
+    this.onFreeSlot();
   }
 
   /** Forgets what it knew, and connects anew. */
   renew(): void {
-    this.#dropLinks();
+    this.#dropConnections();
     this.#failures = 0;
     this.state = "connecting";
     this.condition = "reconnecting";
@@ -97,21 +96,25 @@ export class Backend implements LinkOwner {
 
   /** Starts no more calls here, and lets the running ones finish. */
   retire(): void {
-    this.#dropLinks();
+    this.#dropConnections();
     this.#ejector.reset();
   }
 
-  onReady(link: Link): void {
-    if (link === this.#links[0]) this.#followHealth();
-    this.onRoom();
+  onReady(pooled: PooledConnection): void {
+    if (pooled === this.#connections[0]) this.#followHealth();
+    this.onFreeSlot();
   }
 
-  onRoom(): void {
-    this.#health?.onRoom();
+  onFreeSlot(): void {
+    this.#health?.onFreeSlot();
     if (this.waiting.size === 0) return;
     const now = clock.now();
-    for (let link = this.#freeLink(); link; link = this.waiting.size > 0 ? this.#freeLink() : undefined)
-      link.begin(this.waiting.shift() as Attempt, now);
+    for (
+      let pooled = this.#freeConnection();
+      pooled;
+      pooled = this.waiting.size > 0 ? this.#freeConnection() : undefined
+    )
+      pooled.begin(this.waiting.shift() as Attempt, now);
     if (this.waiting.size > 0) this.#dial();
   }
 
@@ -119,26 +122,26 @@ export class Backend implements LinkOwner {
     this.#owner.changed();
   }
 
-  onGone(link: Link, problem: string | undefined): void {
-    const wasReady = link.readyAt !== undefined;
-    const worked = link.proven || clock.now() - (link.readyAt ?? Infinity) > SHORT_LIFE_MS;
-    this.#links = this.#links.filter((other) => other !== link);
+  onGone(pooled: PooledConnection, problem: string | undefined): void {
+    const wasReady = pooled.readyAt !== undefined;
+    const worked = pooled.proven || clock.now() - (pooled.readyAt ?? Infinity) > SHORT_LIFE_MS;
+    this.#connections = this.#connections.filter((other) => other !== pooled);
     this.#failures = worked ? 0 : this.#failures + 1;
-    const othersReady = this.#links[0]?.readyAt !== undefined;
-    if (!othersReady || this.#health?.connection === link.connection) this.#stopHealth();
+    const othersReady = this.#connections[0]?.readyAt !== undefined;
+    if (!othersReady || this.#health?.connection === pooled.connection) this.#stopHealth();
     if (this.#failures > (wasReady ? 1 : 0)) this.#pauseDialling();
-    // A server that was refusing further connections has room for one now.
+    // A server that was refusing further connections can take one now.
     else this.#endPause();
     if (othersReady) {
       if (!this.#health) this.#followHealth();
       this.#owner.changed();
-      this.onRoom();
+      this.onFreeSlot();
       return;
     }
     this.#ejector.reset();
     this.#dial();
     // A server that closes a working connection will usually take another, so calls wait for that.
-    const failed = !wasReady || link.silent || (problem !== undefined && this.#failures > 1);
+    const failed = !wasReady || pooled.silent || (problem !== undefined && this.#failures > 1);
     this.#become(failed ? "failed" : "connecting", failed ? (problem ?? "it sent GOAWAY") : "reconnecting");
     this.#owner.lookAgain();
   }
@@ -155,25 +158,25 @@ export class Backend implements LinkOwner {
     this.#ejector.record(code, trailer);
   }
 
-  #freeLink(): Link | undefined {
-    for (const link of this.#links) if (link.hasRoom) return link;
-    return this.#health?.makeWay() ? this.#links.find((link) => link.hasRoom) : undefined;
+  #freeConnection(): PooledConnection | undefined {
+    for (const pooled of this.#connections) if (pooled.hasFreeSlot) return pooled;
+    return this.#health?.makeWay() ? this.#connections.find((pooled) => pooled.hasFreeSlot) : undefined;
   }
 
-  #roomForHealth(): Connection | undefined {
-    const link = this.#links.find((each) => each.hasRoom);
-    if (!link) this.#dial();
-    return link?.connection;
+  #slotForHealth(): Connection | undefined {
+    const pooled = this.#connections.find((each) => each.hasFreeSlot);
+    if (!pooled) this.#dial();
+    return pooled?.connection;
   }
 
   /** Opens a connection, if one is needed and may be opened now. */
   #dial(): void {
-    const links = this.#links;
-    if (this.#pause || links.length >= MAX_CONNECTIONS) return;
+    const connections = this.#connections;
+    if (this.#pause || connections.length >= MAX_CONNECTIONS) return;
     // No call comes to a backend that is not serving, so there it is the health watch that may need one.
     const wanted = this.waiting.size > 0 || (this.state === "not-serving" && this.#health?.due);
-    if (links.length > 0 && (!wanted || links.at(-1)?.readyAt === undefined)) return;
-    this.#owner.detached(() => links.push(new Link(this.endpoint, this.#owner.context, this)));
+    if (connections.length > 0 && (!wanted || connections.at(-1)?.readyAt === undefined)) return;
+    this.#owner.detached(() => connections.push(new PooledConnection(this.endpoint, this.#owner.context, this)));
   }
 
   #pauseDialling(): void {
@@ -182,7 +185,7 @@ export class Backend implements LinkOwner {
       .setTimeout(() => {
         this.#pause = undefined;
         this.#dial();
-      }, this.#owner.context.habits.reconnectMs(this.#failures))
+      }, this.#owner.context.policy.reconnectMs(this.#failures))
       .unref();
   }
 
@@ -196,7 +199,7 @@ export class Backend implements LinkOwner {
     const onChange = (serving: boolean): void =>
       this.#become(serving ? "serving" : "not-serving", serving ? "serving" : "NOT_SERVING");
     if (healthService === false) onChange(true);
-    else this.#health = new HealthWatch(() => this.#roomForHealth(), healthService, onChange);
+    else this.#health = new HealthWatch(() => this.#slotForHealth(), healthService, onChange);
   }
 
   #stopHealth(): void {
@@ -205,10 +208,10 @@ export class Backend implements LinkOwner {
     health?.stop();
   }
 
-  #dropLinks(): void {
+  #dropConnections(): void {
     this.#endPause();
     this.#stopHealth();
-    for (const link of this.#links.splice(0)) link.retire();
+    for (const pooled of this.#connections.splice(0)) pooled.retire();
   }
 
   #become(state: Backend["state"], condition: string): void {

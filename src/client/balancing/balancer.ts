@@ -8,15 +8,16 @@ import type { WireStatus } from "../../core/wire-status.js";
 import type { Attempt } from "../attempt.js";
 import type { Backends } from "../channel.js";
 import type { Connector, StreamStatus } from "../connection.js";
-import { Line } from "../line.js";
 import type { ChannelOptions } from "../options.js";
 import { type Endpoint, isExposed, keyOf } from "../targets.js";
+import { WaitQueue } from "../wait-queue.js";
 import { Backend, type BackendOwner } from "./backend.js";
-import type { Chooser, Habits, Resolution } from "./habits.js";
-import type { LinkContext } from "./link.js";
+import type { Chooser } from "./chooser.js";
+import type { BalancingPolicy, Resolution } from "./policy.js";
+import type { PoolContext } from "./pooled-connection.js";
 
 export const DEFAULT_CONNECT_TIMEOUT_MS = 5000;
-const DEFAULTS: LinkContext["options"] = {
+const DEFAULTS: PoolContext["options"] = {
   healthService: "",
   refreshMs: 10_000,
   connectTimeoutMs: DEFAULT_CONNECT_TIMEOUT_MS,
@@ -40,13 +41,13 @@ interface Activity {
 
 /** Keeps a backend for each of a channel's addresses, and gives each attempt to one of them. */
 export class Balancer implements Backends, BackendOwner {
-  readonly context: LinkContext;
+  readonly context: PoolContext;
   readonly changes: Bell = new Bell();
   readonly hedges = true;
   state: Backends["state"] = "idle";
   problem: string | undefined;
   readonly #scope = new AsyncResource("wirebeat.channel");
-  readonly #waiting = new Line<Attempt>();
+  readonly #waiting = new WaitQueue<Attempt>();
   #activity: Activity | undefined;
   #backends = new Map<string, Backend>();
   #chosen: Backend[] = [];
@@ -59,8 +60,8 @@ export class Balancer implements Backends, BackendOwner {
   #usedAt = 0;
   #catchingUp = false;
 
-  constructor(habits: Habits, connector: Connector, options: ChannelOptions) {
-    this.context = { options: withDefaults(DEFAULTS, options), connector, habits, links: new Set() };
+  constructor(policy: BalancingPolicy, connector: Connector, options: ChannelOptions) {
+    this.context = { options: withDefaults(DEFAULTS, options), connector, policy, connections: new Set() };
   }
 
   /** The status of a call that does not wait while the channel is failing. */
@@ -85,7 +86,7 @@ export class Balancer implements Backends, BackendOwner {
 
   async close(): Promise<void> {
     this.#deactivate();
-    await Promise.all([...this.context.links].map((link) => link.destroy("was closed with its channel")));
+    await Promise.all([...this.context.connections].map((pooled) => pooled.destroy("was closed with its channel")));
   }
 
   /** Turns down the attempts that are waiting. Each connection closes once its running ones are over. */
@@ -115,8 +116,8 @@ export class Balancer implements Backends, BackendOwner {
     if (!this.#activity) return;
     const all = [...this.#backends.values()];
     const chosen = this.#activity.choice.among(all);
-    const { habits } = this.context;
-    if (habits.restsAfterLoss && this.state === "ready" && chosen.length === 0 && !this.#hasWaiting(all)) {
+    const { policy } = this.context;
+    if (policy.restsAfterLoss && this.state === "ready" && chosen.length === 0 && !this.#hasWaiting(all)) {
       this.#deactivate();
       this.changes.ring();
       return;
@@ -132,7 +133,7 @@ export class Balancer implements Backends, BackendOwner {
     for (const backend of all) if (backend.waiting.size > 0 && !chosen.includes(backend)) this.#takeBack(backend);
     this.#placeWaiting();
     this.changes.ring();
-    habits.onChange?.();
+    policy.onChange?.();
   }
 
   #hasWaiting(all: readonly Backend[]): boolean {
@@ -186,15 +187,15 @@ export class Balancer implements Backends, BackendOwner {
   }
 
   #activate(now: number): void {
-    const { habits, options } = this.context;
+    const { policy, options } = this.context;
     this.state = "connecting";
     this.#tickedAt = now;
     this.#activity = {
-      refresher: habits.resolve((result) => this.#update(result), options.refreshMs),
-      choice: habits.choose(() => this.changed()),
+      refresher: policy.resolve((result) => this.#update(result), options.refreshMs),
+      choice: policy.choose(() => this.changed()),
       timer: clock.setInterval(() => this.#tick(), TICK_MS).unref(),
     };
-    habits.onChange?.();
+    policy.onChange?.();
   }
 
   #deactivate(): void {
@@ -209,7 +210,7 @@ export class Balancer implements Backends, BackendOwner {
     this.#lookupProblem = undefined;
     this.problem = undefined;
     this.state = "idle";
-    this.context.habits.onChange?.();
+    this.context.policy.onChange?.();
   }
 
   #tick(): void {
@@ -218,7 +219,7 @@ export class Balancer implements Backends, BackendOwner {
     const all = [...this.#backends.values()];
     const inUse = this.changes.waiting > 0 || this.#hasWaiting(all) || all.some((each) => each.busy);
     this.#tickedAt = now;
-    if (!inUse && now - this.#usedAt > this.context.habits.idleMs) {
+    if (!inUse && now - this.#usedAt > this.context.policy.idleMs) {
       this.#deactivate();
     } else if (frozen) {
       // A connection with running calls has its own check, and a long computation is not worth losing it for.

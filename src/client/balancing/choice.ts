@@ -1,11 +1,11 @@
 import { clock, type Timer } from "../../core/clock.js";
-import type { Backend } from "./backend.js";
+import type { BackendView, Chooser } from "./chooser.js";
 
 // How long the first calls wait for the other backends, so that they do not all go to the quickest to connect.
 const GATHER_MS = 100;
 
 /** Decides which backends share new calls, by round robin or failover. */
-export class Choice {
+export class Choice implements Chooser {
   readonly #failover: boolean;
   readonly #onChange: () => void;
   #gathering: Timer | "over" | undefined;
@@ -15,7 +15,7 @@ export class Choice {
     this.#onChange = onChange;
   }
 
-  among(all: readonly Backend[]): Backend[] {
+  among<Backend extends BackendView>(all: readonly Backend[]): Backend[] {
     // A call that is held back from a silent backend has not begun, and so can still go anywhere.
     const serving = all.filter((backend) => backend.state === "serving" && !backend.silent);
     const sound = serving.filter((backend) => !backend.ejected);

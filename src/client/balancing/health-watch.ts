@@ -20,7 +20,7 @@ const POLL_MS = 1000;
 export class HealthWatch implements StreamListener {
   /** The one that it last asked on. */
   connection: Connection | undefined;
-  readonly #findRoom: () => Connection | undefined;
+  readonly #findSlot: () => Connection | undefined;
   readonly #service: string;
   readonly #onChange: (serving: boolean) => void;
   #stream: ClientStream | undefined;
@@ -30,9 +30,9 @@ export class HealthWatch implements StreamListener {
   #due = true;
   #breaks = 0;
 
-  /** Nothing is asked before the first `onRoom`. `findRoom` gives any connection to the backend that takes a stream. */
-  constructor(findRoom: () => Connection | undefined, service: string, onChange: (serving: boolean) => void) {
-    this.#findRoom = findRoom;
+  /** Nothing is asked before the first `onFreeSlot`. `findSlot` gives any connection to the backend that takes a stream. */
+  constructor(findSlot: () => Connection | undefined, service: string, onChange: (serving: boolean) => void) {
+    this.#findSlot = findSlot;
     this.#service = service;
     this.#onChange = onChange;
   }
@@ -50,7 +50,7 @@ export class HealthWatch implements StreamListener {
     return true;
   }
 
-  onRoom(): void {
+  onFreeSlot(): void {
     if (this.#due) this.#ask();
   }
 
@@ -92,11 +92,11 @@ export class HealthWatch implements StreamListener {
 
   #ask(): void {
     this.#due = true;
-    const connection = this.#findRoom();
+    const connection = this.#findSlot();
     if (!connection) return;
     this.#due = false;
     this.connection = connection;
-    this.#watching = connection.canWatch && connection.room > 1;
+    this.#watching = connection.canWatch && connection.freeSlots > 1;
     const path = `/grpc.health.v1.Health/${this.#watching ? "Watch" : "Check"}`;
     this.#stream = connection.open({ path, metadata: undefined, expiresAt: Infinity }, this);
     this.#stream.write(HealthCheckRequest.encode({ service: this.#service }).finish());

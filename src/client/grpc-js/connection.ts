@@ -70,7 +70,7 @@ function openChannel(endpoint: Endpoint, settings: ConnectionSettings, gzip: boo
 /** One grpc-js channel stands for one connection: once that is lost or told to go away, the channel is closed. */
 class GrpcJsConnection implements Connection, GrpcJsStreamHost {
   /** grpc-js does not show a server's limit on streams. */
-  readonly room = Infinity;
+  readonly freeSlots = Infinity;
   readonly canWatch = false;
   readonly streams = new Set<GrpcJsStream>();
   heard = 0;
@@ -81,7 +81,7 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
   readonly #settings: ConnectionSettings;
   #state: "connecting" | "ready" | "draining" | "closed" = "connecting";
   #reason: string | undefined;
-  /** The most streams that are known to leave room for one more. */
+  /** The most streams that are known to leave a slot for one more. */
   #provenStreams = 0;
   #stopProbe: (() => void) | undefined;
 

@@ -7,7 +7,7 @@ import { DETAILS_KEY, fromGrpcMetadata, NO_COMPRESS, toGrpcMetadata } from "../.
 import { subtypeOf } from "../../wire/headers.js";
 import type { ClientStream, Ending, StreamListener, StreamRequest } from "../connection.js";
 import { notGrpc } from "../failures.js";
-import { Line } from "../line.js";
+import { WaitQueue } from "../wait-queue.js";
 
 export interface GrpcJsStreamHost {
   readonly streams: Set<GrpcJsStream>;
@@ -32,9 +32,9 @@ export class GrpcJsStream implements ClientStream {
   readonly #call: ReturnType<Channel["createCall"]>;
   readonly #host: GrpcJsStreamHost;
   readonly #flags: number;
-  readonly #unread = new Line<Uint8Array>();
+  readonly #unread = new WaitQueue<Uint8Array>();
   /** grpc-js takes one message at a time. */
-  readonly #unsent = new Line<Uint8Array>();
+  readonly #unsent = new WaitQueue<Uint8Array>();
   #listener: StreamListener | undefined;
   #unreadBytes = 0;
   #unsentBytes = 0;

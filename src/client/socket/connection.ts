@@ -56,8 +56,8 @@ class SocketConnection implements Connection {
       .catch(fail);
   }
 
-  get room(): number {
-    return this.#session?.room ?? 0;
+  get freeSlots(): number {
+    return this.#session?.freeSlots ?? 0;
   }
 
   get heard(): number {

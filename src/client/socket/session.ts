@@ -44,7 +44,7 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
   #lateFrames = 0;
   #ready = false;
   #draining = false;
-  #roomDue = false;
+  #freeSlotDue = false;
   /** Why the connection is ending, if that is known. */
   #problem: string | undefined;
   #socketError: Error | undefined;
@@ -74,7 +74,7 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     });
   }
 
-  get room(): number {
+  get freeSlots(): number {
     return this.#draining || this.over ? 0 : Math.max(this.#maxStreams - this.streams.size, 0);
   }
 
@@ -147,7 +147,7 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     if (name === Setting.MAX_HEADER_LIST_SIZE) this.#maxHeaderBytes = value;
     if (name === Setting.MAX_CONCURRENT_STREAMS) {
       this.#maxStreams = value;
-      this.#announceRoom();
+      this.#announceFreeSlot();
     }
     super.onSetting(name, value);
   }
@@ -158,7 +158,7 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
 
   remove(stream: CallStream, resetCode: number | undefined): void {
     if (resetCode !== undefined && !this.over) this.writer.control(Frame.RST_STREAM, 0, stream.id, [resetCode]);
-    if (this.streams.size >= this.#maxStreams) this.#announceRoom();
+    if (this.streams.size >= this.#maxStreams) this.#announceFreeSlot();
     this.streams.delete(stream);
     if (this.#draining && this.streams.size === 0) this.retire();
   }
@@ -201,12 +201,12 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     else this.chatter.spend();
   }
 
-  #announceRoom(): void {
-    if (this.#roomDue) return;
-    this.#roomDue = true;
+  #announceFreeSlot(): void {
+    if (this.#freeSlotDue) return;
+    this.#freeSlotDue = true;
     clock.queueMicrotask(() => {
-      this.#roomDue = false;
-      if (this.#ready && this.room > 0) this.#events.onRoom();
+      this.#freeSlotDue = false;
+      if (this.#ready && this.freeSlots > 0) this.#events.onFreeSlot();
     });
   }
 

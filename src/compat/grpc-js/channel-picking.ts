@@ -1,11 +1,10 @@
-import type { Backend } from "../../client/balancing/backend.js";
-import type { Chooser } from "../../client/balancing/habits.js";
+import type { BackendView, Chooser } from "../../client/balancing/chooser.js";
 import { clock, type Timer } from "../../core/clock.js";
 
 // How long an address that is still connecting keeps its turn, as in RFC 8305.
 const HEAD_START_MS = 250;
 
-const isServing = (backend: Backend): boolean => backend.state === "serving";
+const isServing = (backend: BackendView): boolean => backend.state === "serving";
 
 export const roundRobin: Chooser = { among: (all) => all.filter(isServing), stop() {} };
 
@@ -15,7 +14,7 @@ export class PickFirst implements Chooser {
   readonly #start: number;
   readonly #timer: Timer;
   #patient = true;
-  #picked: Backend | undefined;
+  #picked: BackendView | undefined;
 
   constructor(shuffles: boolean, onChange: () => void) {
     this.#start = shuffles ? Math.random() : 0;
@@ -27,13 +26,15 @@ export class PickFirst implements Chooser {
       .unref();
   }
 
-  among(all: readonly Backend[]): Backend[] {
-    if (this.#picked && isServing(this.#picked) && all.includes(this.#picked)) return [this.#picked];
+  among<Backend extends BackendView>(all: readonly Backend[]): Backend[] {
+    const kept = all.find((backend) => backend === this.#picked && isServing(backend));
+    if (kept) return [kept];
     const start = Math.floor(this.#start * all.length);
     const inTurn = [...all.slice(start), ...all.slice(0, start)];
     const first = inTurn.find((backend) => isServing(backend) || (this.#patient && backend.untried));
-    this.#picked = first && isServing(first) ? first : undefined;
-    return this.#picked ? [this.#picked] : [];
+    const picked = first && isServing(first) ? [first] : [];
+    this.#picked = picked[0];
+    return picked;
   }
 
   stop(): void {

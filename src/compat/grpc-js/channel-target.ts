@@ -1,5 +1,5 @@
 import { type ChannelOptions, experimental } from "@grpc/grpc-js";
-import type { Resolution } from "../../client/balancing/habits.js";
+import type { Resolution } from "../../client/balancing/policy.js";
 import { chooseProxy, type HttpProxy } from "../../client/proxy.js";
 import type { Endpoint } from "../../client/targets.js";
 import type { Address } from "../../core/address.js";

@@ -10,7 +10,7 @@ import {
   propagate,
 } from "@grpc/grpc-js";
 import { Balancer } from "../../client/balancing/balancer.js";
-import type { Habits } from "../../client/balancing/habits.js";
+import type { BalancingPolicy } from "../../client/balancing/policy.js";
 import { RetryLimits } from "../../client/retry-limits.js";
 import { socketConnector } from "../../client/socket/connection.js";
 import { ClientTls } from "../../client/tls.js";
@@ -75,7 +75,7 @@ export class Channel implements ChannelInterface {
       },
       (endpoint, signal) => sockets.open(endpoint, signal),
     );
-    const habits: Habits = {
+    const policy: BalancingPolicy = {
       resolve: (onResult) => place.resolve(onResult),
       choose: (onChange) => (rules.roundRobin ? roundRobin : new PickFirst(rules.shuffles, onChange)),
       reconnectMs: (failures) => backoffMs(failures, settings.firstReconnectMs, settings.longestReconnectMs, 1.6),
@@ -86,7 +86,7 @@ export class Channel implements ChannelInterface {
         this.#connectivity.become(router.closed ? connectivityState.SHUTDOWN : STATES[router.balancer.state]),
     };
     const router: ChannelRouter = new ChannelRouter(
-      new Balancer(habits, connector, {
+      new Balancer(policy, connector, {
         healthService: false,
         ejection: false,
         insecureCredentials: true,

@@ -1,15 +1,14 @@
 import { backoffMs } from "../../core/waiting.js";
 import type { ChannelOptions } from "../options.js";
 import type { Endpoint, TargetLookup } from "../targets.js";
-import type { Backend } from "./backend.js";
 import { Choice } from "./choice.js";
+import type { Chooser } from "./chooser.js";
 import { Refresher } from "./refresher.js";
 
 export type Resolution = Pick<Refresher, "soon" | "stop">;
-export type Chooser = Pick<Choice, "stop"> & { among(all: readonly Backend[]): Backend[] };
 
 /** Where the balancers of our own channels and of grpc-js's kind differ. */
-export interface Habits {
+export interface BalancingPolicy {
   /** Follows the channel's addresses. `onResult` hears them, or why there are none, but never from inside this call. */
   resolve(onResult: (result: Endpoint[] | string) => void, refreshMs: number): Resolution;
   choose(onChange: () => void): Chooser;
@@ -25,7 +24,7 @@ export interface Habits {
   onChange?(): void;
 }
 
-export function usualHabits(lookup: TargetLookup, { balancing }: ChannelOptions): Habits {
+export function defaultPolicy(lookup: TargetLookup, { balancing }: ChannelOptions): BalancingPolicy {
   return {
     resolve: (onResult, refreshMs) => new Refresher(lookup, refreshMs, onResult),
     choose: (onChange) => new Choice(balancing === "failover", onChange),

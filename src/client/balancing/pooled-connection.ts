@@ -4,33 +4,33 @@ import type { Attempt, AttemptObserver } from "../attempt.js";
 import type { Connection, ConnectionEvents, Connector } from "../connection.js";
 import type { ChannelOptions } from "../options.js";
 import type { Endpoint } from "../targets.js";
-import type { Habits } from "./habits.js";
 import { Liveness } from "./liveness.js";
+import type { BalancingPolicy } from "./policy.js";
 
 type Defaulted = "healthService" | "refreshMs" | "connectTimeoutMs" | "keepaliveMs" | "keepaliveTimeoutMs";
 
 /** What all of a channel's connections share. */
-export interface LinkContext {
+export interface PoolContext {
   readonly options: ChannelOptions & Required<Pick<ChannelOptions, Defaulted>>;
   readonly connector: Connector;
-  readonly habits: Habits;
+  readonly policy: BalancingPolicy;
   /** Every one that is open or opening, including those that are finishing their last calls. */
-  readonly links: Set<Link>;
+  readonly connections: Set<PooledConnection>;
 }
 
-export interface LinkOwner {
-  onReady(link: Link): void;
-  onRoom(): void;
+export interface Pool {
+  onReady(pooled: PooledConnection): void;
+  onFreeSlot(): void;
   onSilence(): void;
   /** It takes no more calls. Without a `problem` the server asked for that. */
-  onGone(link: Link, problem: string | undefined): void;
+  onGone(pooled: PooledConnection, problem: string | undefined): void;
   /** The first call to end on it did so after the server had asked it to go. */
   onProvenLate(): void;
   onOutcome(status: Pick<WireStatus, "code" | "trailer">): void;
 }
 
 /** One connection of a backend, with the limits on its time. */
-export class Link implements ConnectionEvents, AttemptObserver {
+export class PooledConnection implements ConnectionEvents, AttemptObserver {
   readonly connection: Connection;
   /** When it became ready, by `clock.now()`. */
   readyAt: number | undefined;
@@ -40,13 +40,13 @@ export class Link implements ConnectionEvents, AttemptObserver {
   silent = false;
   /** A call has begun on it and ended. */
   proven = false;
-  readonly #context: LinkContext;
+  readonly #context: PoolContext;
   readonly #liveness: Liveness;
   readonly #connectTimer: Timer;
-  #owner: LinkOwner | undefined;
-  #formerOwner: LinkOwner | undefined;
+  #owner: Pool | undefined;
+  #formerOwner: Pool | undefined;
 
-  constructor(endpoint: Endpoint, context: LinkContext, owner: LinkOwner) {
+  constructor(endpoint: Endpoint, context: PoolContext, owner: Pool) {
     const { connectTimeoutMs, keepaliveTimeoutMs } = context.options;
     this.#context = context;
     this.#owner = owner;
@@ -61,11 +61,11 @@ export class Link implements ConnectionEvents, AttemptObserver {
       },
       onDead: () => this.#fail(`stopped answering for ${keepaliveTimeoutMs} ms`),
     });
-    context.links.add(this);
+    context.connections.add(this);
   }
 
-  get hasRoom(): boolean {
-    return this.readyAt !== undefined && this.connection.room > 0;
+  get hasFreeSlot(): boolean {
+    return this.readyAt !== undefined && this.connection.freeSlots > 0;
   }
 
   get calls(): number {
@@ -95,12 +95,12 @@ export class Link implements ConnectionEvents, AttemptObserver {
     clock.clear(this.#connectTimer);
     this.readyAt = clock.now();
     this.usedAt = this.readyAt;
-    if (this.#context.habits.checksUnused) this.#liveness.always();
+    if (this.#context.policy.checksUnused) this.#liveness.always();
     this.#owner?.onReady(this);
   }
 
-  onRoom(): void {
-    this.#owner?.onRoom();
+  onFreeSlot(): void {
+    this.#owner?.onFreeSlot();
   }
 
   onDraining(): void {
@@ -135,6 +135,6 @@ export class Link implements ConnectionEvents, AttemptObserver {
   #release(): void {
     clock.clear(this.#connectTimer);
     this.#liveness.stop();
-    this.#context.links.delete(this);
+    this.#context.connections.delete(this);
   }
 }
