@@ -12,6 +12,8 @@ export interface Router {
 
 /** A stream's events, for one of several streams. */
 export interface AttemptOwner {
+  /** For a hedged call, the backends that its attempts have been given to. */
+  readonly backendsUsed: Set<object> | undefined;
   onBegun(attempt: Attempt): void;
   onHeader(attempt: Attempt, header: () => Metadata): void;
   onReadable(attempt: Attempt): void;
@@ -29,7 +31,11 @@ export class Attempt implements StreamListener {
   /** A router may add to it before the attempt begins. */
   request: StreamRequest;
   readonly waitForReady: boolean;
+  /** How many of the call's attempts came before it. */
+  readonly previous: number;
   stream: ClientStream | undefined;
+  /** What has been written since its stream asked for a pause. */
+  backlogBytes = 0;
   header: (() => Metadata) | undefined;
   /** Responses that have been read, and not passed on yet. */
   held: Uint8Array[] | undefined;
@@ -38,7 +44,8 @@ export class Attempt implements StreamListener {
   #entry: QueueEntry<Attempt> | undefined;
   #timer: Timer | undefined;
 
-  constructor(owner: AttemptOwner, request: StreamRequest, waitForReady: boolean) {
+  constructor(owner: AttemptOwner, request: StreamRequest, waitForReady: boolean, previous: number) {
+    this.previous = previous;
     this.#owner = owner;
     this.request = request;
     this.waitForReady = waitForReady;
@@ -52,6 +59,17 @@ export class Attempt implements StreamListener {
     this.#timer = clock.setTimeout(() => router.route(this), ms);
   }
 
+  /** A hedge is for getting round a slow backend, so it goes to one that the call has not used if there is any. */
+  eligible<Backend extends object>(pool: readonly Backend[]): readonly Backend[] {
+    const used = this.#owner?.backendsUsed;
+    const fresh = used?.size ? pool.filter((backend) => !used.has(backend)) : pool;
+    return fresh.length > 0 ? fresh : pool;
+  }
+
+  assignTo(backend: object): void {
+    this.#owner?.backendsUsed?.add(backend);
+  }
+
   waitIn(queue: WaitQueue<Attempt>): void {
     this.#entry = queue.join(this);
   }
@@ -60,6 +78,13 @@ export class Attempt implements StreamListener {
     this.#observer = observer;
     this.stream = connection.open(this.request, this);
     this.#owner?.onBegun(this);
+  }
+
+  /** False asks for a pause. */
+  write(message: Uint8Array): boolean {
+    const roomy = this.stream?.write(message) === true;
+    this.backlogBytes = roomy ? 0 : this.backlogBytes + message.length;
+    return roomy;
   }
 
   /** No connection will take it. */
@@ -84,6 +109,7 @@ export class Attempt implements StreamListener {
   }
 
   onWritable(): void {
+    this.backlogBytes = 0;
     this.#owner?.onWritable();
   }
 

@@ -11,8 +11,6 @@ export interface CallRequest extends StreamRequest {
   readonly policy: RetryRules;
   readonly responseStream: boolean;
   readonly waitForReady: boolean;
-  /** The request, unless the method takes a stream. */
-  readonly message: Uint8Array | undefined;
 }
 
 /**
@@ -20,6 +18,7 @@ export interface CallRequest extends StreamRequest {
  * whose response begins. What follows a failure is for `decideRetry` to say.
  */
 export class Attempts implements AttemptOwner {
+  readonly backendsUsed: Set<object> | undefined;
   readonly #request: CallRequest;
   /** Hears of the one attempt that counts. */
   readonly #listener: StreamListener;
@@ -42,20 +41,21 @@ export class Attempts implements AttemptOwner {
     this.#listener = listener;
     this.#router = router;
     this.#limits = limits;
+    if (request.policy.hedge) this.backendsUsed = new Set();
     if (!request.message) this.#written = [];
     this.#start(request);
   }
 
   write(message: Uint8Array): boolean {
-    const first = this.#running[0];
-    if (this.#written && first?.stream && !this.#limits.mayKeep(this.#writtenBytes)) this.#commit(first);
+    const leader = this.#replayable ? undefined : this.#leader;
+    if (leader) this.#commit(leader);
     if (this.#written) {
       this.#written.push(message);
       this.#writtenBytes += this.#limits.keep(message);
     }
     let roomy = false;
     // The quickest of a hedged call's attempts sets the pace, until there is too much to keep.
-    for (const { stream } of this.#running) if (stream?.write(message)) roomy = true;
+    for (const attempt of this.#running) if (attempt.write(message)) roomy = true;
     return roomy;
   }
 
@@ -79,11 +79,12 @@ export class Attempts implements AttemptOwner {
 
   // From the attempts.
 
-  onBegun({ stream }: Attempt): void {
+  onBegun(attempt: Attempt): void {
+    const { stream } = attempt;
     const { message } = this.#request;
     let roomy = true;
     if (message) stream?.write(message);
-    else for (const each of this.#written ?? []) roomy = stream?.write(each) === true;
+    else for (const each of this.#written ?? []) roomy = attempt.write(each);
     if (message || this.#requestsEnded) stream?.end();
     else if (roomy) this.#listener.onWritable();
   }
@@ -121,7 +122,11 @@ export class Attempts implements AttemptOwner {
     }
     this.cancel(Status.CANCELLED);
     if (this.#request.message) recycle(this.#request.message);
-    this.#listener.onStatus(status, ending);
+    const counted = attempt.previous > 0 && !attempt.header;
+    this.#listener.onStatus(
+      counted ? { ...status, trailer: withCount(status.trailer, attempt.previous) } : status,
+      ending,
+    );
   }
 
   /** Carries out the decision on a failed attempt, and returns whether the call goes on. */
@@ -138,9 +143,11 @@ export class Attempts implements AttemptOwner {
     });
     this.#history = history;
     if (charged) this.#limits.onFailure();
-    if (action === "restart") this.#route(attempt.request, pauseMs);
+    if (action === "restart") this.#route(attempt.request, attempt.previous, pauseMs);
     else clock.clear(this.#timer);
-    if (action === "retry") this.#later(pauseMs, () => this.#next());
+    // Each hedge that fails brings one forward, even if several fail at once.
+    if (action === "retry" && pauseMs === 0 && this.#request.policy.hedge) this.#next();
+    else if (action === "retry") this.#later(pauseMs, () => this.#next());
     return action !== "fail";
   }
 
@@ -148,24 +155,32 @@ export class Attempts implements AttemptOwner {
     return !this.#written || this.#limits.mayKeep(this.#writtenBytes);
   }
 
+  /** Of the attempts that have begun, the one that has got furthest with the requests. */
+  get #leader(): Attempt | undefined {
+    const begun = this.#running.filter(({ stream }) => stream);
+    return begun.sort((a, b) => a.backlogBytes - b.backlogBytes)[0];
+  }
+
   #next(): void {
     const previous = this.#history.attempts;
     this.#history = { ...this.#history, attempts: previous + 1 };
-    this.#start(numbered(this.#request, previous));
+    this.#start({ ...this.#request, metadata: withCount(this.#request.metadata, previous) });
   }
 
   #start(request: StreamRequest): void {
     const { hedge } = this.#request.policy;
-    if (hedge && this.#history.attempts < hedge.maxAttempts) this.#later(hedge.delayMs, () => this.#hedge());
-    this.#route(request, 0);
+    this.#route(request, this.#history.attempts - 1, 0);
+    if (!hedge || this.#history.attempts >= hedge.maxAttempts) return;
+    if (hedge.delayMs === 0) this.#hedge();
+    else this.#later(hedge.delayMs, () => this.#hedge());
   }
 
   #hedge(): void {
     if (this.#limits.tokens > 0 && this.#replayable) this.#next();
   }
 
-  #route(request: StreamRequest, pauseMs: number): void {
-    const attempt = new Attempt(this, request, this.#request.waitForReady);
+  #route(request: StreamRequest, previous: number, pauseMs: number): void {
+    const attempt = new Attempt(this, request, this.#request.waitForReady, previous);
     this.#running.push(attempt);
     if (pauseMs > 0) attempt.routeAfter(pauseMs, this.#router);
     else this.#router.route(attempt);
@@ -183,7 +198,8 @@ export class Attempts implements AttemptOwner {
       for (const other of this.#running) if (other !== attempt) other.cancel(Status.CANCELLED);
       this.#running = this.#running.filter((other) => other === attempt);
     }
-    if (attempt.header) this.#listener.onHeader(attempt.header);
+    const { header, previous } = attempt;
+    if (header) this.#listener.onHeader(previous > 0 ? () => withCount(header(), previous) : header);
   }
 
   #forget(): void {
@@ -193,6 +209,7 @@ export class Attempts implements AttemptOwner {
   }
 }
 
-function numbered(request: StreamRequest, previous: number): StreamRequest {
-  return { ...request, metadata: new Metadata(request.metadata).set("grpc-previous-rpc-attempts", String(previous)) };
+/** Both the server and the caller are told how many attempts came before. */
+function withCount(metadata: Metadata | undefined, previous: number): Metadata {
+  return new Metadata(metadata).set("grpc-previous-rpc-attempts", String(previous));
 }

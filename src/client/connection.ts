@@ -55,6 +55,8 @@ export interface StreamRequest {
   readonly metadata: Metadata | undefined;
   /** By `clock.now()`, or Infinity. It is only passed on to the server: the call enforces it. */
   readonly expiresAt: number;
+  /** The request, if the method is known to take only one. It is still written like any other. */
+  readonly message?: Uint8Array | undefined;
   /** What to compress requests with, if the server takes it. */
   readonly compression?: string | undefined;
   /** The name of its messages' serializer, unless that is protobuf. */
@@ -77,13 +79,16 @@ export interface ClientStream {
 
 /**
  * Where a status comes from. "unbegun" is proof that no handler ran: the stream was never sent, was refused, or lies
- * above a GOAWAY's last id. "broken" is a stream or connection that ended without the server's status.
+ * above a GOAWAY's last id, or the server could not read its only request. "broken" is a stream or connection that
+ * ended without the server's status.
  */
 export type Ending = "answered" | "broken" | "unbegun";
 
 /** Why an attempt ended, where that is more than the server's status. Code goes by this, and never by a message. */
 export type Reason =
   | { readonly kind: "connection-lost" }
+  /** The server may not read the request's encoding, and the connection has stopped using it. */
+  | { readonly kind: "encoding" }
   | { readonly kind: "no-backend" }
   | { readonly kind: "not-grpc"; readonly httpStatus: string | undefined }
   /** With HTTP/2's error code. A stream above a GOAWAY's last id counts as refused. */

@@ -8,6 +8,8 @@ export interface RetryRules extends Pick<MethodPolicy, "retry" | "hedge"> {
   readonly hedgeCodes?: readonly Status[] | undefined;
   /** How often a call that a server has refused is restarted, before the policy takes over. Default: always. */
   readonly maxRefusals?: number | undefined;
+  /** A service config says that its codes are safe to repeat, where our own policies say that the method is. */
+  readonly onlyListedCodes?: boolean | undefined;
 }
 
 /**
@@ -81,19 +83,21 @@ export function decideRetry(rules: RetryRules, history: History, failure: Failur
   }
 
   const codes = hedge ? (rules.hedgeCodes ?? [Status.UNAVAILABLE]) : (retry?.codes ?? []);
-  const retryable = codes.includes(status.code);
+  const listed = codes.includes(status.code);
+  // A call that is safe to repeat needs no proof that its encoding was at fault.
+  const reencoded = status.reason?.kind === "encoding" && (hedge ?? retry) !== undefined && !rules.onlyListedCodes;
   const pushback = pushbackIn(status);
-  const charged = retryable || pushback === "stop";
-  if (final || !retryable) return { action: "fail", pauseMs: 0, charged, history };
+  const charged = listed || pushback === "stop";
+  if (final || !(listed || reencoded)) return { action: "fail", pauseMs: 0, charged, history };
 
   const stopped = pushback === "stop" || history.phase === "closing";
-  const spent = history.attempts >= ((hedge ?? retry)?.maxAttempts ?? 1) || failure.tokens <= 1;
+  const spent = history.attempts >= ((hedge ?? retry)?.maxAttempts ?? 1) || failure.tokens <= (charged ? 1 : 0);
   if (stopped || spent || !failure.replayable) {
     const action = failure.othersRunning ? "wait" : "fail";
     return { action, pauseMs: 0, charged, history: stopped ? { ...history, phase: "closing" } : history };
   }
 
-  if (pushback !== undefined || hedge || !retry)
+  if (pushback !== undefined || hedge || !retry || !listed)
     return { action: "retry", pauseMs: pushback ?? 0, charged, history: { ...history, backoffs: 0 } };
   const backoffs = history.backoffs + 1;
   const pauseMs = backoff(

@@ -7,6 +7,11 @@ const MAX_KEPT_BYTES_A_CALL = 4 * MIB;
 const MAX_KEPT_BYTES = 256 * MIB;
 const BYTES_PER_MESSAGE = 100;
 
+/** Ten tenths must make one, or the threshold is crossed a call early or late. */
+function rounded(tokens: number): number {
+  return Math.round(tokens * 1e9) / 1e9;
+}
+
 /** What one channel may spend on sending calls again: attempts, as gRFC A6 throttles them, and memory. */
 export class RetryLimits {
   readonly #burst: number;
@@ -30,7 +35,7 @@ export class RetryLimits {
 
   /** How far gRFC A6's token count is above its threshold. Calls are retried and hedged only while this is positive. */
   get tokens(): number {
-    return this.#burst - this.#debt;
+    return rounded(this.#burst - this.#debt);
   }
 
   onFailure(): void {
@@ -38,7 +43,7 @@ export class RetryLimits {
   }
 
   onSuccess(): void {
-    if (this.#debt > 0) this.#debt = Math.max(this.#debt - this.#ratio, 0);
+    if (this.#debt > 0) this.#debt = Math.max(rounded(this.#debt - this.#ratio), 0);
   }
 
   /** Whether a call that keeps this much may keep another message. */

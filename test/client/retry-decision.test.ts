@@ -32,6 +32,7 @@ const plain: Failure = {
 };
 const unsent = { ending: "unbegun" };
 const refused = { ...unsent, status: { code: Status.UNAVAILABLE, message: "", reason: { kind: "reset", code: 7 } } };
+const encoding = { status: { code: Status.UNIMPLEMENTED, message: "", reason: { kind: "encoding" } } };
 const once = { maxRefusals: 1 };
 const others = { othersRunning: true };
 
@@ -47,6 +48,9 @@ test.each<[string, RetryRules, object, object, string, boolean, object?]>([
   ["refused too often", { ...none, ...once }, { refusals: 1 }, refused, "fail 0", false],
   ["refused too often, by policy", { ...retry, ...once }, { refusals: 1 }, refused, "retry 100", true, { backoffs: 1 }],
   ["broken, with no policy", none, {}, { ending: "broken" }, "fail 0", false],
+  ["a doubtful encoding, with no policy", none, {}, encoding, "fail 0", false],
+  ["a doubtful encoding, safe to repeat", retry, {}, { ...encoding, tokens: 1 }, "retry 0", false],
+  ["a doubtful encoding, by a service config", { ...retry, onlyListedCodes: true }, {}, encoding, "fail 0", false],
   ["a listed code", retry, {}, {}, "retry 100", true, { backoffs: 1 }],
   ["the least jitter", retry, {}, { random: 0 }, "retry 80", true, { backoffs: 1 }],
   ["the most jitter", retry, {}, { random: 1 }, "retry 120", true, { backoffs: 1 }],

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { createClient, Status } from "wirebeat";
-import { h2frame, RST_STREAM, setting, WINDOW_UPDATE, words } from "../support/frames.js";
+import { END_STREAM, h2frame, RST_STREAM, setting, WINDOW_UPDATE, words } from "../support/frames.js";
 import { faultyProxy } from "../support/proxy.js";
 import { frame } from "../support/raw-client.js";
 import {
@@ -88,6 +88,16 @@ test("a server's own status is never taken for a refusal, whatever its text", as
   const error = await failure(echoClient(address).echo({}, { timeoutMs: 2000 }));
   expect([error.code, calls.length]).toEqual([Status.UNAVAILABLE, 1]);
 });
+
+test.each(["Stream refused by server", "Channel closed before call started", "Connection dropped"])(
+  "a bare status that reads like grpc-js's own is the server's answer: %s",
+  async (message) => {
+    const status = { ":status": "200", "grpc-status": "14", "grpc-message": message };
+    const { address, calls } = await scriptedServer(({ id, send }) => send(headerFrames(id, status, END_STREAM)));
+    const error = await failure(workClient(address).one({}, { timeoutMs: 2000 }));
+    expect([error.code, error.message, calls.length]).toEqual([Status.UNAVAILABLE, message, 1]);
+  },
+);
 
 test("a refused upload goes again even if the server had widened its window", async () => {
   const { address } = await scriptedServer(async ({ id, index, body, send }) => {

@@ -421,6 +421,20 @@ describe.each([
     expect(unary).toHaveBeenCalledTimes(attempts);
   });
 
+  test("tells the caller how many attempts came before", async () => {
+    const { address } = await serve({ unary: (_, done) => done({ code: status.ABORTED }) });
+    const { metadata } = await ask(clientOf(address, configured({ retryPolicy })));
+    expect(metadata.get("grpc-previous-rpc-attempts")).toEqual(["2"]);
+  });
+
+  test.each(["the server reset the stream with REFUSED_STREAM", "the reply is not gRPC: it has HTTP status 503"])(
+    "passes on a server's own text: %s",
+    async (details) => {
+      const { address } = await serve({ unary: (_, done) => done({ code: status.UNAVAILABLE, details }) });
+      expect((await ask(clientOf(address))).details).toBe(details);
+    },
+  );
+
   test("hedges a slow call, and outlives a failure that is not fatal", async () => {
     let count = 0;
     const { address } = await serve({

@@ -148,12 +148,14 @@ export class Balancer implements Backends, BackendOwner {
       return;
     }
     // Health and reflection are how one finds out what is wrong, so they reach a backend that is not serving.
-    const pool =
-      this.#chosen.length === 0 && /^\/grpc\.(health|reflection)\./.test(path) ? this.#notServing : this.#chosen;
+    const pool = attempt.eligible(
+      this.#chosen.length === 0 && /^\/grpc\.(health|reflection)\./.test(path) ? this.#notServing : this.#chosen,
+    );
     const backend = this.#catchingUp || pool.length === 0 ? undefined : pool[this.#turn++ % pool.length];
     if ((backend?.waiting ?? this.#waiting).size >= MAX_WAITING) {
       attempt.turnDown({ code: Status.RESOURCE_EXHAUSTED, message: `${MAX_WAITING} calls are waiting already` });
     } else if (backend) {
+      attempt.assignTo(backend);
       backend.begin(attempt, now);
     } else if (this.state !== "failing" || attempt.waitForReady || this.#catchingUp) {
       attempt.waitIn(this.#waiting);

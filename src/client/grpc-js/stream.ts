@@ -8,6 +8,7 @@ import { subtypeOf } from "../../wire/headers.js";
 import type { ClientStream, Ending, StreamListener, StreamRequest } from "../connection.js";
 import { notGrpc } from "../failures.js";
 import { WaitQueue } from "../wait-queue.js";
+import { endingOf } from "./ending.js";
 
 export interface GrpcJsStreamHost {
   readonly streams: Set<GrpcJsStream>;
@@ -21,11 +22,6 @@ export interface GrpcJsStreamHost {
 const READ_AHEAD_BYTES = 1024 * 1024;
 const WRITE_AHEAD_BYTES = 64 * 1024;
 const BYTES_PER_MESSAGE = 64;
-
-// grpc-js says how a call ended only in the text of the statuses that it makes itself.
-const UNBEGUN =
-  /^(Stream refused by server|Channel closed before call started|No connection established|Failed to start HTTP\/2 stream)/;
-const BROKEN = /^(Connection dropped|Call cancelled$|Received RST_STREAM|Write (error|failed)|(read|write) E[A-Z]+$)/;
 
 /** One call on a grpc-js channel, beneath its stream objects. */
 export class GrpcJsStream implements ClientStream {
@@ -141,22 +137,20 @@ export class GrpcJsStream implements ClientStream {
     this.#listener?.onReadable();
   }
 
-  #interpret({ code, details, metadata }: StatusObject): [WireStatus, Ending] {
+  #interpret(given: StatusObject): [WireStatus, Ending] {
+    const { code, details, metadata } = given;
+    const { ending, httpStatus } = endingOf(this.#call, given);
     const trailer = fromGrpcMetadata(metadata);
-    const httpStatus = /^Received HTTP status code (\d+)$/.exec(details)?.[1];
-    const type = this.#foreignType ?? String(metadata.get("content-type")[0] ?? "");
-    const own = type === "" || this.#foreignType !== undefined;
+    const type = String(metadata.get("content-type")[0] ?? "");
     const status = { code: (code ?? Status.INTERNAL) as number, message: details, trailer };
-    if (own && !this.#responded && UNBEGUN.test(details)) return [status, "unbegun"];
-    if (
-      this.#foreignType !== undefined ||
-      (httpStatus && httpStatus !== "200") ||
-      (httpStatus && type && !subtypeOf(type))
-    )
-      return [{ ...notGrpc(httpStatus, type), trailer }, "answered"];
-    if (own && BROKEN.test(details)) return [this.#host.loss ?? status, "broken"];
+    if (this.#foreignType !== undefined) return [{ ...notGrpc(httpStatus, this.#foreignType), trailer }, "answered"];
+    if (ending === "unbegun" && !this.#responded && type === "") return [status, "unbegun"];
+    if (ending !== "answered") return [this.#host.loss ?? status, "broken"];
+    // This only puts our words in the place of grpc-js's, for a reply that had no status. The code stays.
+    if (details === `Received HTTP status code ${httpStatus}` && (httpStatus !== "200" || (type && !subtypeOf(type))))
+      status.message = notGrpc(httpStatus, type).message;
     if (code === undefined) return [{ ...status, message: "a response message could not be decompressed" }, "answered"];
-    if (!(own && code === (Status.DEADLINE_EXCEEDED as number)) && !this.#outcome) this.#host.heard++;
+    if (!(type === "" && code === (Status.DEADLINE_EXCEEDED as number)) && !this.#outcome) this.#host.heard++;
     return [{ ...status, details: metadata.get(DETAILS_KEY)[0] as Buffer | undefined }, "answered"];
   }
 

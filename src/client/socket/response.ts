@@ -1,6 +1,5 @@
 import { Status } from "../../core/status.js";
 import { OK, type WireStatus, WORDY_OK } from "../../core/wire-status.js";
-import { agreedEncoding } from "../../wire/compression.js";
 import { subtypeOf, toMetadata } from "../../wire/headers.js";
 import { type HeaderList, MAX_HEADER_LIST_BYTES } from "../../wire/http2/header-list.js";
 import { ErrorCode } from "../../wire/http2/protocol.js";
@@ -43,17 +42,6 @@ export function faultIn(list: HeaderList, first: boolean, endStream: boolean, su
     return internal(`the response is in ${answered}, not ${subtype}`);
   if (list.status === "415" && subtype !== "proto") return noSerializer(subtype);
   return { ...notGrpc(list.status, list.contentType), trailer: toMetadata(list.fields) };
-}
-
-/** Servers say so by leaving it out of their list or, as grpc-go does, only in words. */
-export function refusesEncoding(
-  { code, message }: WireStatus,
-  { acceptEncoding }: HeaderList,
-  encoding: string,
-): boolean {
-  if (code !== Status.UNIMPLEMENTED) return false;
-  if (acceptEncoding) return agreedEncoding(encoding, acceptEncoding) !== encoding;
-  return message.includes(encoding) && /decompress|encoding/i.test(message);
 }
 
 export function statusIn({ grpcStatus, fields }: HeaderList): WireStatus {

@@ -4,7 +4,7 @@ import type { Account } from "../../core/budget.js";
 import { clock } from "../../core/clock.js";
 import { messageOf } from "../../core/rpc-error.js";
 import type { WireStatus } from "../../core/wire-status.js";
-import { agreedEncoding, type Compressors } from "../../wire/compression.js";
+import type { Compressors } from "../../wire/compression.js";
 import { Http2Connection } from "../../wire/http2/connection.js";
 import type { HeaderList } from "../../wire/http2/header-list.js";
 import { ErrorCode, Frame, MAX_STREAM_ID, Setting } from "../../wire/http2/protocol.js";
@@ -20,6 +20,7 @@ import { connectionLost, MAX_METADATA_BYTES, metadataTooLarge } from "../failure
 import { refusedStream } from "../refused-stream.js";
 import { authorityOf, type Endpoint } from "../targets.js";
 import type { ClientTls } from "../tls.js";
+import { ServerEncodings } from "./encodings.js";
 import { RequestEncoder } from "./request-encoder.js";
 import { CallStream, type CallStreamHost } from "./stream.js";
 
@@ -32,8 +33,7 @@ const LATE_FRAMES_A_STREAM = 3;
 export class ClientSession extends Http2Connection<CallStream> implements CallStreamHost {
   readonly maxMessageBytes: number;
   readonly compressors: Compressors;
-  /** The server's `grpc-accept-encoding`, once it has said. */
-  accepted: string | undefined;
+  readonly encodings: ServerEncodings = new ServerEncodings();
   reads = 0;
   readonly #endpoint: Endpoint;
   readonly #events: ConnectionEvents;
@@ -83,14 +83,13 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
   }
 
   open(request: StreamRequest, listener: StreamListener): ClientStream {
-    const wanted = request.compression;
-    const encoding = wanted && this.accepted !== undefined ? agreedEncoding(wanted, this.accepted) : wanted;
+    const encoding = request.compression && this.encodings.choose(request.compression);
     const block = this.#hpack.request(request, encoding, this.#maxHeaderBytes);
     if (typeof block === "number") return refusedStream(listener, metadataTooLarge(block, this.#maxHeaderBytes));
     this.lastId += this.lastId === 0 ? 1 : 2;
     this.writer.headers(this.lastId, block, false);
     this.#lateFrames += LATE_FRAMES_A_STREAM;
-    const stream = new CallStream(this.lastId, this, encoding, request.subtype, listener);
+    const stream = new CallStream(this.lastId, this, encoding, request, listener);
     this.streams.add(stream);
     request.witness?.onSocket(this.socket);
     if (this.lastId === MAX_STREAM_ID) {

@@ -7,12 +7,13 @@ import { toMetadata } from "../../wire/headers.js";
 import type { HeaderList } from "../../wire/http2/header-list.js";
 import { MessageStream, type StreamHost } from "../../wire/http2/message-stream.js";
 import { ErrorCode } from "../../wire/http2/protocol.js";
-import type { ClientStream, Ending, StreamListener, StreamStatus } from "../connection.js";
-import { faultIn, internal, refusesEncoding, statusIn, statusOfReset } from "./response.js";
+import type { ClientStream, Ending, StreamListener, StreamRequest, StreamStatus } from "../connection.js";
+import type { EncodingVerdict, ServerEncodings } from "./encodings.js";
+import { faultIn, internal, statusIn, statusOfReset } from "./response.js";
 
 export interface CallStreamHost extends StreamHost {
   readonly maxMessageBytes: number;
-  accepted: string | undefined;
+  readonly encodings: ServerEncodings;
   /** The status of a call whose connection has gone. */
   readonly loss: WireStatus;
   /** With a code, the server is told by a reset. */
@@ -31,6 +32,7 @@ const MAX_INTERIM_RESPONSES = 8;
 export class CallStream extends MessageStream<CallStreamHost> implements ClientStream {
   readonly #encoding: string | undefined;
   readonly #subtype: string;
+  readonly #oneRequest: boolean;
   /** How many writes the socket had taken before the one with our headers. */
   readonly #writesBefore: number;
   #listener: StreamListener | undefined;
@@ -49,7 +51,7 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
     id: number,
     host: CallStreamHost,
     encoding: string | undefined,
-    subtype: string | undefined,
+    { subtype, message }: StreamRequest,
     listener: StreamListener,
   ) {
     super(id, host, "response");
@@ -57,6 +59,7 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
     this.readerWaits = true;
     this.#encoding = encoding;
     this.#subtype = subtype ?? "proto";
+    this.#oneRequest = message !== undefined;
     this.#writesBefore = host.writer.writes;
     this.#listener = listener;
   }
@@ -105,18 +108,17 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
     const first = !this.#responded;
     if (first && list.status[0] === "1" && !endStream && ++this.#interim <= MAX_INTERIM_RESPONSES) return;
     const fault = faultIn(list, first, endStream, this.#subtype);
-    if (list.acceptEncoding) this.host.accepted = list.acceptEncoding;
     this.#responded = true;
     this.touch();
     if (fault) {
       this.#close(fault, "answered", ErrorCode.CANCEL);
     } else if (endStream) {
       const status = statusIn(list);
-      const refused = first && this.#encoding !== undefined && refusesEncoding(status, list, this.#encoding);
-      if (refused) this.host.accepted = list.acceptEncoding || (this.#encoding === "gzip" ? "" : "gzip");
-      // No handler can have read a request, so the call goes again in an encoding that the server takes.
-      this.#closeByServer(status, refused ? "unbegun" : "answered");
+      const verdict = first ? this.host.encodings.hear(this.#encoding, list.acceptEncoding, status.code) : undefined;
+      if (verdict) this.#closeOverEncoding(status, verdict);
+      else this.#closeByServer(status, "answered");
     } else {
+      this.host.encodings.hear(this.#encoding, list.acceptEncoding, undefined);
       this.#header = list;
       this.inbox.encoding = list.encoding;
     }
@@ -180,6 +182,15 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
     this.#fault ??= fault;
     if (!this.#closed) this.#close(fault, "answered", ErrorCode.CANCEL);
     this.#tellSoon();
+  }
+
+  /**
+   * No handler can have run on a call's only request if the server could not read that. But some servers look at the
+   * encoding only when a message is compressed, and start a stream's handler before its first message.
+   */
+  #closeOverEncoding(status: WireStatus, verdict: EncodingVerdict): void {
+    const proven = verdict === "refused" && this.#oneRequest && this.sentCompressed;
+    this.#closeByServer({ ...status, reason: { kind: "encoding" } }, proven ? "unbegun" : "answered");
   }
 
   /** A stream whose upload is still open would go on counting against the server's limit. */

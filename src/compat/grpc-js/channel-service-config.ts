@@ -36,7 +36,7 @@ export class ServiceRules {
     const retries = options["grpc.enable_retries"] !== 0;
     const mostAttempts = retries ? (options["grpc-node.retry_max_attempts_limit"] ?? 5) : 1;
     // As in gRFC A6, a call that a server has refused goes once more, and one that never left as often as it takes.
-    this.#unnamed = { ...NO_RULES, maxRefusals: retries ? 1 : 0 };
+    this.#unnamed = { ...NO_RULES, onlyListedCodes: true, maxRefusals: retries ? 1 : 0 };
     for (const each of Array.isArray(methodConfig) ? methodConfig : []) {
       warnOfOthers(each, METHOD_KEYS);
       const rules = { ...this.#unnamed, ...rulesOf(each, mostAttempts) };

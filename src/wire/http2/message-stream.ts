@@ -38,6 +38,7 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
   /** Received, and not given back to the peer's window. Negative while a claim lets the peer send more than that. */
   #owed = 0;
   #claim: Claim | undefined;
+  protected sentCompressed = false;
   #burstBytes = 0;
 
   constructor(id: number, host: Host, incoming: Direction) {
@@ -128,6 +129,7 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
   protected send(message: Uint8Array, encoding: string | undefined): boolean {
     const bytes = encoding === undefined ? message : this.host.compressors.compress(message, encoding);
     const compressed = bytes === message ? 0 : 1;
+    if (compressed) this.sentCompressed = true;
     const flow = this.host.sendFlow;
     if (!flow.sendNow(this, compressed, bytes)) flow.enqueue(this, messagePrefix(compressed, bytes.length), bytes);
     this.#burstBytes += bytes.length + BYTES_PER_MESSAGE;

@@ -112,7 +112,10 @@ export class GrpcJsExchange implements Exchange {
     this.#finished = true;
     // node:http2 keeps a stream, and all that it leads to, until a full garbage collection.
     this.#listener = undefined;
-    const metadata = trailer || details ? toGrpcMetadata(trailer) : null;
+    const unimplemented = code === Status.UNIMPLEMENTED;
+    const metadata = trailer || details || unimplemented ? toGrpcMetadata(trailer) : null;
+    // gRPC asks for the list beside the refusal of an encoding, and grpc-js leaves it out.
+    if (unimplemented) metadata?.set("grpc-accept-encoding", "identity,deflate,gzip");
     if (details) metadata?.set(DETAILS_KEY, asBuffer(details));
     this.#sendStatus.call(this.#call, { code: code as number, details: message, metadata });
   }
