@@ -10,10 +10,11 @@ const MAY_IMPORT = {
   wire: [],
   server: ["wire", "contract"],
   client: ["wire", "contract"],
+  "queue-client": ["client/index"],
   testing: ["client", "server", "contract"],
   ops: ["server", "wire", "contract"],
   compat: ["client", "server", "wire", "contract"],
-  "index.ts": ["client", "contract", "interceptors", "ops", "server"],
+  "index.ts": ["client", "contract", "interceptors", "ops", "queue-client", "server"],
   "shipped-contracts.ts": [],
   "testing.ts": ["testing"],
   cli: ["index", "shipped-contracts", "client", "contract", "interceptors", "server"],
@@ -21,8 +22,8 @@ const MAY_IMPORT = {
   service: ["index", "shipped-contracts", "cli", "client", "contract/codec", "interceptors", "server", "wire"],
 };
 const SERVICES = ["customer", "echo", "heartbeat", "queue"];
-/** They see the toolkit only as its users do, but for one function that `sendDirect` shares. */
-const SERVICES_MAY_IMPORT = ["index", "shipped-contracts", "client/queue/direct"];
+/** They see the toolkit only as its users do. */
+const SERVICES_MAY_IMPORT = ["index", "shipped-contracts"];
 const TRANSPORTS = /^(@grpc\/|node:(http|http2|https|tls)$)/;
 
 function problemWith(file, specifier) {

@@ -1,13 +1,16 @@
 export { BadRequest, ErrorInfo } from "../gen/google/rpc/error_details.js";
-export type { Channel } from "./client/channel.js";
-export { createClient } from "./client/client.js";
-export type { Client } from "./client/client-type.js";
-export { connect, createChannels, type NamedChannels } from "./client/connect.js";
-export type { CallOptions, ChannelOptions } from "./client/options.js";
-export type { CallPolicy } from "./client/policy.js";
-export { sendDirect } from "./client/queue/direct.js";
-export { openQueue, type Queue } from "./client/queue/queue.js";
-export { resumeWatch } from "./client/resume.js";
+export {
+  type CallOptions,
+  type CallPolicy,
+  type Channel,
+  type ChannelOptions,
+  type Client,
+  connect,
+  createChannels,
+  createClient,
+  type NamedChannels,
+  resumeWatch,
+} from "./client/index.js";
 export { type Enumeration, enumeration } from "./contract/enumeration.js";
 export { field } from "./contract/field.js";
 export type { ValueOf } from "./contract/field-type.js";
@@ -36,6 +39,8 @@ export { clientCertificate } from "./interceptors/client-certificate.js";
 export { type JwtOptions, jwt } from "./interceptors/jwt.js";
 export { type HttpOptions, serveHttp } from "./ops/http-port.js";
 export type { StatusPanel } from "./ops/status.js";
+export { sendDirect } from "./queue-client/direct.js";
+export { openQueue, type Queue } from "./queue-client/queue.js";
 export type { Implementation } from "./server/implementation.js";
 export type { ServerOptions } from "./server/options.js";
 export type { ServiceOptions } from "./server/routes.js";

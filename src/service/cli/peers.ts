@@ -1,8 +1,8 @@
 import { readTrimmed } from "../../cli/secret-file.js";
-import { DIRECT_CHANNEL } from "../../client/queue/direct.js";
 import { parseTargets } from "../../client/targets.js";
 import { isLocal } from "../../core/address.js";
 import { type ChannelOptions, connect } from "../../index.js";
+import { DIRECT_CHANNEL } from "../queue/direct.js";
 import type { PeerLink } from "../queue/senders.js";
 import { mintToken, readSecret } from "./security.js";
 import type { ServeSettings } from "./serve-settings.js";

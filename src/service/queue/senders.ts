@@ -1,4 +1,3 @@
-import { deliverToFirst } from "../../client/queue/direct.js";
 import { newId } from "../../core/ids.js";
 import { toMillis } from "../../core/time.js";
 import { type Channel, createClient, RpcError, type ServerCall } from "../../index.js";
@@ -16,6 +15,7 @@ import { Batcher } from "../storage/batcher.js";
 import { admitUnlessRepeat } from "../storage/room.js";
 import { record } from "./audit.js";
 import { checkMessages, checkQueue } from "./checks.js";
+import { deliverToFirst } from "./direct.js";
 import { Forwarder } from "./forwarder.js";
 import { type Arrival, isRepeat, takeIn } from "./intake.js";
 import { type Lane, type NewMessage, sizeOf, toMessage } from "./lanes.js";
@@ -164,7 +164,7 @@ export class Senders {
         )
         .catch((err) => parent.logger.warn({ err }, "a direct send is missing from the audit"));
     try {
-      const { peer, stored } = await deliverToFirst(links, request, { parent });
+      const { peer, stored } = await deliverToFirst(links, request, parent);
       reportRepeats(parent, messages.length - stored);
       await audit(AuditEvent.AUDIT_EVENT_FORWARDED, peer);
       return peer;

@@ -1,7 +1,7 @@
-import type { Message } from "../../../gen/queue/v1/queue.js";
-import { asBuffer } from "../../core/bytes.js";
-import { newId } from "../../core/ids.js";
-import { oneOf } from "../../core/options.js";
+import type { Message } from "../../gen/queue/v1/queue.js";
+import { asBuffer } from "../core/bytes.js";
+import { newId } from "../core/ids.js";
+import { oneOf } from "../core/options.js";
 
 export type BodyFormat = "json" | "text" | "bytes";
 

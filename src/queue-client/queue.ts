@@ -1,11 +1,11 @@
-import { type Message, QueueServiceDefinition } from "../../../gen/queue/v1/queue.js";
-import { aDuration, aFunction, anObject, integerFrom, numberFrom, shape } from "../../core/options.js";
-import { RpcError } from "../../core/rpc-error.js";
-import { Status } from "../../core/status.js";
-import { fromMillis } from "../../core/time.js";
-import { backoffMs, sleep } from "../../core/waiting.js";
-import type { Channel } from "../channel.js";
-import { createClient } from "../client.js";
+import { type Message, QueueServiceDefinition } from "../../gen/queue/v1/queue.js";
+import type { Channel } from "../client/index.js";
+import { createClient } from "../client/index.js";
+import { aDuration, aFunction, anObject, integerFrom, numberFrom, shape } from "../core/options.js";
+import { RpcError } from "../core/rpc-error.js";
+import { Status } from "../core/status.js";
+import { fromMillis } from "../core/time.js";
+import { backoffMs, sleep } from "../core/waiting.js";
 import { type BodyFormat, codecOf, type MessageOptions, toQueueMessage } from "./bodies.js";
 
 export interface SendOptions extends MessageOptions {
