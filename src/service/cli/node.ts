@@ -57,7 +57,7 @@ export async function startNode(settings: ServeSettings, serverId: string, logge
     const contextOf = ({ name }: Schema): ServiceContext => ({ database: database.part(name), logger, tokens });
     server.metrics.gauge(
       { name: "wirebeat_disk_low", help: "Whether the disk has no room to take in another MiB.", shared: true },
-      () => Number(!database.room.has(2 ** 20)),
+      () => Number(!database.diskSpace.has(2 ** 20)),
     );
     addEchoService(server, serverId);
     services.push(addCustomerService(server, contextOf(customerSchema)));

@@ -1,11 +1,11 @@
 import type { Choice } from "./choices.js";
+import { ColumnReport } from "./column-report.js";
 import type { FileRow, Reading } from "./columns.js";
 import type { Progress } from "./progress.js";
 import { findHeader, readCsv, StrayQuote } from "./read-csv.js";
 import { readJson } from "./read-json.js";
 import { readSheet } from "./read-sheet.js";
 import type { Source } from "./source.js";
-import { Survey } from "./survey.js";
 import type { Sheet } from "./workbook.js";
 
 /** A file that has been read to its end once, so that reading it again will not fail halfway. */
@@ -33,32 +33,32 @@ export async function checkFile(
   progress: Progress,
   { choices = [], dryRun = false }: FileOptions = {},
 ): Promise<CustomerFile> {
-  const survey = new Survey(choices);
+  const report = new ColumnReport(choices);
 
   async function readThrough({ noun, notes, rows }: Reading): Promise<CustomerFile> {
     let [count, withIds] = [0, 0];
     for await (const row of rows()) {
       if (hasId(row)) withIds++;
       // A line of totals has no address, and says nothing of the ids.
-      if ("cells" in row && row.cells.id && row.cells.email?.includes("@")) survey.sawId(row.cells.id);
+      if ("cells" in row && row.cells.id && row.cells.email?.includes("@")) report.sawId(row.cells.id);
       if (++count % 10_000 === 0) progress.show(`checking: ${count} rows`);
     }
-    survey.checkChoices();
+    report.checkChoices();
     return {
       count,
-      notes: [...notes, ...survey.notes(noun, dryRun)].filter((text) => text !== false),
-      ...(survey.foreignIds ? { withIds: 0, rows: () => withoutIds(rows()) } : { withIds, rows }),
+      notes: [...notes, ...report.notes(noun, dryRun)].filter((text) => text !== false),
+      ...(report.foreignIds ? { withIds: 0, rows: () => withoutIds(rows()) } : { withIds, rows }),
     };
   }
 
-  if (Array.isArray(source)) return readThrough(readSheet(source, survey));
-  return readThrough(await readText(source, survey, false)).catch(async (error) =>
-    error instanceof StrayQuote ? readThrough(await readText(source, survey, true)) : Promise.reject(error),
+  if (Array.isArray(source)) return readThrough(readSheet(source, report));
+  return readThrough(await readText(source, report, false)).catch(async (error) =>
+    error instanceof StrayQuote ? readThrough(await readText(source, report, true)) : Promise.reject(error),
   );
 }
 
 /** The format is told from the content, as a file's name is often wrong. */
-async function readText(source: Source, survey: Survey, relaxed: boolean): Promise<Reading> {
+async function readText(source: Source, report: ColumnReport, relaxed: boolean): Promise<Reading> {
   let start = "";
   for await (const chunk of source.text()) {
     start += chunk;
@@ -68,12 +68,12 @@ async function readText(source: Source, survey: Survey, relaxed: boolean): Promi
   const guess =
     source.guessed && "the file is not UTF-8, so it was read as Windows-1252; if names look wrong, use --encoding";
   if (/^\s*(\{\s*["}]|\[\s*[{\]])/.test(start))
-    return { noun: "fields", notes: [guess], rows: () => readJson(source, survey) };
-  const header = findHeader(start, survey.choices);
+    return { noun: "fields", notes: [guess], rows: () => readJson(source, report) };
+  const header = findHeader(start, report.choices);
   const title =
     /[\p{L}\p{N}]/u.test(start.slice(0, header.offset)) &&
     `the header is on ${header.place}, and what is above it was skipped`;
-  return { noun: "columns", notes: [guess, title], rows: () => readCsv(source, header, relaxed, survey) };
+  return { noun: "columns", notes: [guess, title], rows: () => readCsv(source, header, relaxed, report) };
 }
 
 async function* withoutIds(rows: AsyncIterable<FileRow>): AsyncGenerator<FileRow> {

@@ -7,9 +7,9 @@ import { messageOf } from "../../core/rpc-error.js";
 import { type Client, RpcError, Status } from "../../index.js";
 import type { Customer, CustomerServiceDefinition, ImportFailure } from "../../shipped-contracts.js";
 import { type FileRow, toCustomer } from "./columns.js";
+import type { DryRun } from "./dry-run.js";
 import { type CustomerFile, checkFile, type FileOptions, hasId } from "./file.js";
 import { Progress } from "./progress.js";
-import type { Rehearsal } from "./rehearsal.js";
 import { openSource } from "./source.js";
 
 export interface ImportOptions extends FileOptions {
@@ -37,21 +37,19 @@ export async function importCustomers(
   const progress = new Progress();
   const scratch = await mkdtemp(join(tmpdir(), "wirebeat-import-"));
   process.once("exit", () => rmSync(scratch, { recursive: true, force: true })).once("SIGINT", () => process.exit(130));
-  const rehearsal = options.dryRun ? new (await import("./rehearsal.js")).Rehearsal() : undefined;
+  const dryRun = options.dryRun ? new (await import("./dry-run.js")).DryRun() : undefined;
   try {
     const file = await openSource(path, scratch, options.encoding)
       .then((source) => checkFile(source, progress, options))
       .catch((cause) => Promise.reject(new Error(`${messageOf(cause)}. Nothing was imported`, { cause })));
     for (const text of file.notes) progress.note(text);
-    const { created, present, refused } = await store(customers, file, progress, rehearsal, options.timeoutMs);
+    const { created, present, refused } = await store(customers, file, progress, dryRun, options.timeoutMs);
     progress.clear();
-    await print(
-      `${created} ${rehearsal ? "would be created" : "created"}, ${present} already there, ${refused} refused`,
-    );
+    await print(`${created} ${dryRun ? "would be created" : "created"}, ${present} already there, ${refused} refused`);
     if (refused > 0) process.exitCode = 1;
   } finally {
     progress.clear();
-    rehearsal?.close();
+    dryRun?.close();
   }
 }
 
@@ -59,7 +57,7 @@ async function store(
   customers: Client<CustomerServiceDefinition>,
   file: CustomerFile,
   progress: Progress,
-  rehearsal: Rehearsal | undefined,
+  dryRun: DryRun | undefined,
   timeoutMs = 5 * 60_000,
 ): Promise<{ created: number; present: number; refused: number }> {
   const counts = { created: 0, present: 0, refused: 0 };
@@ -69,14 +67,14 @@ async function store(
     const sent = offline ? [] : batch.filter(({ failure }) => !failure);
     let created = 0;
     try {
-      created = await offer(customers, sent, rehearsal !== undefined, timeoutMs);
+      created = await offer(customers, sent, dryRun !== undefined, timeoutMs);
     } catch (cause) {
-      offline = rehearsal !== undefined && cause instanceof RpcError && cause.code === Status.UNAVAILABLE;
+      offline = dryRun !== undefined && cause instanceof RpcError && cause.code === Status.UNAVAILABLE;
       if (offline)
         progress.note(`only the file is checked, not clashes with stored customers: ${describeError(cause)}`);
       else
         throw new Error(
-          `${describeError(cause)}. Stopped at ${sent[0]?.place}, with ${rehearsal ? 0 : counts.created} created; it is safe to run again`,
+          `${describeError(cause)}. Stopped at ${sent[0]?.place}, with ${dryRun ? 0 : counts.created} created; it is safe to run again`,
           { cause },
         );
     }
@@ -92,7 +90,7 @@ async function store(
   }
 
   // The next batch is read while the last is being stored.
-  const share = rehearsal ? 0 : BATCH_SHARE;
+  const share = dryRun ? 0 : BATCH_SHARE;
   let sending = Promise.resolve();
   let batch: Entry[] = [];
   for await (const row of idsFirst(file)) {
@@ -101,7 +99,7 @@ async function store(
     batch.push(
       typeof customer === "string"
         ? { place, failure: { reason: customer, identical: false } }
-        : { place, customer, failure: rehearsal?.judge(customer, place) },
+        : { place, customer, failure: dryRun?.judge(customer, place) },
     );
     if (batch.length < Math.min(Math.max(share * counts.created, FIRST_BATCH_ROWS), MAX_BATCH_ROWS)) continue;
     await sending;

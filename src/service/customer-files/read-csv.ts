@@ -2,12 +2,12 @@ import { pipeline, Readable } from "node:stream";
 import { CsvError, type Options, parse } from "csv-parse";
 import { parse as parseWhole } from "csv-parse/sync";
 import type { Choice } from "./choices.js";
+import type { ColumnReport } from "./column-report.js";
 import { COLUMNS, type FileRow } from "./columns.js";
 import { unescapeFormulas } from "./formulas.js";
 import { type Candidate, MAX_HEADER_LINE, pickHeader, repeatsHeader } from "./header.js";
 import type { Layout } from "./layout.js";
 import { countLineEnds, type Source } from "./source.js";
-import type { Survey } from "./survey.js";
 
 export interface Header extends Candidate {
   readonly layout: Layout;
@@ -58,10 +58,10 @@ export async function* readCsv(
   source: Source,
   header: Header,
   relaxed: boolean,
-  survey: Survey,
+  report: ColumnReport,
 ): AsyncGenerator<FileRow> {
   const { layout, names: columns } = header;
-  survey.sawLayout(layout);
+  report.sawLayout(layout);
   let nextLine = header.line;
   let width: number | undefined;
   // Known once the text has run out: the number of its last line, if nothing ends that.
@@ -88,12 +88,12 @@ export async function* readCsv(
         throw new Error(`line ${line}: a quotation mark is not closed`);
       nextLine += breaks;
       values.push(unescapeFormulas(breaks > 0 && !header.exact ? given.replace(/\r\n?/g, "\n") : given));
-      if (given !== "" && columns[index] === "") survey.leaveOut(`column ${index + 1}, which has no name`);
+      if (given !== "" && columns[index] === "") report.leaveOut(`column ${index + 1}, which has no name`);
     }
     // Blank rows, and an old end-of-file mark.
     if (record.every((cell) => cell.trim() === "" || cell === "\x1a")) return null;
     const [place, cells] = [`line ${line}`, layout.cellsOf(values)];
-    if (!cells.email?.includes("@") && repeatsHeader({ place, names: record }, header, survey.choices)) return null;
+    if (!cells.email?.includes("@") && repeatsHeader({ place, names: record }, header, report.choices)) return null;
     const counts = `it has ${record.length} cells and the header has ${columns.length}`;
     // Some programs end every row with a delimiter, so empty cells at the end are a sign only if the first row has none.
     width ??= Math.max(

@@ -1,11 +1,11 @@
 import { isObject, parseJson, splitJson } from "../../cli/json-values.js";
+import type { ColumnReport } from "./column-report.js";
 import type { Cells, FileRow } from "./columns.js";
 import { Layout } from "./layout.js";
 import type { Source } from "./source.js";
-import type { Survey } from "./survey.js";
 
 /** Reads an array of customers, one after another, or an object with `customers` as ListCustomers returns. */
-export async function* readJson(source: Source, survey: Survey): AsyncGenerator<FileRow> {
+export async function* readJson(source: Source, report: ColumnReport): AsyncGenerator<FileRow> {
   let [previousLine, item] = [0, 0];
   let layout = new Layout([], []);
 
@@ -14,8 +14,8 @@ export async function* readJson(source: Source, survey: Survey): AsyncGenerator<
     const entries = flatten(object);
     const names = entries.map(([name]) => name);
     if (names.length !== layout.names.length || names.some((name, at) => name !== layout.names[at])) {
-      layout = new Layout(names, survey.choices);
-      survey.sawLayout(layout);
+      layout = new Layout(names, report.choices);
+      report.sawLayout(layout);
     }
     if (layout.clash) return `two fields mean ${layout.clash[0].field}`;
     // An etag marks one of our own exports, where spaces are the data's.
@@ -26,7 +26,7 @@ export async function* readJson(source: Source, survey: Survey): AsyncGenerator<
     for (const { index, name, field, rank } of layout.uses) {
       if (record[index] !== undefined) continue;
       if (rank <= 0) return `${field} must be text or a number`;
-      survey.leaveOut(name);
+      report.leaveOut(name);
     }
     return layout.cellsOf(record);
   }

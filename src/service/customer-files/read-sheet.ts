@@ -1,7 +1,7 @@
+import type { ColumnReport } from "./column-report.js";
 import type { FileRow, Reading } from "./columns.js";
 import { unescapeFormulas } from "./formulas.js";
 import { MAX_HEADER_LINE, pickHeader, repeatsHeader } from "./header.js";
-import type { Survey } from "./survey.js";
 import type { Sheet } from "./workbook.js";
 
 function textOf(cell: unknown): string {
@@ -10,7 +10,7 @@ function textOf(cell: unknown): string {
 }
 
 /** Reads the first sheet that has a header, and rows. */
-export function readSheet(sheets: readonly Sheet[], survey: Survey): Reading {
+export function readSheet(sheets: readonly Sheet[], report: ColumnReport): Reading {
   const filled = sheets.filter(({ data }) => data.length > 0);
   if (filled.length === 0) throw new Error("the workbook is empty");
   // A sheet with only a header must not hide the one that has the rows.
@@ -20,18 +20,18 @@ export function readSheet(sheets: readonly Sheet[], survey: Survey): Reading {
       .slice(0, MAX_HEADER_LINE)
       .map((row, index) => ({ place: `row ${index + 1}`, names: row.map(textOf), sheet, index })),
   );
-  const header = pickHeader(candidates, survey.choices);
+  const header = pickHeader(candidates, report.choices);
   const { layout, sheet } = header;
-  survey.sawLayout(layout);
+  report.sawLayout(layout);
 
   async function* rows(): AsyncGenerator<FileRow> {
     for (const [index, row] of sheet.data.entries()) {
       if (index <= header.index || row.every((cell) => cell === null)) continue;
       const [place, names] = [`row ${index + 1}`, row.map(textOf)];
       const cells = layout.cellsOf(names);
-      if (!cells.email?.includes("@") && repeatsHeader({ place, names }, header, survey.choices)) continue;
+      if (!cells.email?.includes("@") && repeatsHeader({ place, names }, header, report.choices)) continue;
       for (const [at, text] of names.entries())
-        if (text !== "" && !header.names[at]) survey.leaveOut(`column ${at + 1}, which has no name`);
+        if (text !== "" && !header.names[at]) report.leaveOut(`column ${at + 1}, which has no name`);
       // A spreadsheet turns a house number such as 3-5 into a date, and what was typed is gone.
       const date = layout.uses.find((use) => row[use.index] instanceof Date);
       yield date

@@ -42,17 +42,17 @@ export async function readWorkbook(path: string): Promise<Sheet[]> {
  * It finds parts by their own headers and not by the archive's directory, so this does the same.
  */
 function checkSize(bytes: Buffer): void {
-  let [room, cells, parts] = [MAX_BYTES, 0, 0];
+  let [bytesLeft, cells, parts] = [MAX_BYTES, 0, 0];
   for (let at = 0; at >= 0 && at + 30 < bytes.length; at = bytes.indexOf(PART_START, at + 4)) {
     const nameEnd = at + 30 + bytes.readUInt16LE(at + 26);
     if (!/\.(xml|rels)$/.test(bytes.toString("latin1", nameEnd - 5, nameEnd))) continue;
     if (++parts > MAX_PARTS) throw new TooLarge("1,000 parts");
     const declared = bytes.readUInt32LE(at + 22);
     const rest = bytes.subarray(nameEnd + bytes.readUInt16LE(at + 28));
-    const xml = bytes.readUInt16LE(at + 8) === 0 ? rest.subarray(0, declared || undefined) : inflate(rest, room);
+    const xml = bytes.readUInt16LE(at + 8) === 0 ? rest.subarray(0, declared || undefined) : inflate(rest, bytesLeft);
     // The largest size only says that the real one is given elsewhere.
-    room -= Math.max(xml?.length ?? Infinity, declared === 0xffff_ffff ? 0 : declared);
-    if (!xml || room <= 0) throw new TooLarge("256 MiB when unpacked");
+    bytesLeft -= Math.max(xml?.length ?? Infinity, declared === 0xffff_ffff ? 0 : declared);
+    if (!xml || bytesLeft <= 0) throw new TooLarge("256 MiB when unpacked");
     cells += areaOf(xml.toString("latin1"));
     if (cells > MAX_CELLS) throw new TooLarge("20 million cells, counting the empty ones between");
   }

@@ -54,7 +54,7 @@ export class Importer {
       const invalid = new Failures();
       const { highestId, validateOnly, count } = await receive(requests, spool, invalid);
       const duplicate = new Failures();
-      const created = await this.#database.room.admit(diskBytesOf(spool.measure(), count), () =>
+      const created = await this.#database.diskSpace.admit(diskBytesOf(spool.measure(), count), () =>
         this.#store(spool, highestId, duplicate, signal, validateOnly),
       );
       const failures = [...invalid.listed, ...duplicate.listed].sort((one, other) => one.index - other.index);

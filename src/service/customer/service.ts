@@ -11,7 +11,7 @@ import { FieldChecks } from "../field-checks.js";
 import { Page } from "../paging.js";
 import type { RunningService, ServiceContext } from "../service.js";
 import { ChangeLog } from "../storage/change-log.js";
-import { Chore } from "../storage/chore.js";
+import { PeriodicTask } from "../storage/periodic-task.js";
 import { formatPosition, type Position, parsePosition } from "../storage/position.js";
 import type { Retention } from "../storage/pruner.js";
 import { Importer } from "./import.js";
@@ -40,9 +40,9 @@ export function addCustomerService(
   const changes = new ChangeLog<ChangeRow>(database, "customer_changes", retention, (row) => row.customer);
   const importer = new Importer(database);
   const writer = new CustomerWriter(database);
-  const chores = [
-    new Chore("pruning customer changes", 1000, logger, () => changes.prune()),
-    new Chore("forgetting request ids", 10_000, logger, () => writer.forgetOldRequests()),
+  const tasks = [
+    new PeriodicTask("pruning customer changes", 1000, logger, () => changes.prune()),
+    new PeriodicTask("forgetting request ids", 10_000, logger, () => writer.forgetOldRequests()),
   ];
 
   async function write<Request extends { requestId: string }>(
@@ -158,7 +158,7 @@ export function addCustomerService(
 
   return {
     async close() {
-      await Promise.all(chores.map((chore) => chore.stop()));
+      await Promise.all(tasks.map((task) => task.stop()));
     },
   };
 }

@@ -2,7 +2,7 @@ import { RpcError, Status } from "../../index.js";
 import type { Customer } from "../../shipped-contracts.js";
 import { Batcher } from "../storage/batcher.js";
 import { type Database, type Draft, readTogether } from "../storage/database.js";
-import { admitUnlessRepeat } from "../storage/room.js";
+import { admitUnlessRepeat } from "../storage/disk-space.js";
 import { WaryClock } from "../storage/wary-clock.js";
 import { Ledger } from "./ledger.js";
 import { storeUnnumbered, type Unnumbered } from "./numbering.js";
@@ -60,7 +60,7 @@ export class CustomerWriter {
       (await findAnswers(this.#database, [write.requestId], this.#clock.now())).size > 0;
     const { fingerprint, outcome } = await (write.action.kind === "delete"
       ? store()
-      : admitUnlessRepeat(this.#database.room, diskBytes, isRepeat, store));
+      : admitUnlessRepeat(this.#database.diskSpace, diskBytes, isRepeat, store));
     checkRepeat(write.fingerprint, fingerprint);
     if (outcome instanceof RpcError) throw outcome;
     return outcome;

@@ -1,11 +1,11 @@
 import { RpcError, Status } from "../../index.js";
 import type { ServiceContext } from "../service.js";
 import { ChangeLog } from "../storage/change-log.js";
-import { Chore } from "../storage/chore.js";
 import { readCounter } from "../storage/counters.js";
 import type { Database } from "../storage/database.js";
+import { diskFull } from "../storage/disk-space.js";
+import { PeriodicTask } from "../storage/periodic-task.js";
 import type { Retention } from "../storage/pruner.js";
-import { noRoomForIntake } from "../storage/room.js";
 import { repairFutureTimes, storeBeatsById } from "./clock-repair.js";
 import { type DeviceRow, expire, findDevice, findExpired, KNOWN_DEVICES, listDevices, storeBeats } from "./store.js";
 
@@ -30,7 +30,7 @@ export class DeviceRegistry {
   readonly changes: ChangeLog<DeviceRow & { seq: number; time: number }>;
   readonly #database: Database;
   readonly #settings: DeviceSettings;
-  readonly #chores: Chore[];
+  readonly #tasks: PeriodicTask[];
   #unwritten = new Map<string, DeviceRow>();
   /** At least the length of the labels that are not stored yet. */
   #unwrittenLabels = 0;
@@ -48,10 +48,10 @@ export class DeviceRegistry {
     this.#database = database;
     this.#settings = settings;
     this.changes = new ChangeLog(database, "device_changes", settings.retention ?? RETENTION, (row) => row.device_id);
-    this.#chores = [
-      new Chore("storing beats", FLUSH_MS, logger, () => this.#flushAndExpire()),
-      new Chore("checking devices' times", FLUSH_MS, logger, () => this.#repair()),
-      new Chore("pruning device changes", 1000, logger, () => this.changes.prune()),
+    this.#tasks = [
+      new PeriodicTask("storing beats", FLUSH_MS, logger, () => this.#flushAndExpire()),
+      new PeriodicTask("checking devices' times", FLUSH_MS, logger, () => this.#repair()),
+      new PeriodicTask("pruning device changes", 1000, logger, () => this.changes.prune()),
     ];
   }
 
@@ -63,7 +63,7 @@ export class DeviceRegistry {
   /** Returns a promise only if the beats must wait. `labels` is JSON, or null to keep the device's own. */
   beat(ids: readonly string[], labels: string | null, now: number): Promise<void> | undefined {
     const mightBeKnown = this.#known + this.#writing.size + this.#unwritten.size + ids.length;
-    const crowded = mightBeKnown > this.#settings.maxDevices || !this.#hasRoom(ids.length, labels);
+    const crowded = mightBeKnown > this.#settings.maxDevices || !this.#hasDiskSpace(ids.length, labels);
     if (this.#failing || this.#unwritten.size >= MAX_UNWRITTEN || crowded) {
       return this.#admit(ids, labels).then(() => this.#record(ids, labels, now));
     }
@@ -95,7 +95,7 @@ export class DeviceRegistry {
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.#chores.map((chore) => chore.stop()));
+    await Promise.all(this.#tasks.map((task) => task.stop()));
     await this.flush();
   }
 
@@ -113,17 +113,17 @@ export class DeviceRegistry {
   }
 
   /** Whether the disk could take this many new devices, were all the unwritten ones new too. */
-  #hasRoom(count: number, labels: string | null): boolean {
+  #hasDiskSpace(count: number, labels: string | null): boolean {
     const bytes =
       (this.#unwritten.size + count) * DEVICE_BYTES + 2 * (this.#unwrittenLabels + count * (labels?.length ?? 0));
-    return this.#database.room.has(bytes);
+    return this.#database.diskSpace.has(bytes);
   }
 
   async #admit(ids: readonly string[], labels: string | null): Promise<void> {
     const { maxDevices } = this.#settings;
     while (this.#failing || this.#unwritten.size >= MAX_UNWRITTEN) await this.flush();
     const mightBeKnown = this.#known + this.#writing.size + this.#unwritten.size + ids.length;
-    if (mightBeKnown <= maxDevices && this.#hasRoom(ids.length, labels)) return;
+    if (mightBeKnown <= maxDevices && this.#hasDiskSpace(ids.length, labels)) return;
     let fresh = 0;
     let growing = 0;
     for (const id of new Set(ids)) {
@@ -135,7 +135,7 @@ export class DeviceRegistry {
     if (fresh > 0 && this.#known + fresh > maxDevices) {
       throw new RpcError(Status.RESOURCE_EXHAUSTED, `the server tracks at most ${maxDevices} devices (--max-devices)`);
     }
-    if (fresh + growing > 0 && !this.#hasRoom(fresh + growing, labels)) throw noRoomForIntake();
+    if (fresh + growing > 0 && !this.#hasDiskSpace(fresh + growing, labels)) throw diskFull();
   }
 
   async #write(): Promise<void> {

@@ -2,7 +2,7 @@ import { AuditEvent } from "../../shipped-contracts.js";
 import { ListStatement } from "../storage/bulk.js";
 import type { Reader, Transaction } from "../storage/database.js";
 import { record } from "./audit.js";
-import { tally, withinRoom } from "./dead-letter-room.js";
+import { tally, withinCapacity } from "./dead-letter-capacity.js";
 import { LaneWriter } from "./lane-writer.js";
 import { fitting, type Lane, MESSAGE_COLUMNS, type MessageRow, remove } from "./lanes.js";
 import type { QueueSettings } from "./settings.js";
@@ -37,7 +37,7 @@ export async function giveUp(
 ): Promise<number[]> {
   if (seqs.length === 0) return [];
   const ordered = seqs.toSorted((one, other) => one - other);
-  const fits = await withinRoom(transaction, ordered, settings);
+  const fits = await withinCapacity(transaction, ordered, settings);
   const moved = fits.map(({ seq }) => seq);
   transaction.rewrites(fits);
   await copyMessages.run(transaction, moved, [now, reason]);

@@ -38,7 +38,7 @@ export class LaneWriter {
   readonly #draft: Draft;
   readonly #settings: QueueSettings;
   readonly #lanes = new Map<string, Filling>();
-  #roomForLanes = Infinity;
+  #lanesLeft = Infinity;
 
   private constructor(draft: Draft, settings: QueueSettings) {
     this.#draft = draft;
@@ -68,7 +68,7 @@ export class LaneWriter {
           MAX_LANES - lanes.size,
         ]),
     );
-    writer.#roomForLanes = MAX_LANES - (crowded?.value ?? 0);
+    writer.#lanesLeft = MAX_LANES - (crowded?.value ?? 0);
     if (crowded) await writer.#loadAbove(0, 0);
     return writer;
   }
@@ -87,13 +87,13 @@ export class LaneWriter {
       if (lane.depth === 0) fresh++;
       steps.push([lane, messages, bytes]);
     }
-    if (fresh > 0 && fresh > this.#roomForLanes) {
+    if (fresh > 0 && fresh > this.#lanesLeft) {
       return new RpcError(
         Status.RESOURCE_EXHAUSTED,
         `${MAX_LANES} queues already have messages, so nothing was stored`,
       );
     }
-    this.#roomForLanes -= fresh;
+    this.#lanesLeft -= fresh;
     for (const [lane, messages, bytes] of steps) {
       lane.depth += messages.length;
       lane.bytes += bytes;

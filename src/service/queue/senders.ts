@@ -12,7 +12,7 @@ import {
 import { FieldChecks } from "../field-checks.js";
 import type { ServiceContext } from "../service.js";
 import { Batcher } from "../storage/batcher.js";
-import { admitUnlessRepeat } from "../storage/room.js";
+import { admitUnlessRepeat } from "../storage/disk-space.js";
 import { record } from "./audit.js";
 import { checkMessages, checkQueue } from "./checks.js";
 import { deliverToFirst } from "./direct.js";
@@ -137,7 +137,7 @@ export class Senders {
   async #store(arrival: Arrival): Promise<number> {
     const { database } = this.#context;
     const result = await admitUnlessRepeat(
-      database.room,
+      database.diskSpace,
       diskBytesOf(arrival),
       () => isRepeat(database, arrival),
       () => this.#intake.add(arrival),
@@ -158,7 +158,7 @@ export class Senders {
     const { database } = this.#context;
     const ids = messages.map(({ id }) => id);
     const audit = (event: AuditEvent, peer: string): Promise<void> =>
-      database.room
+      database.diskSpace
         .admit(ids.join().length + 200, () =>
           database.write((transaction) => record(transaction, Date.now(), [{ event, peer, queue, ids }])),
         )

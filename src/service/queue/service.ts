@@ -2,7 +2,7 @@ import type { Server } from "../../index.js";
 import { QueueServiceDefinition, type ReceiveRequest } from "../../shipped-contracts.js";
 import { FieldChecks } from "../field-checks.js";
 import type { RunningService, ServiceContext } from "../service.js";
-import { Chore } from "../storage/chore.js";
+import { PeriodicTask } from "../storage/periodic-task.js";
 import { Pruner } from "../storage/pruner.js";
 import { loadSecret } from "../storage/tokens.js";
 import { administration } from "./administration.js";
@@ -40,10 +40,10 @@ export async function addQueueService(
   const senders = new Senders(context, settings, { name, origin }, peers, (queue) => consumers.wake(queue));
   const seen = new Pruner(database, "queue_seen", { maxChanges: MAX_REMEMBERED_IDS, maxAgeMs: settings.dedupMs });
   const audit = new Pruner(database, "queue_audit", { maxChanges: MAX_AUDIT_ROWS, maxAgeMs: settings.auditMs });
-  const chores = [
-    new Chore("expiring messages", 500, logger, () => sweep(database, settings, Date.now())),
-    new Chore("forgetting message ids", 1000, logger, () => seen.prune()),
-    new Chore("pruning the queue's audit", 1000, logger, () => audit.prune()),
+  const tasks = [
+    new PeriodicTask("expiring messages", 500, logger, () => sweep(database, settings, Date.now())),
+    new PeriodicTask("forgetting message ids", 1000, logger, () => seen.prune()),
+    new PeriodicTask("pruning the queue's audit", 1000, logger, () => audit.prune()),
   ];
   addQueueGauges(server, database, [...peers.keys()]);
 
@@ -106,7 +106,7 @@ export async function addQueueService(
   return {
     panels: async () => [queuePanel(await readStats(database, [...peers.keys()]))],
     async close() {
-      await Promise.all([senders.close(), ...chores.map((chore) => chore.stop())]);
+      await Promise.all([senders.close(), ...tasks.map((task) => task.stop())]);
     },
   };
 }

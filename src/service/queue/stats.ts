@@ -3,7 +3,7 @@ import type { Server, StatusPanel } from "../../index.js";
 import type { GetStatsResponse, PeerStats } from "../../shipped-contracts.js";
 import { readCounter } from "../storage/counters.js";
 import type { Reader } from "../storage/database.js";
-import { DEAD_LETTER_COUNT } from "./dead-letter-room.js";
+import { DEAD_LETTER_COUNT } from "./dead-letter-capacity.js";
 import { inboundLanes, outboundLanes } from "./upkeep.js";
 
 export async function readStats(reader: Reader, peers: readonly string[]): Promise<GetStatsResponse> {

@@ -1,6 +1,6 @@
 import { readCounter } from "../storage/counters.js";
 import type { Database, Reader } from "../storage/database.js";
-import { DEAD_LETTER_COUNT } from "./dead-letter-room.js";
+import { DEAD_LETTER_COUNT } from "./dead-letter-capacity.js";
 import { giveUp } from "./dead-letters.js";
 import { fitting, type Lane } from "./lanes.js";
 import { releaseDue } from "./leases.js";

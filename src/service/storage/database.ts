@@ -1,6 +1,6 @@
 import { RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
-import type { Room } from "./room.js";
+import type { DiskSpace } from "./disk-space.js";
 
 export type SqlValue = string | number | Uint8Array | null;
 
@@ -67,7 +67,7 @@ export interface Database extends Reader {
   /** Whether every statement costs a round trip, and so whether its drafts are remote ones. */
   readonly isRemote: boolean;
   /** All the parts share one. */
-  readonly room: Room;
+  readonly diskSpace: DiskSpace;
   /**
    * Runs `work` with no other writer, in this process or any other, and resolves once it is on disk. Writes that wait
    * together share a commit. One that throws is undone without harming the others.

@@ -11,9 +11,9 @@ import {
   type Transaction,
 } from "./database.js";
 import { GroupCommit, type OpenTransaction } from "./group-commit.js";
+import { PostgresDiskSpace } from "./postgres-disk-space.js";
 import { draftUnderLock, draftWithoutLock } from "./postgres-draft.js";
 import { beginOn, createPool, type Purpose } from "./postgres-pool.js";
-import { PostgresRoom } from "./postgres-room.js";
 import { statementNamer } from "./postgres-statements.js";
 import { readPostgresUrl } from "./postgres-url.js";
 
@@ -118,7 +118,7 @@ class PostgresTransaction extends Queries implements OpenTransaction {
 class PostgresDatabase extends Queries implements Database {
   readonly types: ColumnTypes = TYPES;
   readonly isRemote = true;
-  readonly room: PostgresRoom;
+  readonly diskSpace: PostgresDiskSpace;
   readonly #pools: { reads: pg.Pool; writes: pg.Pool };
   readonly #parts: Map<string, PostgresDatabase>;
   readonly #lockKey: number;
@@ -126,7 +126,7 @@ class PostgresDatabase extends Queries implements Database {
 
   constructor(pools: { reads: pg.Pool; writes: pg.Pool }, name: string, parts: Map<string, PostgresDatabase>) {
     super(pools.reads);
-    this.room = parts.get("storage")?.room ?? new PostgresRoom();
+    this.diskSpace = parts.get("storage")?.diskSpace ?? new PostgresDiskSpace();
     this.#pools = pools;
     this.#parts = parts.set(name, this);
     this.#lockKey = createHash("sha256").update(name).digest().readUInt32BE() >>> 1;
@@ -154,7 +154,7 @@ class PostgresDatabase extends Queries implements Database {
 
   /** On a writer's connection, so that a queue of reads does not look like an outage. */
   async ping(): Promise<void> {
-    this.room.check();
+    this.diskSpace.check();
     // This fails on a standby, and a query that fails has its connection replaced.
     await execute(this.#pools.writes, "SELECT 1 FROM counters WHERE false FOR SHARE");
   }

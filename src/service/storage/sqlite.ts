@@ -12,8 +12,8 @@ import {
   type Transaction,
 } from "./database.js";
 import { GroupCommit, type OpenTransaction } from "./group-commit.js";
+import { SqliteDiskSpace } from "./sqlite-disk-space.js";
 import { connectSqlite, type SqliteConnection, type SqliteStatement } from "./sqlite-driver.js";
-import { SqliteRoom } from "./sqlite-room.js";
 
 // "WIRE": marks the file as ours, so that another program's database is never written to.
 export const APPLICATION_ID = 0x57495245;
@@ -184,7 +184,7 @@ class SqliteTransaction implements OpenTransaction {
 class SqliteDatabase implements Database {
   readonly types: ColumnTypes = { serial: "INTEGER PRIMARY KEY AUTOINCREMENT", bytes: "BLOB", key: "TEXT" };
   readonly isRemote = false;
-  readonly room: SqliteRoom;
+  readonly diskSpace: SqliteDiskSpace;
   readonly #path: string;
   readonly #inode: number;
   readonly #writer: Statements;
@@ -201,7 +201,7 @@ class SqliteDatabase implements Database {
     this.#reader = new Statements(connectSqlite(path, { readonly: true, timeout: 100 }));
     this.#pointReader = new Statements(connectSqlite(path, { readonly: true, timeout: 100 }));
     this.#pointReader.connection.pragma("mmap_size = 2000000000");
-    this.room = new SqliteRoom(path, writer, this.#reader.connection);
+    this.diskSpace = new SqliteDiskSpace(path, writer, this.#reader.connection);
   }
 
   async all<Row>(sql: string, parameters?: readonly SqlValue[]): Promise<Row[]> {
@@ -229,7 +229,7 @@ class SqliteDatabase implements Database {
   }
 
   async ping(): Promise<void> {
-    this.room.check();
+    this.diskSpace.check();
     await this.get("SELECT 1 FROM schema_versions");
     await this.#commits.probe();
   }

@@ -6,7 +6,7 @@ import { connectSqlite } from "../storage/sqlite-driver.js";
 type Verdict = Pick<ImportFailure, "reason" | "identical"> | undefined;
 
 /** For a dry run, in which the server keeps nothing between batches: finds what the file alone would have refused. */
-export class Rehearsal {
+export class DryRun {
   /** Temporary, and on disk so that memory stays flat. */
   readonly #rows = connectSqlite("").exec(
     "CREATE TABLE seen (email TEXT UNIQUE, id INTEGER UNIQUE, place TEXT, customer TEXT); BEGIN",

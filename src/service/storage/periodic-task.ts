@@ -2,7 +2,7 @@ import type { Logger } from "../../core/logger.js";
 import { Bell } from "../../core/waiting.js";
 
 /** Background work that repeats until it is stopped. A step that returns true has more to do, and runs again at once. */
-export class Chore {
+export class PeriodicTask {
   readonly #bell = new Bell();
   readonly #done: Promise<void>;
   #stopped = false;

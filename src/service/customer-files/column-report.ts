@@ -8,7 +8,7 @@ const FOREIGN_ID = /^((?=.*[a-z])[\w-]{6,}|'?(\d{11,}|[3-9]\d{9})|'2\d{9}|\d(\.\
 const quoted = (names: Iterable<string>): string => Array.from(names, (name) => JSON.stringify(name)).join(", ");
 
 /** Gathers, as a file is read, what became of its columns. */
-export class Survey {
+export class ColumnReport {
   readonly choices: readonly Choice[];
   readonly #unfollowed: Set<Choice>;
   readonly #uses = new Map<string, Use>();

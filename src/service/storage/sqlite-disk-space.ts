@@ -1,6 +1,6 @@
 import { statfsSync, statSync } from "node:fs";
 import { databaseFull } from "./database.js";
-import { noRoomForIntake, type Room } from "./room.js";
+import { type DiskSpace, diskFull } from "./disk-space.js";
 import type { SqliteConnection } from "./sqlite-driver.js";
 
 const MIB = 2 ** 20;
@@ -28,7 +28,7 @@ function sizeOf(path: string): number {
 }
 
 /** Keeps a reserve on a SQLite file's volume. Even a delete is first written to the log, and so needs free space. */
-export class SqliteRoom implements Room {
+export class SqliteDiskSpace implements DiskSpace {
   readonly #path: string;
   readonly #writer: SqliteConnection;
   readonly #reader: SqliteConnection;
@@ -58,7 +58,7 @@ export class SqliteRoom implements Room {
 
   async admit<Result>(bytes: number, write: () => Promise<Result>): Promise<Result> {
     if (bytes > this.#allowance || !this.has(bytes)) this.#refresh();
-    if (bytes > this.#left) throw noRoomForIntake();
+    if (bytes > this.#left) throw diskFull();
     this.#left -= bytes;
     this.#allowance -= bytes;
     this.#underWay += bytes;
@@ -83,7 +83,7 @@ export class SqliteRoom implements Room {
   #refresh(): void {
     const { most, reserve } = this.#measure();
     this.#left = most - this.#underWay;
-    // Kept small, since other processes that serve this file are spending the same room.
+    // Kept small, since other processes that serve this file are spending the same space.
     this.#allowance = reserve / 32;
     this.#staleAt = performance.now() + MEASURE_MS;
   }

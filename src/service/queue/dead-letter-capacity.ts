@@ -20,7 +20,7 @@ const findSizes = new ListStatement(
 );
 
 /** The first of these messages, as many as the dead letters have room for. `seqs` must be in order. */
-export async function withinRoom(
+export async function withinCapacity(
   transaction: Transaction,
   seqs: readonly number[],
   { maxDepth, maxBytes }: QueueSettings,

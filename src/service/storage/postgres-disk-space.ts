@@ -1,12 +1,12 @@
 import { databaseFull } from "./database.js";
-import type { Room } from "./room.js";
+import type { DiskSpace } from "./disk-space.js";
 
 const DISK_FULL = "53100";
-// A replica that is not ready gets no writes by which to learn that there is room again, so it forgets after this long.
+// A replica that is not ready gets no writes by which to learn that there is space again, so it forgets after this long.
 const REMEMBER_MS = 5000;
 
 /** PostgreSQL does not tell its clients how much disk is free, so this learns of a full one from the writes that fail. */
-export class PostgresRoom implements Room {
+export class PostgresDiskSpace implements DiskSpace {
   #fullUntil = 0;
 
   has(): boolean {

@@ -3,9 +3,9 @@ import { Status } from "../../core/status.js";
 
 /**
  * Guards a database's disk against intake, which is any write that brings in more than it removes. Receiving,
- * acknowledging and deleting do not ask, so that they can use the room that intake has to leave.
+ * acknowledging and deleting do not ask, so that they can use the space that intake has to leave.
  */
-export interface Room {
+export interface DiskSpace {
   /** Whether intake of about this many bytes would be admitted now. */
   has(bytes: number): boolean;
   /** Runs `write`, which stores about this many bytes, or rejects with RESOURCE_EXHAUSTED. */
@@ -14,17 +14,17 @@ export interface Room {
   check(): void;
 }
 
-/** Like `admit`, but a repeat, which stores nothing, needs no room. So a caller is never told that its stored write failed. */
+/** Like `admit`, but a repeat, which stores nothing, needs no space. So a caller is never told that its stored write failed. */
 export async function admitUnlessRepeat<Result>(
-  room: Room,
+  diskSpace: DiskSpace,
   bytes: number,
   isRepeat: () => Promise<boolean>,
   write: () => Promise<Result>,
 ): Promise<Result> {
-  return !room.has(bytes) && (await isRepeat()) ? write() : room.admit(bytes, write);
+  return !diskSpace.has(bytes) && (await isRepeat()) ? write() : diskSpace.admit(bytes, write);
 }
 
-export function noRoomForIntake(): RpcError {
+export function diskFull(): RpcError {
   return new RpcError(
     Status.RESOURCE_EXHAUSTED,
     "the server's disk is full but for its reserve, so nothing was stored; consume or delete something, or add space",
