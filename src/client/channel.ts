@@ -70,12 +70,12 @@ export class ChannelState implements Channel, CallOwner {
 
   enter(call: OutgoingCall): void {
     this.#calls.add(call);
-    if (call.deadlineMs === Infinity) anchor(1);
+    if (call.expiresAt === Infinity) anchor(1);
   }
 
   leave(call: OutgoingCall): void {
     this.#calls.delete(call);
-    if (call.deadlineMs === Infinity) anchor(-1);
+    if (call.expiresAt === Infinity) anchor(-1);
   }
 
   async ready(options: ReadyOptions = {}): Promise<void> {

@@ -1,3 +1,4 @@
+import { CallState } from "../core/call-state.js";
 import { clock, MAX_TIMER_MS } from "../core/clock.js";
 import { Status } from "../core/status.js";
 import type { WireStatus } from "../core/wire-status.js";
@@ -5,6 +6,12 @@ import type { Ending } from "./connection.js";
 
 // A server that gives up at the deadline may be heard a moment before our own timer for it fires.
 const DEADLINE_SLACK_MS = 2;
+
+/** Of a parent call. Only a parent that is not one of our own calls has to be asked by the wall clock. */
+export function timeLeft(parent: { readonly deadline: Date | undefined } | null | undefined, now: number): number {
+  if (parent instanceof CallState) return parent.expiresAt - now;
+  return parent?.deadline ? parent.deadline.getTime() - Date.now() : Infinity;
+}
 
 /** Infinity for a timeout too long for a timer, which grpc-js's servers would read as one that has passed. */
 export function sendableTimeout(ms: number): number {

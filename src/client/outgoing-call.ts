@@ -17,7 +17,7 @@ import { fromWireStatus, type WireStatus } from "../core/wire-status.js";
 import type { Router } from "./attempt.js";
 import { Attempts } from "./attempts.js";
 import type { Ending, StreamListener } from "./connection.js";
-import { endedAtDeadline, sendableTimeout } from "./deadlines.js";
+import { endedAtDeadline, sendableTimeout, timeLeft } from "./deadlines.js";
 import type { CallOptions } from "./options.js";
 import type { MethodPolicy } from "./policy.js";
 import type { RetryLimits } from "./retry-limits.js";
@@ -63,7 +63,6 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
   readonly #options: CallOptions;
   readonly #parent: CallOptions["parent"];
   readonly #timeoutMs: number;
-  readonly #expiresAt: number;
   readonly #upload: Upload | undefined;
   #metadata: Metadata | undefined;
   #readHeader: (() => Metadata) | undefined;
@@ -81,12 +80,10 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
     const parent = options.parent === undefined ? ambientCall.getStore() : options.parent;
     const own = options.timeoutMs ?? route.policy.timeoutMs;
     if (typeof own !== "number" || Number.isNaN(own)) throw new TypeError("timeoutMs must be a number");
-    const now = Date.now();
-    const shortest = Math.min(own, (parent?.deadline?.getTime() ?? Infinity) - now);
-    const timeoutMs = sendableTimeout(shortest);
+    const now = clock.now();
+    const timeoutMs = sendableTimeout(Math.min(own, timeLeft(parent, now)));
     super(now + timeoutMs);
     this.#timeoutMs = timeoutMs;
-    this.#expiresAt = clock.now() + timeoutMs;
     this.#route = route;
     this.#input = input;
     this.#options = options;
@@ -255,7 +252,7 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
       {
         path,
         metadata,
-        expiresAt: this.#expiresAt,
+        expiresAt: this.expiresAt,
         compression,
         subtype,
         policy,
@@ -276,7 +273,7 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
   }
 
   #toError(status: WireStatus, ending: Ending): RpcError {
-    return endedAtDeadline(status, ending, this.#expiresAt) ? deadlineExceeded() : fromWireStatus(status);
+    return endedAtDeadline(status, ending, this.expiresAt) ? deadlineExceeded() : fromWireStatus(status);
   }
 
   /** Ends the exchange from our side. */

@@ -1,151 +1,188 @@
-import { clock, type Timer } from "./clock.js";
+// Counts the bytes of messages in memory, and says who may take more. docs/limits.md states the rule.
 
-// How the bytes of messages that wait in memory are kept within a limit, by slowing their senders.
-//
-// While there is room, bytes are simply counted as they come. Once a connection has had its share, its messages
-// come one by one: each waits for a claim on room for all of it, so that half-received ones cannot block each other.
+import { clock, type Timer } from "./clock.js";
+import { Roster } from "./roster.js";
 
 const KIB = 1024;
-const TICK_MS = 250;
-// In ticks: how long room is kept for bytes that do not come, how often a claim is granted whatever the load, and how
-// long a peer may stand still while others wait.
-const LAPSE_TICKS = 2;
-const OVERDUE_TICKS = 4;
-const STALL_TICKS = 40;
-// Fewer bytes than this do not count as progress, or a trickle could keep its room for good.
-const PROGRESS_BYTES = 16 * KIB;
+const MIB = 1024 * KIB;
+// A pool may hold this part of what the others leave, and however little that is, the second part of the limit.
+const POOL_PART = 3 / 4;
+const LEAST_POOL_PART = 1 / 64;
 // However full the budget is, a connection may hold this much.
 const LEAST_SHARE_BYTES = 64 * KIB;
-// What cannot be slowed, such as the responses of handlers that are already running, may pass the limit by this much.
-const OVERDRAFT_BYTES = 1024 * 1024 * KIB;
+const LEAST_CEILING_BYTES = 64 * MIB;
+// Until the promises that it settles have run, whatever was let in is taken to make a message of this size.
+const UNSEEN_BYTES = 4 * MIB;
+// After letting calls in for this long, the event loop gets a turn.
+const SERVING_MS = 10;
+// Time is counted in ticks, so that a stall of our own event loop is not blamed on a peer.
+const TICK_MS = 1000;
+const STILL_TICKS = 5;
+const REFUSAL_TICKS = 10;
+// Fewer bytes than this are not progress, or a trickle could keep its room for good.
+const PROGRESS_BYTES = 16 * KIB;
 
-/** Messages of up to this size need no claim. Their number bounds them. */
+/** A message of up to this size never waits for room. The number of calls bounds such messages. */
 export const SMALL_MESSAGE_BYTES: number = 16 * KIB;
 
-export interface Claimant {
-  /** The claim was not granted at once, and now is. Called on a turn of the event loop of its own. */
+/** A call, as the budget sees it. */
+export interface Holder {
+  /** An `ask` that failed would now succeed. */
   onRoom?(): void;
-  /** The peer has stood still for long while others wait. A claim without this simply ends when it lapses. */
-  onStalled?(): void;
+  /** It has waited long in a queue that does not move. It may give up, or wait on. */
+  onStuck?(): void;
+  /** While only its peer can free these bytes: a count of bytes that grows as the peer does its part. */
+  progress?(hold: Hold): number | undefined;
+  /** Ends the call, and frees its bytes. */
+  evict?(): void;
 }
 
-/** Room for one message, or a watch on bytes that a peer has to take. */
-export class Claim {
-  granted = false;
-  /** The tick at which it was granted. */
-  since = 0;
-  /** What has yet to come. */
-  bytes: number;
+/** The requests of one method, or its responses. */
+export class Pool {
+  held = 0;
+  waiting = 0;
+}
+
+export class MethodPools {
+  readonly requests: Pool = new Pool();
+  readonly responses: Pool = new Pool();
+}
+
+/** One connection's part of a pool. */
+class Lane {
+  held = 0;
+  /** For how many ticks someone has been waiting, and nobody has been let in. */
+  busyTicks = 0;
+  stuckTicks = 0;
+  readonly waiting: Set<Hold> = new Set();
   readonly account: Account;
-  readonly claimant: Claimant;
-  /** Whether its account is denied favours until it ends. */
-  readonly binding: boolean;
+  readonly pool: Pool;
 
-  constructor(account: Account, bytes: number, claimant: Claimant, binding: boolean) {
+  constructor(account: Account, pool: Pool) {
     this.account = account;
-    this.bytes = bytes;
-    this.claimant = claimant;
-    this.binding = binding;
-  }
-
-  /** That many of its bytes have come or gone. */
-  advance(bytes: number): void {
-    const { account } = this;
-    const due = Math.min(bytes, this.bytes);
-    if (this.granted) account.budget.promise(this, -due);
-    this.bytes -= due;
-    account.moved(bytes);
-  }
-
-  end(): void {
-    this.account.budget.end(this);
+    this.pool = pool;
   }
 }
 
-/** One connection's part of a budget. Each count takes a positive or a negative number of bytes. */
+/** What one connection holds. */
 export class Account {
   readonly budget: Budget;
   held = 0;
-  /** The part of `held` that no further bytes from the peer would free. */
-  settled = 0;
-  promised = 0;
-  bindingClaims = 0;
-  movedAt = 0;
-  #moved = 0;
+  #lanes: Map<Pool, Lane> | undefined;
 
   constructor(budget: Budget) {
     this.budget = budget;
   }
 
-  /** What it may hold without claims. That shrinks as the budget fills, so there is always some left for others. */
+  /** What its peer may send unasked. That shrinks as the budget fills, so there is always some left for others. */
   get share(): number {
-    return Math.max((this.budget.limit * 0.75 - this.budget.held) / 2, LEAST_SHARE_BYTES);
+    return Math.max((this.budget.limit * POOL_PART - this.budget.held) / 2, LEAST_SHARE_BYTES);
   }
 
   get crowded(): boolean {
     return this.held > this.share;
   }
 
-  /** Slowing its peer has not been enough, so its calls have to be refused. */
-  get overdrawn(): boolean {
-    return this.budget.held > this.budget.limit + OVERDRAFT_BYTES && this.held > LEAST_SHARE_BYTES;
+  lane(pool: Pool): Lane {
+    this.#lanes ??= new Map();
+    if (!this.#lanes.has(pool)) this.#lanes.set(pool, new Lane(this, pool));
+    return this.#lanes.get(pool) as Lane;
   }
 
-  /** For messages that are arriving, or that nobody has read yet. */
-  countUnread(bytes: number): void {
-    this.held += bytes;
-    this.budget.count(bytes);
+  /** Lets one more message into a pool, if there is room and nobody is ahead. Its taker then says `budget.seen()`. */
+  enter(pool: Pool): boolean {
+    const lane = pool.held + pool.waiting > 0 ? this.#lanes?.get(pool) : undefined;
+    return !lane?.waiting.size && this.budget.enter(pool, lane?.held ?? 0);
+  }
+}
+
+/** Some bytes of one call. They always count for their connection, and while they are admitted, for their pool too. */
+export class Hold {
+  readonly account: Account;
+  readonly holder: Holder;
+  pool: Pool | undefined;
+  bytes = 0;
+  turn: "none" | "waiting" | "granted" = "none";
+  /** Its holder's progress when it last moved, and the tick at which that was seen. */
+  mark = 0;
+  markedAt = 0;
+  rosterPlace = -1;
+  #lane: Lane | undefined;
+
+  constructor(account: Account, holder: Holder, pool?: Pool) {
+    this.account = account;
+    this.holder = holder;
+    this.pool = pool;
   }
 
-  countUnsent(bytes: number): void {
-    this.settled += bytes;
-    this.countUnread(bytes);
+  get admitted(): boolean {
+    return this.#lane !== undefined;
   }
 
-  /** For a request that its handler is working on. */
-  countInUse(bytes: number): void {
-    this.budget.inUse += bytes;
-    this.countUnsent(bytes);
+  set admitted(admitted: boolean) {
+    if (admitted === this.admitted || !this.pool) return;
+    const { bytes } = this;
+    this.set(0);
+    this.#lane = admitted ? this.account.lane(this.pool) : undefined;
+    this.set(bytes);
   }
 
-  /** Room for a message that is to arrive. */
-  claim(bytes: number, claimant: Claimant): Claim {
-    return this.budget.ask(new Claim(this, bytes, claimant, true), false);
+  set(bytes: number): void {
+    const change = bytes - this.bytes;
+    if (change === 0) return;
+    this.bytes = bytes;
+    this.account.held += change;
+    if (this.#lane) {
+      this.#lane.held += change;
+      this.#lane.pool.held += change;
+    }
+    this.account.budget.count(this, change);
   }
 
-  /** Room for a response. It goes ahead of new requests, as it lets go of one. */
-  claimFirst(bytes: number, claimant: Claimant): Claim {
-    return this.budget.ask(new Claim(this, bytes, claimant, true), true);
+  /** As `Account.enter`, but on failure it waits for `onRoom`. Its own bytes must not be admitted meanwhile. */
+  ask(): boolean {
+    const { account, pool, turn } = this;
+    if (turn === "waiting") return false;
+    this.turn = "none";
+    if (turn === "granted" || !pool || account.enter(pool)) return true;
+    account.budget.wait(this, account.lane(pool));
+    return false;
   }
 
-  /** For unsent bytes. `due` says that a well-behaved peer takes them at once, as it need not those of a stream. */
-  watch(claimant: Claimant, due: boolean): Claim {
-    return this.budget.grant(new Claim(this, 0, claimant, due));
+  /** It no longer waits, and its bytes are no longer admitted. */
+  leave(): void {
+    if (this.turn === "waiting") this.account.budget.stopWaiting(this, this.account.lane(this.pool as Pool));
+    this.turn = "none";
+    this.admitted = false;
   }
 
-  moved(bytes: number): void {
-    this.#moved += bytes;
-    if (this.#moved < PROGRESS_BYTES) return;
-    this.#moved = 0;
-    this.movedAt = this.budget.tick;
+  release(): void {
+    this.set(0);
+    this.leave();
   }
 }
 
 export class Budget {
   readonly limit: number;
   held = 0;
-  inUse = 0;
-  tick = 0;
-  /** Granted claims. The value says whether one is live: its bytes are coming, so its room is kept. */
-  readonly #granted = new Map<Claim, boolean>();
-  readonly #waiting = new Map<Account, Claim[]>();
-  #promised = 0;
-  #liveBindingClaims = 0;
+  readonly #holds = new Roster<Hold>();
+  /** The lanes in which someone waits. */
+  readonly #busy = new Set<Lane>();
+  #serveAt: "tick" | "turn" | undefined;
+  /** When the first calls were let in during this turn of the event loop. */
+  #servingSince: number | undefined;
+  #unseen = 0;
+  #largest = 0;
+  #tick = 0;
   #timer: Timer | undefined;
-  #scheduled = false;
 
   constructor(limit: number) {
     this.limit = limit;
+  }
+
+  /** Whether calls are about to be let in, before the event loop moves on. */
+  get serving(): boolean {
+    return this.#serveAt === "tick";
   }
 
   open(): Account {
@@ -157,110 +194,134 @@ export class Budget {
     return this.held + bytes <= this.limit / 8;
   }
 
-  count(bytes: number): void {
-    this.held += bytes;
-    if (bytes < 0 && this.#waiting.size > 0) this.#serveSoon();
+  /** The message that was last let in has been counted. */
+  seen(): void {
+    if (this.#unseen > 0) this.#unseen -= UNSEEN_BYTES;
   }
 
-  promise(claim: Claim, bytes: number): void {
-    claim.account.promised += bytes;
-    if (this.#granted.get(claim)) this.#promised += bytes;
+  /** Follows bytes that could not be slowed. Past the ceiling, the connections that hold most lose calls. */
+  enforce(): void {
+    // One call's request and response always fit, however large they are.
+    const ceiling = Math.max(this.limit * 2, LEAST_CEILING_BYTES) + this.#largest * 2;
+    if (this.held <= ceiling) return;
+    for (const { holder, account } of this.#heaviestFirst()) {
+      if (this.held <= ceiling - this.limit / 8) return;
+      if (account.held > LEAST_SHARE_BYTES) holder.evict?.();
+    }
   }
 
-  ask(claim: Claim, first: boolean): Claim {
-    const queue = this.#waiting.get(claim.account);
-    if (this.#waiting.size === 0 && this.#allows(claim)) return this.grant(claim);
-    if (!queue) this.#waiting.set(claim.account, [claim]);
-    else if (first) queue.unshift(claim);
-    else queue.push(claim);
+  count(hold: Hold, change: number): void {
+    this.held += change;
+    if (hold.bytes === 0) {
+      this.#holds.delete(hold);
+    } else if (hold.rosterPlace < 0) {
+      this.#holds.add(hold);
+      hold.markedAt = this.#tick;
+    }
+    if (hold.bytes > this.#largest) this.#largest = hold.bytes;
+    if (change < 0 && this.#busy.size > 0) this.#serveSoon();
+  }
+
+  enter(pool: Pool, laneBytes: number): boolean {
+    if (!this.#hasRoom(pool, laneBytes + this.#unseen * 2)) return false;
+    this.#unseen += UNSEEN_BYTES;
+    return true;
+  }
+
+  wait(hold: Hold, lane: Lane): void {
+    hold.turn = "waiting";
+    lane.waiting.add(hold);
+    lane.pool.waiting++;
+    this.#busy.add(lane);
     this.#serveSoon();
-    this.#startTicking();
-    return claim;
   }
 
-  grant(claim: Claim): Claim {
-    claim.granted = true;
-    claim.since = this.tick;
-    claim.account.promised += claim.bytes;
-    if (claim.binding) claim.account.bindingClaims++;
-    this.#setLive(claim, true);
-    this.#startTicking();
-    return claim;
+  stopWaiting(hold: Hold, lane: Lane): void {
+    lane.waiting.delete(hold);
+    lane.pool.waiting--;
+    if (lane.waiting.size > 0) return;
+    lane.busyTicks = 0;
+    lane.stuckTicks = 0;
+    this.#busy.delete(lane);
   }
 
-  end(claim: Claim): void {
-    const { account } = claim;
-    if (this.#granted.has(claim)) {
-      this.#setLive(claim, false);
-      this.#granted.delete(claim);
-      account.promised -= claim.bytes;
-      if (claim.binding) account.bindingClaims--;
-      claim.bytes = 0;
-    } else {
-      const queue = this.#waiting.get(account) ?? [];
-      if (queue.includes(claim)) queue.splice(queue.indexOf(claim), 1);
-      if (queue.length === 0) this.#waiting.delete(account);
-    }
-    if (this.#waiting.size > 0) this.#serveSoon();
+  /** A connection may take more of a pool while it holds less of it than is still free. */
+  #hasRoom(pool: Pool, laneBytes: number): boolean {
+    const part = Math.max((this.limit - this.held + pool.held) * POOL_PART, this.limit * LEAST_POOL_PART);
+    return laneBytes < part - pool.held;
   }
 
-  #allows({ account, bytes }: Claim): boolean {
-    const free = this.limit - this.held - this.#promised;
-    if (account.held + account.promised + bytes <= free) return true;
-    // A favour: one message at a time always moves, however large it is and whatever half-received ones hold.
-    if (account.bindingClaims > 0) return false;
-    if (bytes <= free) return account.settled <= this.limit / 4;
-    return account.settled <= LEAST_SHARE_BYTES && this.#liveBindingClaims === 0 && this.inUse < this.limit;
-  }
-
-  #setLive(claim: Claim, live: boolean): void {
-    const change = Number(live) - Number(this.#granted.get(claim) ?? false);
-    this.#granted.set(claim, live);
-    this.#promised += change * claim.bytes;
-    if (claim.binding) this.#liveBindingClaims += change;
-  }
-
+  /** A tick that is asked for from a microtask runs after all microtasks, and so sees what they have made. */
   #serveSoon(): void {
-    if (this.#scheduled) return;
-    this.#scheduled = true;
-    clock.setImmediate(() => {
-      this.#scheduled = false;
-      this.#serve(false);
-    });
-  }
-
-  /** Those who hold least come first. An overdue grant breaks the waits that depend on each other in a peer's code. */
-  #serve(overdue: boolean): void {
-    const served: Claim[] = [];
-    for (const [account, queue] of [...this.#waiting].sort(([one], [other]) => one.held - other.held)) {
-      for (let next = queue[0]; next; next = queue[0]) {
-        if (!this.#allows(next) && !(overdue && served.length === 0 && account.bindingClaims === 0)) break;
-        served.push(this.grant(queue.shift() as Claim));
-      }
-      if (queue.length === 0) this.#waiting.delete(account);
+    if (this.#serveAt) return;
+    if (this.#servingSince === undefined) {
+      this.#servingSince = clock.now();
+      clock.setImmediate(() => {
+        this.#servingSince = undefined;
+        if (this.#serveAt === "turn") this.#serve();
+      });
     }
-    for (const { claimant } of served) claimant.onRoom?.();
+    this.#serveAt = clock.now() - this.#servingSince < SERVING_MS ? "tick" : "turn";
+    if (this.#serveAt === "tick") clock.queueMicrotask(() => clock.nextTick(() => this.#serve()));
   }
 
-  #startTicking(): void {
-    this.#timer ??= clock.setInterval(() => this.#onTick(), TICK_MS).unref();
+  /** The lanes take turns, and those whose connections hold least come first. */
+  #serve(): void {
+    this.#serveAt = undefined;
+    this.#unseen = 0;
+    let lanes = [...this.#busy].sort((one, other) => one.account.held - other.account.held);
+    while (lanes.length > 0) lanes = lanes.filter((lane) => this.#letIn(lane));
+    if (this.#busy.size === 0) return;
+    if (this.#unseen > 0) this.#serveSoon();
+    else this.#timer ??= clock.setInterval(() => this.#onTick(), TICK_MS).unref();
   }
 
-  /** Time is counted in ticks, so that a stall of our own event loop is not blamed on a peer. */
+  #letIn(lane: Lane): boolean {
+    const [hold] = lane.waiting;
+    if (!hold || !this.enter(lane.pool, lane.held)) return false;
+    this.stopWaiting(hold, lane);
+    if (this.#busy.delete(lane)) this.#busy.add(lane);
+    lane.stuckTicks = 0;
+    hold.turn = "granted";
+    hold.holder.onRoom?.();
+    return true;
+  }
+
   #onTick(): void {
-    this.tick++;
-    for (const claim of [...this.#granted.keys()]) {
-      if (!this.#granted.has(claim)) continue;
-      const { account, claimant, since, binding } = claim;
-      const still = this.tick - (claimant.onStalled ? Math.max(since, account.movedAt) : since);
-      const inTheWay = (binding && this.#waiting.has(account)) || (this.#waiting.size > 0 && this.held > this.limit);
-      this.#setLive(claim, still <= LAPSE_TICKS);
-      if (still > LAPSE_TICKS && !claimant.onStalled) this.end(claim);
-      else if (still > STALL_TICKS && inTheWay) claimant.onStalled?.();
+    this.#tick++;
+    const still = this.#heaviestFirst().filter((hold) => this.#standsStill(hold));
+    for (const lane of [...this.#busy]) {
+      if (++lane.busyTicks >= STILL_TICKS) this.#makeWay(lane, still);
+      if (++lane.stuckTicks < REFUSAL_TICKS || this.#hasRoom(lane.pool, lane.held)) continue;
+      lane.stuckTicks = 0;
+      for (const { holder } of [...lane.waiting]) holder.onStuck?.();
     }
-    this.#serve(this.tick % OVERDUE_TICKS === 0);
-    if (this.#granted.size + this.#waiting.size > 0) return;
+    if (this.#busy.size > 0) return;
     clock.clear(this.#timer);
     this.#timer = undefined;
+  }
+
+  #standsStill(hold: Hold): boolean {
+    const progress = hold.turn === "waiting" ? undefined : hold.holder.progress?.(hold);
+    if (progress !== undefined && Math.abs(progress - hold.mark) < PROGRESS_BYTES)
+      return this.#tick - hold.markedAt >= STILL_TICKS;
+    hold.mark = progress ?? 0;
+    hold.markedAt = this.#tick;
+    return false;
+  }
+
+  /** Ends the calls that stand still in a lane's way, but none of a connection that holds less than the lane's does. */
+  #makeWay({ pool, account }: Lane, still: readonly Hold[]): void {
+    const inTheWay = still.filter(
+      (hold) => hold.bytes > 0 && hold.account.held >= account.held && (hold.pool === pool || this.held > this.limit),
+    );
+    for (const hold of inTheWay) {
+      if (hold.account !== account && this.#hasRoom(pool, account.lane(pool).held)) continue;
+      hold.holder.evict?.();
+    }
+  }
+
+  #heaviestFirst(): Hold[] {
+    return this.#holds.list().sort((one, other) => other.account.held - one.account.held || other.bytes - one.bytes);
   }
 }

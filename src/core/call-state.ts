@@ -1,11 +1,15 @@
 import { AsyncResource } from "node:async_hooks";
 import { setMaxListeners } from "node:events";
 import type { MessageHook } from "./call.js";
+import { clock } from "./clock.js";
 import { guardListeners } from "./guarded-signal.js";
 import { Metadata } from "./metadata.js";
 import { RpcError, withReason } from "./rpc-error.js";
 import { Status } from "./status.js";
 import { synchronous } from "./user-code.js";
+
+// The two clocks are not read at one instant, so a smaller difference between them is no step.
+const LEAST_STEP_MS = 20;
 
 export function deadlineExceeded(note?: string): RpcError {
   const message = note ? `deadline exceeded; ${note}` : "deadline exceeded";
@@ -14,24 +18,29 @@ export function deadlineExceeded(note?: string): RpcError {
 
 /** What calls on both sides share. Everything that a plain unary call can do without is made on first use. */
 export abstract class CallState {
-  /** In milliseconds since the epoch, or Infinity. */
-  readonly deadlineMs: number;
+  /** Its deadline by `clock.now()`, or Infinity. */
+  readonly expiresAt: number;
   /** Why the call was cut short, if it was. */
   abortReason: RpcError | undefined;
   protected madeHeader: Metadata | undefined;
   protected madeTrailer: Metadata | undefined;
+  #deadlineMs = 0;
   #controller: AbortController | undefined;
   /** The async context that asked for the signal, in which its listeners run. */
   #signalScope: AsyncResource | undefined;
   #requestHooks: MessageHook[] | undefined;
   #responseHooks: MessageHook[] | undefined;
 
-  constructor(deadlineMs: number) {
-    this.deadlineMs = deadlineMs;
+  constructor(expiresAt: number) {
+    this.expiresAt = expiresAt;
   }
 
+  /** By the wall clock as that is now. It changes only when that has been stepped. */
   get deadline(): Date | undefined {
-    return this.deadlineMs === Infinity ? undefined : new Date(this.deadlineMs);
+    if (this.expiresAt === Infinity) return undefined;
+    const deadlineMs = Date.now() + Math.round(this.expiresAt - clock.now());
+    if (Math.abs(deadlineMs - this.#deadlineMs) > LEAST_STEP_MS) this.#deadlineMs = deadlineMs;
+    return new Date(this.#deadlineMs);
   }
 
   get header(): Metadata {
@@ -73,7 +82,7 @@ export abstract class CallState {
   /** For a fault in user code that cannot change how the call ends. Never throws. */
   abstract reportFault(fault: unknown): void;
 
-  protected passRequest(message: unknown): unknown {
+  passRequest(message: unknown): unknown {
     return this.#requestHooks ? applyHooks(this.#requestHooks, message) : message;
   }
 

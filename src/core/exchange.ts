@@ -1,5 +1,5 @@
 import type { X509Certificate } from "node:crypto";
-import type { Account } from "./budget.js";
+import type { Account, MethodPools } from "./budget.js";
 import type { Metadata } from "./metadata.js";
 import { RpcError, withReason } from "./rpc-error.js";
 import { Status } from "./status.js";
@@ -12,8 +12,8 @@ import type { WireStatus } from "./wire-status.js";
 export interface Exchange {
   /** `/package.Service/Method` */
   readonly path: string;
-  /** In milliseconds since the epoch, or Infinity. Dispatch enforces it. */
-  readonly deadline: number;
+  /** Its deadline by `clock.now()`, or Infinity. Dispatch enforces it. */
+  readonly expiresAt: number;
   readonly peer: Peer;
   /** The name of its messages' serializer, unless that is protobuf. The dispatcher has said that it takes it. */
   readonly subtype?: string | undefined;
@@ -56,6 +56,11 @@ export interface ExchangeListener {
   readonly maxMessageBytes: number;
   /** For an engine that parses a request, to translate it. */
   readonly maxDecodedBytes: number;
+  readonly pools: MethodPools;
+  /** Whether its handler may have run. */
+  readonly begun: boolean;
+  /** Its request has waited too long for room. */
+  onStuck(): void;
   readable(): void;
   writable(): void;
   /** The caller cancelled or vanished, or sent something that the engine cannot accept. */

@@ -11,6 +11,8 @@ export interface WireStatus {
   /** The value of `grpc-status-details-bin`. */
   readonly details?: Uint8Array | undefined;
   readonly trailer?: Metadata | undefined;
+  /** No handler has begun, which an engine that can says by refusing the stream. Clients then send any call again. */
+  readonly unbegun?: boolean | undefined;
 }
 
 export const OK: WireStatus = { code: Status.OK, message: "" };

@@ -26,7 +26,12 @@ const STATUS_PAGE: ServiceDefinition = {
   },
 };
 const PATH = internalPath("/wirebeat.StatusPage/Get");
-const NO_BODY: Translation = { maxBodyBytes: () => 0, requests: (body) => [body], response: (message) => message };
+const NO_BODY: Translation = {
+  compressed: false,
+  maxBodyBytes: () => 0,
+  requests: (body) => [body],
+  response: (message) => message,
+};
 const FRESH_MS = 500;
 
 /** Returns what answers `/` and `/status.json`. */
@@ -49,7 +54,7 @@ export function addStatusPage(
   return ({ path, request, response, peer }) => {
     const reply = path === "/" ? pageReply(response) : connectUnary(response, "application/json");
     dispatcher.dispatch(
-      new WebExchange({ path: PATH, deadline: Infinity, peer, request, response, translation: NO_BODY, reply }),
+      new WebExchange({ path: PATH, expiresAt: Infinity, peer, request, response, translation: NO_BODY, reply }),
     );
   };
 }

@@ -139,6 +139,11 @@ export class Dispatch implements Dispatcher, CallHost {
     throw fromWireStatus(overloaded());
   }
 
+  turnAway(call: IncomingCall): void {
+    this.#settings.refusals.overload++;
+    call.abort(fromWireStatus(overloaded()));
+  }
+
   keepAsWatch(call: IncomingCall): void {
     if (call.pool !== "calls" || call.rosterPlace < 0) return;
     if (this.admission.enter("watches")) {
@@ -180,20 +185,15 @@ export class Dispatch implements Dispatcher, CallHost {
   #admitLate(call: IncomingCall): void {
     if (this.admission.enter("calls")) this.#start(call);
     else if (this.admission.hasRoomToWait) this.#enqueue(call);
-    else this.#turnAway(call);
+    else this.turnAway(call);
   }
 
   #enqueue(call: IncomingCall): void {
     const giveUp = this.admission.wait(
       () => this.#start(call),
-      () => this.#turnAway(call),
+      () => this.turnAway(call),
     );
     call.onEnd(giveUp);
-  }
-
-  #turnAway(call: IncomingCall): void {
-    this.#settings.refusals.overload++;
-    call.abort(fromWireStatus(overloaded()));
   }
 
   #start(call: IncomingCall): void {

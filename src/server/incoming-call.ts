@@ -1,13 +1,14 @@
 import { AsyncResource } from "node:async_hooks";
 import { randomUUID, type X509Certificate } from "node:crypto";
 import { encode } from "../contract/codec/codec.js";
-import { defaultDecodedBytes, undecodable } from "../contract/codec/weight/limit.js";
+import { defaultDecodedBytes } from "../contract/codec/weight/limit.js";
 import type { MessageTypes } from "../contract/serialized.js";
+import { Hold, type MethodPools, SMALL_MESSAGE_BYTES } from "../core/budget.js";
 import { CALL_ID_KEY, type Identity, type ServerCall } from "../core/call.js";
 import { CallState, deadlineExceeded } from "../core/call-state.js";
 import { clock, MAX_TIMER_MS, type Timer } from "../core/clock.js";
 import type { MethodDefinition, MethodInfo } from "../core/definition.js";
-import { type Exchange, type ExchangeListener, outOfRoom, type Peer, type RequestHead } from "../core/exchange.js";
+import type { Exchange, ExchangeListener, Peer, RequestHead } from "../core/exchange.js";
 import { type Logger, withContext } from "../core/logger.js";
 import { Metadata, wireSize } from "../core/metadata.js";
 import { asRpcError, RpcError } from "../core/rpc-error.js";
@@ -15,9 +16,7 @@ import { Status } from "../core/status.js";
 import { contain } from "../core/user-code.js";
 import { OK, toWireStatus, type WireStatus } from "../core/wire-status.js";
 import type { Pool } from "./admission.js";
-import { CallRoom } from "./call-room.js";
-import type { Forecast } from "./forecast.js";
-import { Intake } from "./intake.js";
+import { CallRequests } from "./call-requests.js";
 import type { MethodStats } from "./metrics.js";
 
 /** One method, ready to be called. */
@@ -29,7 +28,7 @@ export interface Route {
   readonly compression: string | undefined;
   /** Its message types as another serializer than protobuf carries them, if it has that one. */
   typesFor(subtype: string): MessageTypes | undefined;
-  readonly forecast: Forecast;
+  readonly pools: MethodPools;
   readonly stats: MethodStats;
   /** The interceptors around the handler. */
   readonly run: (call: IncomingCall) => Promise<void>;
@@ -46,6 +45,8 @@ export interface CallHost {
   checkLoad(call: IncomingCall): void;
   /** Moves the call to the places for watches, or aborts it if none is free. */
   keepAsWatch(call: IncomingCall): void;
+  /** Refuses the call as an overloaded server does. */
+  turnAway(call: IncomingCall): void;
   /** The call has ended while its handler still runs. */
   abandon(call: IncomingCall): void;
   /** Logs a fault in a handler or interceptor, and returns what the caller may know of it. */
@@ -83,36 +84,32 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   readonly startedAt: number;
   readonly #exchange: Exchange;
   readonly #types: MessageTypes;
-  readonly #room: CallRoom;
-  readonly #intake = new Intake(this);
+  readonly #requests: CallRequests;
   #id: string | undefined;
   #metadata: Metadata | undefined;
   #timer: Timer | undefined;
   #endListeners: ((error: RpcError | undefined) => void)[] | undefined;
-  #wakeReader: (() => void) | undefined;
   #wakeWriter: (() => void) | undefined;
-  #heldBytes = 0;
   #headerSent = false;
   #ended = false;
   #endedWith: RpcError | undefined;
-  #firstMessage: Uint8Array | undefined;
-  #requestWhole = false;
-  #request: unknown;
+  #stuck = false;
   #response: Uint8Array | undefined;
+  #responseHold: Hold | undefined;
 
   constructor(exchange: Exchange, route: Route, host: CallHost, now: number) {
-    super(exchange.deadline);
+    super(exchange.expiresAt);
     this.route = route;
     this.#exchange = exchange;
     this.#types = (exchange.subtype !== undefined && route.typesFor(exchange.subtype)) || route.definition;
-    this.#room = new CallRoom(exchange.peer.account, route.forecast);
+    this.#requests = new CallRequests(this, exchange, this.#types.requestType);
     this.host = host;
     this.pool = route.pool;
     this.startedAt = now;
     exchange.peer.begun++;
     exchange.peer.running++;
     exchange.listen(this);
-    if (exchange.deadline !== Infinity && exchange.deadline <= Date.now()) this.abort(deadlineExceeded());
+    if (exchange.expiresAt <= now) this.abort(deadlineExceeded());
   }
 
   get method(): MethodInfo {
@@ -147,6 +144,14 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     return this.host.maxDecodedBytes ?? defaultDecodedBytes(this.route.maxMessageBytes);
   }
 
+  get pools(): MethodPools {
+    return this.route.pools;
+  }
+
+  get begun(): boolean {
+    return this.#requests.begun;
+  }
+
   get id(): string {
     this.#id ??= /^[\w.:=+/-]{1,128}$/.exec(this.metadata.get(CALL_ID_KEY) ?? "")?.[0] ?? randomUUID();
     return this.#id;
@@ -171,12 +176,12 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   }
 
   get needsDeadlineTimer(): boolean {
-    return !this.#ended && this.deadlineMs !== Infinity;
+    return !this.#ended && this.expiresAt !== Infinity;
   }
 
   startDeadlineTimer(): void {
     if (!this.needsDeadlineTimer) return;
-    const left = this.deadlineMs - Date.now();
+    const left = Math.ceil(this.expiresAt - clock.now());
     if (left <= MAX_TIMER_MS) this.#timer = clock.setTimeout(() => this.abort(deadlineExceeded()), Math.max(left, 0));
   }
 
@@ -211,7 +216,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   abort(given: RpcError): void {
     if (this.#ended) return;
     const error = asRpcError(given) ?? this.host.conceal(given, this);
-    const late = error.code === Status.CANCELLED && Date.now() + DEADLINE_SLACK_MS >= this.deadlineMs;
+    const late = error.code === Status.CANCELLED && clock.now() + DEADLINE_SLACK_MS >= this.expiresAt;
     const reason = late ? deadlineExceeded() : error;
     this.#conclude(reason);
     if (this.rosterPlace >= 0) this.host.abandon(this);
@@ -220,14 +225,14 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     this.writable();
   }
 
-  readable(): void {
-    const wake = this.#wakeReader;
-    this.#wakeReader = undefined;
-    wake?.();
+  onStuck(): void {
+    if (this.begun) return;
+    this.#stuck = true;
+    this.host.turnAway(this);
   }
 
-  onRoom(): void {
-    this.readable();
+  readable(): void {
+    this.#requests.wake();
   }
 
   writable(): void {
@@ -238,54 +243,30 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
 
   /** The one request of a method that takes no stream. It is kept, so an interceptor may run the handler again. */
   async receiveOne(): Promise<unknown> {
-    while (this.takeOne() === undefined) await this.#untilReadable();
+    let request = this.takeOne();
+    for (; request === undefined; request = this.takeOne()) await this.#requests.wait();
     // An engine may start a whole batch of calls before it reads any of their requests.
     this.host.checkLoad(this);
-    return this.#request;
+    return request;
   }
 
   /** The same, or undefined if it is not all there yet, or there is no room to answer it. */
   takeOne(): unknown {
-    if (this.#request !== undefined) return this.#request;
-    while (!this.#requestWhole) {
-      const next = this.#read();
-      if (next === "wait") return undefined;
-      if ((next === "end") === (this.#firstMessage === undefined))
-        throw new RpcError(Status.UNIMPLEMENTED, `${this.method.name} takes exactly one request message`);
-      if (next === "end") {
-        this.#requestWhole = true;
-      } else {
-        this.#firstMessage = next;
-        this.#room.hold(next.length);
-      }
-    }
-    if (this.abortReason) throw this.abortReason;
-    if (this.#ended) return undefined;
-    if (!this.#intake.pending) this.#offer(this.#firstMessage as Uint8Array);
-    if (this.#intake.waits || !this.#room.begin(this)) return undefined;
-    this.#request = this.#decode();
-    this.#firstMessage = undefined;
-    return this.#request;
+    return this.#requests.takeOne();
+  }
+
+  /** For a handler that may answer before it reads. Returns a promise only if it has to wait. */
+  roomToAnswer(): Promise<void> | undefined {
+    return this.#requests.mayAnswer() ? undefined : this.#requests.wait().then(() => this.roomToAnswer());
   }
 
   /** The requests of a method that takes a stream. It ends only if the caller finished; otherwise it throws. */
   receiveAll(): AsyncIterableIterator<unknown> {
-    const take = async (): Promise<IteratorResult<unknown>> => {
-      for (;;) {
-        if (!this.#intake.pending || this.#ended) {
-          this.#intake.release();
-          const next = this.#read();
-          if (next === "end") return { done: true, value: undefined };
-          if (next !== "wait") this.#offer(next);
-        }
-        if (this.#intake.pending && !this.#intake.waits) return { done: false, value: this.#decode() };
-        await this.#untilReadable();
-      }
-    };
+    this.#requests.begun = true;
     const requests: AsyncIterableIterator<unknown> = {
       [Symbol.asyncIterator]: () => requests,
       next: () => {
-        const result = take();
+        const result = this.#requests.takeNext();
         // A handler may leave a read pending, and its rejection must not end the process.
         result.catch(() => {});
         return result;
@@ -296,21 +277,22 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
 
   /** Counts requests that were read ahead against the budget, or with a negative count lets them go, until the call ends. */
   hold(bytes: number): void {
-    if (this.#ended) return;
-    this.#heldBytes += bytes;
-    this.#exchange.peer.account.countUnread(bytes);
+    this.#requests.holdAhead(bytes);
   }
 
   /** Holds a method's one response until the interceptors have let the call succeed. */
   respond(message: unknown): void {
     this.#response = this.#encode(message);
+    if (this.#response.length <= SMALL_MESSAGE_BYTES) return;
+    this.#responseHold ??= new Hold(this.connection.account, {}, this.pools.responses);
+    this.#responseHold.admitted = true;
+    this.#responseHold.set(this.#response.length);
   }
 
   /** Sends one message of a stream. Returns a promise only if the handler must pause. */
   send(message: unknown): Promise<void> | undefined {
     const bytes = this.#encode(message);
     this.sendHeader();
-    this.#room.endClaim();
     if (this.#exchange.write(bytes)) return undefined;
     return new Promise((resolve) => {
       this.#wakeWriter = resolve;
@@ -320,7 +302,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   /** The handler is done. Until then it has its request, even if the call was aborted. Never throws. */
   end(error: RpcError | undefined): void {
     this.#conclude(error);
-    this.#intake.release();
+    this.#requests.release();
   }
 
   /** Sends the status, unless one was sent already. */
@@ -328,6 +310,8 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     if (this.#ended) return;
     let outcome = error;
     let status: WireStatus;
+    // From here on, the engine counts the response.
+    this.#responseHold?.release();
     try {
       const own = this.adapter?.conclude(error);
       if (own) status = this.#verbatim(own);
@@ -336,17 +320,14 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
       outcome = this.host.conceal(fault, this);
       status = toWireStatus(outcome, new Metadata());
     }
-    if (this.#heldBytes > 0) this.hold(-this.#heldBytes);
     this.#ended = true;
-    this.#room.release();
-    // An ended call may stay listed for a turn. If its messages outlived a collection, V8 would put later ones in old space.
-    this.#request = undefined;
+    this.#requests.close();
     this.#response = undefined;
     this.#endedWith = outcome;
     if (this.#timer) clock.clear(this.#timer);
     this.#exchange.peer.running--;
     this.route.stats.record(status.code, clock.now() - this.startedAt);
-    this.#exchange.finish(status);
+    this.#exchange.finish(this.#stuck ? { ...status, unbegun: true } : status);
     if (this.#endListeners) for (const listener of this.#endListeners) this.#tellEnd(listener);
   }
 
@@ -378,52 +359,15 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     const trailer = new Metadata([...(this.madeTrailer ?? []), ...error.metadata]);
     checkSize(trailer, "trailers");
     // A status with no headers before it is the only kind that standard clients retry.
-    if (this.madeHeader?.size) this.sendHeader();
+    if (this.madeHeader?.size && !this.#stuck) this.sendHeader();
     return toWireStatus(error, trailer);
-  }
-
-  #read(): Uint8Array | "wait" | "end" {
-    if (this.abortReason) throw this.abortReason;
-    return this.#ended ? "wait" : this.#exchange.read();
-  }
-
-  #untilReadable(): Promise<void> {
-    const earlier = this.#wakeReader;
-    return new Promise((resolve) => {
-      this.#wakeReader = earlier ? () => resolve(earlier()) : resolve;
-    });
-  }
-
-  #offer(bytes: Uint8Array): void {
-    let taken: boolean;
-    try {
-      taken = this.#intake.offer(this.#types.requestType, bytes);
-    } catch (cause) {
-      this.#refuse(undecodable("request", cause));
-    }
-    if (!taken) this.#refuse(outOfRoom());
-  }
-
-  #decode(): unknown {
-    let message: unknown;
-    try {
-      message = this.#intake.take();
-    } catch (cause) {
-      this.#refuse(undecodable("request", cause));
-    }
-    return this.passRequest(message);
-  }
-
-  #refuse(error: RpcError): never {
-    this.abort(error);
-    throw error;
   }
 
   #encode(message: unknown): Uint8Array {
     if (this.abortReason) throw this.abortReason;
     if (this.#ended) throw new Error("the call ended before its handler; an interceptor must await next()");
     const bytes = encode(this.#types.responseType, this.passResponse(message ?? {}));
-    if (!this.#room.takes(bytes.length)) throw outOfRoom();
+    this.#requests.seen();
     return bytes;
   }
 }

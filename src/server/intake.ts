@@ -3,32 +3,36 @@
 import { getHeapStatistics } from "node:v8";
 import { decode } from "../contract/codec/codec.js";
 import { type Weighed, weigh } from "../contract/codec/weight/weigh.js";
+import type { Pool } from "../core/budget.js";
 import { clock } from "../core/clock.js";
 import type { MessageType } from "../core/definition.js";
+import type { ExchangeListener } from "../core/exchange.js";
 
 /** Requests of up to this weight are not counted, and never wait. Their number bounds them. */
 const LIGHT = 16 * 1024;
-/** Flow control bounds what waits, except for requests that came compressed. */
-const MOST_WAITING_BYTES = 1024 * 1024 * 1024;
 
 /** The heap is the process's, so all of its servers share this. */
 const heap = {
   room: getHeapStatistics().heap_size_limit / 4,
   held: 0,
+  /** What each method's requests hold of it. */
+  parts: new WeakMap<Pool, number>(),
   waiting: new Set<Intake>(),
-  waitingBytes: 0,
 };
 
-/** However heavy a request is, it goes in once half of the room is free. */
-function fits(weight: number): boolean {
-  return weight <= LIGHT || heap.held + Math.min(weight, heap.room / 2) <= heap.room;
+/**
+ * One method may fill half of the room. However heavy its request is, a method that holds nothing may take the heap to
+ * twice the room, so that handlers that pass a request on to another method cannot block each other.
+ */
+function fits(pool: Pool, weight: number): boolean {
+  if (weight <= LIGHT) return true;
+  const { room, held, parts } = heap;
+  const part = parts.get(pool);
+  return part ? part + weight <= room / 2 && held + weight <= room : held + Math.min(weight, room) <= room * 2;
 }
 
-interface Reader {
-  readonly maxDecodedBytes: number;
-  /** The request that had to wait no longer does. */
-  onRoom(): void;
-}
+/** `readable` says that the request that had to wait no longer does. */
+type Reader = Pick<ExchangeListener, "maxDecodedBytes" | "pools" | "readable">;
 
 /** One call's current request, from its bytes until its handler is done with it. */
 export class Intake {
@@ -50,20 +54,14 @@ export class Intake {
     return this.#waits;
   }
 
-  /** Throws if the request is too heavy, and returns false if too many wait already. */
-  offer(type: MessageType, bytes: Uint8Array): boolean {
+  /** Throws if the request is too heavy. */
+  offer(type: MessageType, bytes: Uint8Array): void {
     // While little is held, a short request is counted at its worst, which saves reading it twice.
     const next = weigh(type, bytes, this.#reader.maxDecodedBytes, Math.max(heap.room / 4 - heap.held, LIGHT));
-    if (fits(next.weight)) {
-      this.#hold(next.weight);
-    } else {
-      if (heap.waitingBytes > MOST_WAITING_BYTES) return false;
-      this.#waits = true;
-      heap.waiting.add(this);
-      heap.waitingBytes += next.bytes.length;
-    }
     this.#next = next;
-    return true;
+    this.#waits = !fits(this.#reader.pools.requests, next.weight);
+    if (this.#waits) heap.waiting.add(this);
+    else if (next.weight > LIGHT) this.#count(Math.ceil(next.weight));
   }
 
   take(): unknown {
@@ -76,31 +74,30 @@ export class Intake {
     if (this.#waits) this.#stopWaiting();
     this.#next = undefined;
     if (this.#held === 0) return;
-    heap.held -= this.#held;
-    this.#held = 0;
+    this.#count(-this.#held);
     if (heap.waiting.size > 0) Intake.#admitWaiting();
   }
 
   static #admitWaiting(): void {
     for (const intake of heap.waiting) {
       const { weight } = intake.#next as Weighed;
-      if (!fits(weight)) return;
+      if (!fits(intake.#reader.pools.requests, weight)) continue;
       intake.#stopWaiting();
-      intake.#hold(weight);
+      intake.#count(Math.ceil(weight));
       // On a turn of its own, or a row of heavy requests would keep the event loop from everything else.
-      clock.setImmediate(() => intake.#reader.onRoom());
+      clock.setImmediate(() => intake.#reader.readable());
     }
   }
 
-  #hold(weight: number): void {
-    if (weight <= LIGHT) return;
-    this.#held = Math.ceil(weight);
-    heap.held += this.#held;
+  #count(weight: number): void {
+    const pool = this.#reader.pools.requests;
+    this.#held += weight;
+    heap.held += weight;
+    heap.parts.set(pool, (heap.parts.get(pool) ?? 0) + weight);
   }
 
   #stopWaiting(): void {
     this.#waits = false;
     heap.waiting.delete(this);
-    heap.waitingBytes -= (this.#next as Weighed).bytes.length;
   }
 }

@@ -66,6 +66,8 @@ export function invoker(method: MethodInfo, handler: AnyHandler): Invoker {
     };
   }
   return async (call) => {
+    const crowded = method.requestStream && call.roomToAnswer();
+    if (crowded) await crowded;
     const responses = await handler(method.requestStream ? call.receiveAll() : await call.receiveOne(), call);
     for await (const response of responses as AsyncIterable<unknown>) {
       const paused = call.send(response);

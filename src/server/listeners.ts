@@ -5,7 +5,7 @@ import type { Logger } from "../core/logger.js";
 import { Roster } from "../core/roster.js";
 import { Bell } from "../core/waiting.js";
 import { network } from "../wire/network.js";
-import { bind } from "./bind.js";
+import { bind, yielding } from "./bind.js";
 import { Connection } from "./connection.js";
 import type { Engine } from "./engines/engine.js";
 import type { Limits } from "./limits.js";
@@ -100,10 +100,18 @@ export class Listeners {
     return bound;
   }
 
+  /** A drain is coming, so another server of this process may have their addresses at once, as after a hot reload. */
+  giveNotice(): void {
+    for (const server of this.#servers) yielding.add(server);
+  }
+
   /** Accepts no more connections, and asks the open ones to finish. */
   drain(): void {
     this.#draining = true;
-    for (const server of this.#servers) server.close();
+    for (const server of this.#servers.splice(0)) {
+      yielding.delete(server);
+      server.close();
+    }
     for (const connection of this.#connections.list()) connection.drain();
   }
 

@@ -2,6 +2,7 @@ import type { DescMethod } from "@bufbuild/protobuf";
 import { lostOptions } from "../contract/foreign/grpc-js.js";
 import type { Contract, MethodsOf } from "../contract/foreign/types.js";
 import { type MessageTypes, withJson, withSerializer } from "../contract/serialized.js";
+import { MethodPools } from "../core/budget.js";
 import { compose, type Interceptor, type ServerCall } from "../core/call.js";
 import {
   DESCRIBE_TOGETHER,
@@ -15,7 +16,6 @@ import { byMethod, entriesOf, type NamedService } from "../core/method-table.js"
 import { aFunction, integerFrom, listOf, orFalse, type Rule, recordOf, shape } from "../core/options.js";
 import type { Compressors } from "../wire/compression.js";
 import type { DescriptorIndex } from "./descriptor-index.js";
-import { Forecast } from "./forecast.js";
 import { checkGuards } from "./guard-index.js";
 import type { HealthCheck } from "./health.js";
 import type { AnyHandler } from "./implementation.js";
@@ -138,7 +138,7 @@ export function buildRoutes(
         `${service.name}: options.methods["${key}"].compression`,
       ),
       typesFor: serializations(definition, described ? describe : undefined, defaults),
-      forecast: new Forecast(),
+      pools: new MethodPools(),
       run: compose(interceptors, charged),
     };
   });

@@ -294,6 +294,7 @@ export class ServerState implements Server {
     const timer = waitMs === Infinity ? undefined : clock.setTimeout(() => patience.abort(), waitMs);
     this.health.stop();
     const { operations } = this.#listeners;
+    for (const each of [...this.#callListeners, operations]) each.giveNotice();
     const heard = this.#connectionCount > 0 || this.#options.drainNoticeMs !== undefined;
     // grpc-js's ways of closing have freed their ports by the time they return.
     const atOnce = patience.signal.aborted || (times.drainNoticeMs === 0 && drainNoticeMs === 0);

@@ -78,7 +78,7 @@ export class MemoryCall {
     return {
       path,
       subtype,
-      deadline: Date.now() + Math.ceil(expiresAt - clock.now()),
+      expiresAt,
       peer,
       metadataBytes: wireSize(sent),
       listen: (handler) => {

@@ -14,8 +14,8 @@ for (const [unit, ms] of Object.entries({ H: 3_600_000, M: 60_000, S: 1000, m: 1
 // Commas part a binary header into values, each of which costs far more memory than the byte that it took to send.
 const MAX_BINARY_VALUES = 256;
 
-/** From `grpc-timeout`. NaN if that is malformed. */
-export function deadlineOf(timeout: string | undefined): number {
+/** The milliseconds of a `grpc-timeout`. NaN if that is malformed. */
+export function timeoutOf(timeout: string | undefined): number {
   if (timeout === undefined) return Infinity;
   const digits = timeout.length - 1;
   let count = 0;
@@ -26,7 +26,7 @@ export function deadlineOf(timeout: string | undefined): number {
     if (digit < 0 || digit > 9) return Number.NaN;
     count = count * 10 + digit;
   }
-  return Date.now() + Math.ceil(count * (MS_PER_UNIT[timeout.charCodeAt(digits)] as number));
+  return Math.ceil(count * (MS_PER_UNIT[timeout.charCodeAt(digits)] as number));
 }
 
 /** For `grpc-timeout`, which takes at most eight digits. */
@@ -43,8 +43,8 @@ export function subtypeOf(contentType: string): string | undefined {
 }
 
 /** Why a call with these headers cannot start, if it cannot. */
-export function unacceptable(deadline: number, encoding: string, compressors: Compressors): WireStatus | undefined {
-  if (Number.isNaN(deadline)) return { code: Status.INTERNAL, message: "the grpc-timeout is malformed" };
+export function unacceptable(expiresAt: number, encoding: string, compressors: Compressors): WireStatus | undefined {
+  if (Number.isNaN(expiresAt)) return { code: Status.INTERNAL, message: "the grpc-timeout is malformed" };
   if (compressors.has(encoding)) return undefined;
   return { code: Status.UNIMPLEMENTED, message: `the encoding ${encoding.slice(0, 40)} is not supported; use gzip` };
 }

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { type Account, Budget } from "../core/budget.js";
+import { Budget, Hold } from "../core/budget.js";
 import { BufferView, POOLED_BYTES } from "../core/bytes.js";
 import { type Direction, tooLarge } from "../core/exchange.js";
 import { RpcError } from "../core/rpc-error.js";
@@ -26,7 +26,7 @@ export function messagePrefix(flags: number, length: number): Buffer {
 export class MessageInbox {
   maxMessageBytes = 0;
   encoding = "identity";
-  readonly #account: Account;
+  readonly #hold: Hold;
   readonly #direction: Direction;
   readonly #compressors: Compressors;
   #buffer: Buffer = NOTHING;
@@ -38,8 +38,8 @@ export class MessageInbox {
   #end = 0;
   #capacity = 0;
 
-  constructor(direction: Direction, compressors: Compressors, account: Account = new Budget(Infinity).open()) {
-    this.#account = account;
+  constructor(direction: Direction, compressors: Compressors, hold: Hold = new Hold(new Budget(Infinity).open(), {})) {
+    this.#hold = hold;
     this.#direction = direction;
     this.#compressors = compressors;
   }
@@ -64,6 +64,17 @@ export class MessageInbox {
   get ready(): boolean {
     const length = this.#nextLength();
     return length > this.maxMessageBytes || (length >= 0 && this.unread >= PREFIX_BYTES + length);
+  }
+
+  /** Whether the next message is whole, and will grow as it is read. */
+  get compressed(): boolean {
+    return this.#buffer[this.#start] === 1 && this.ready;
+  }
+
+  /** Sets memory aside for all of the next message. */
+  reserve(): void {
+    const { missing } = this;
+    if (this.#end + missing > this.#capacity) this.#move(this.unread + missing + SLACK_BYTES);
   }
 
   add(bytes: Buffer, start: number, end: number): void {
@@ -111,7 +122,7 @@ export class MessageInbox {
   }
 
   clear(): void {
-    if (this.#capacity > 0) this.#account.countUnread(-this.#capacity);
+    this.#hold.set(0);
     this.#buffer = NOTHING;
     this.#run = undefined;
     this.#start = 0;
@@ -147,7 +158,8 @@ export class MessageInbox {
     let capacity = this.unread === 0 ? needed : needed * 2;
     // Room for all of a message saves copying it again and again, but a peer may never send what it has announced.
     const unfinished = length >= 0 && this.missing > 0;
-    if (unfinished && needed <= whole && (whole < capacity || this.#account.budget.canSpare(whole))) capacity = whole;
+    if (unfinished && needed <= whole && (whole < capacity || this.#hold.account.budget.canSpare(whole)))
+      capacity = whole;
     this.#move(capacity);
   }
 
@@ -155,9 +167,10 @@ export class MessageInbox {
   #move(capacity: number): void {
     const buffer = Buffer.allocUnsafe(capacity);
     const unread = this.unread && this.#buffer.copy(buffer, 0, this.#start, this.#end);
-    this.clear();
-    this.#account.countUnread(capacity);
+    this.#hold.set(capacity);
     this.#buffer = buffer;
+    this.#run = undefined;
+    this.#start = 0;
     this.#end = unread;
     this.#capacity = capacity;
   }

@@ -4,6 +4,7 @@ import { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, test, vi } from "vitest";
 import { createClient, defineService, RpcError, rpc, Status } from "wirebeat";
+import { adjustableClock, HOUR } from "../support/clock.js";
 import { faultyProxy, unusedAddress } from "../support/proxy.js";
 import {
   aborted,
@@ -207,4 +208,19 @@ test.each([3_600_000, -3_600_000])("a jump of %i ms in the wall clock upsets no 
   proxy.reset();
   await echo.echo({});
   expect((await failure(echo.echo({ message: "wait" }, { timeoutMs: 50 }))).code).toBe(Status.DEADLINE_EXCEEDED);
+});
+
+test("a step of the wall clock changes neither a deadline that was received nor one that is passed on", async () => {
+  const stepBy = adjustableClock();
+  const leftMs = ({ deadline }) => deadline.getTime() - Date.now();
+  const inner = echoClient((await serveEcho({ echo: (_, call) => ({ message: String(leftMs(call)) }) })).address);
+  const { address } = await serveEcho({
+    async echo(_, call) {
+      stepBy(HOUR);
+      await sleep(20);
+      return { message: `${leftMs(call)} ${(await inner.echo({}, { parent: call })).message}` };
+    },
+  });
+  const { message } = await echoClient(address).echo({}, { timeoutMs: 20_000 });
+  expect(message.split(" ").map((left) => Number(left) > 0 && Number(left) <= 20_000)).toEqual([true, true]);
 });

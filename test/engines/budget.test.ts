@@ -1,13 +1,19 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { gzipSync } from "node:zlib";
 import { describe, expect, test, vi } from "vitest";
 import { Status, serveHttp } from "wirebeat";
 import { EchoRequest } from "wirebeat/contracts";
-import { clock } from "../../src/core/clock.js";
+import { clock, MAX_TIMER_MS } from "../../src/core/clock.js";
 import { later } from "../support/cleanup.js";
 import {
+  ACK,
+  DATA,
+  END_STREAM,
+  echoRequest,
   framePeer,
   h2frame,
   RST_STREAM,
+  SETTINGS,
   setting,
   streamIds,
   WINDOW_UPDATE,
@@ -15,9 +21,10 @@ import {
   words,
 } from "../support/frames.js";
 import { frame, http, outcome, rawClient, rawSocket } from "../support/raw-client.js";
-import { collect, echoClient, gate, gauge, plateau, range, serveEcho } from "../support/toolkit.js";
+import { collect, echoClient, gate, gauge, plateau, range, serveEcho, tally } from "../support/toolkit.js";
 
 const MIB = 2 ** 20;
+const [REFUSED_STREAM, ENHANCE_YOUR_CALM] = [7, 11];
 const BUDGET = 16 * MIB;
 const ECHO = "/echo.v1.EchoService/Echo";
 const payload = Buffer.alloc(MIB, 7);
@@ -112,42 +119,184 @@ test("a small request takes no more room than its bytes", async () => {
   await expect.poll(() => gauge(server, "buffered_bytes")).toBe(1000);
 });
 
-test("unfinished uploads cannot starve another caller, and in the end they make way", async () => {
-  vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"], shouldAdvanceTime: true });
-  vi.spyOn(clock, "setInterval").mockImplementation(setInterval);
-  const { address, server } = await serveEcho(
-    { echo: () => ({}) },
-    { engine: "socket", limits: { maxBufferedBytes: 4 * MIB } },
-  );
-  const codes = [];
-  for (const client of range(3).map(() => rawClient(address))) {
-    for (const _ of range(10)) {
-      const stream = client.open(ECHO);
-      void outcome(stream).then(({ code }) => codes.push(code));
-      stream.write(frame(large).subarray(0, -1));
+/** Returns a function that lets seconds pass for the budget, one at a time, until `done`. */
+function ownSeconds() {
+  const real = clock.setInterval;
+  const timers = new Map();
+  // Of all intervals, only a budget's and a channel's are of one second.
+  vi.spyOn(clock, "setInterval").mockImplementation((step, ms) => {
+    const timer = real(step, ms === 1000 ? MAX_TIMER_MS : ms);
+    if (ms === 1000) timers.set(timer, step);
+    return timer;
+  });
+  const { clear } = clock;
+  vi.spyOn(clock, "clear").mockImplementation((timer) => {
+    timers.delete(timer);
+    clear(timer);
+  });
+  return async (done: () => unknown) => {
+    let seconds = 0;
+    for (; !done() && seconds < 20; seconds++) {
+      for (const step of [...timers.values()]) step();
+      await sleep(30);
     }
-  }
+    return seconds;
+  };
+}
+
+const serveWithin = (maxBufferedBytes, handlers) =>
+  serveEcho(handlers, { engine: "socket", limits: { maxBufferedBytes } });
+const resets = (peer) => peer.on(RST_STREAM).map(({ id, code }) => [id, code]);
+
+test("one connection's unfinished uploads do not hold up another caller, and in the end they are refused", async () => {
+  const secondsUntil = ownSeconds();
+  const { address, server } = await serveWithin(8 * MIB, { echo: () => ({}) });
+  const client = rawClient(address);
+  const streams = range(20).map(() => client.open(ECHO).on("error", () => {}));
+  for (const stream of streams) stream.write(frame(large).subarray(0, -1));
   await expect.poll(() => gauge(server, "buffered_bytes")).toBeGreaterThan(3 * MIB);
   await echoClient(address).echo({ payload });
-  expect(await gauge(server, "buffered_bytes")).toBeLessThan(10 * MIB);
-  expect(codes).toEqual([]);
-  vi.advanceTimersByTime(11_000);
-  await expect.poll(() => codes).toContain(Status.RESOURCE_EXHAUSTED);
+  expect(await gauge(server, "buffered_bytes")).toBeLessThan(8 * MIB);
+  expect(await secondsUntil(() => streams.some(({ closed }) => closed))).toBeGreaterThanOrEqual(5);
+  expect(streams.find(({ closed }) => closed).rstCode).toBe(REFUSED_STREAM);
 });
 
-test("a response that is never read makes way for the calls behind it", async () => {
-  vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"], shouldAdvanceTime: true });
-  vi.spyOn(clock, "setInterval").mockImplementation(setInterval);
-  const echo = async (request) => sized(request);
-  const { address, server } = await serveEcho({ echo }, { engine: "socket", limits: { maxBufferedBytes: MIB } });
-  const peer = framePeer(address);
-  peer.send(setting(4, 0), ...streamIds(2).map((id) => wholeCall(peer, id, "Echo", { message: "900000" })));
-  await expect.poll(() => gauge(server, "buffered_bytes")).toBeGreaterThan(1_800_000);
-  vi.advanceTimersByTime(11_000);
-  peer.send(wholeCall(peer, 5, "Echo", { message: "900000" }));
-  await peer.until(() => peer.on(RST_STREAM).length > 0);
-  expect(peer.on(RST_STREAM)[0]).toMatchObject({ id: 1, code: 11 });
+test("where unfinished uploads from many connections fill the budget, a newcomer is first in as they make way", async () => {
+  const secondsUntil = ownSeconds();
+  const { address, server } = await serveWithin(4 * MIB, { echo: () => ({}) });
+  const streams = range(3)
+    .map(() => rawClient(address))
+    .flatMap((client) => range(10).map(() => client.open(ECHO).on("error", () => {})));
+  for (const stream of streams) stream.write(frame(large).subarray(0, -1));
+  await expect.poll(() => gauge(server, "buffered_bytes")).toBeGreaterThan(3 * MIB);
+  const newcomer = rawClient(address).open(ECHO);
+  const answer = outcome(newcomer.end(frame(large)));
+  await plateau(() => newcomer.session?.socket.bytesWritten ?? 1);
+  await secondsUntil(() => streams.some(({ closed }) => closed));
+  expect((await answer).code).toBe(Status.OK);
 });
+
+test("a response that is never read makes way for the calls behind it, but only if there are any", async () => {
+  const secondsUntil = ownSeconds();
+  const { address, server } = await serveWithin(MIB, { echo: async (request) => sized(request) });
+  const peer = framePeer(address);
+  peer.send(setting(4, 0), wholeCall(peer, 1, "Echo", { message: "900000" }));
+  await expect.poll(() => gauge(server, "buffered_bytes")).toBeGreaterThan(900_000);
+  expect(await secondsUntil(() => resets(peer).length > 0)).toBe(20);
+  peer.send(wholeCall(peer, 3, "Echo", { message: "900000" }));
+  expect(await secondsUntil(() => resets(peer).length > 0)).toBeGreaterThanOrEqual(5);
+  expect(resets(peer)).toEqual([[1, ENHANCE_YOUR_CALM]]);
+});
+
+test("a call that waits behind a handler that never finishes is refused in the way that clients retry", async () => {
+  const secondsUntil = ownSeconds();
+  const release = gate<object>();
+  let ran = 0;
+  const peer = rawClient((await serveWithin(MIB, { echo: () => ++ran && release.opened })).address);
+  const streams = range(2).map(() => peer.open(ECHO).on("error", () => {}));
+  for (const stream of streams) stream.end(frame(large));
+  await expect.poll(() => ran).toBe(1);
+  expect(await secondsUntil(() => streams.some(({ closed }) => closed))).toBeGreaterThanOrEqual(5);
+  expect([streams.find(({ closed }) => closed).rstCode, ran]).toEqual([REFUSED_STREAM, 1]);
+  release.open({});
+});
+
+test("a peer may use a window after it has acknowledged a smaller one, as Go's net/http does", async () => {
+  const { address } = await serveWithin(8 * MIB, { echo: () => ({}) });
+  const peer = framePeer(address);
+  const request = echoRequest({ payload: Buffer.alloc(60_000) });
+  const data = (id, from, to) => h2frame(DATA, to >= request.length ? END_STREAM : 0, id, request.subarray(from, to));
+  const ids = streamIds(200);
+  const acknowledge = h2frame(SETTINGS, ACK, 0);
+  let sent = 0;
+  peer.send(acknowledge);
+  const squeezed = () => peer.on(SETTINGS).some(({ payload }) => payload.length === 6);
+  for (; !squeezed(); await sleep(2)) peer.send(peer.open(ids[sent], "Echo"), data(ids[sent++], 0, 16_000));
+  peer.send(acknowledge);
+  await sleep(50);
+  peer.send(data(1, 16_000, 32_000), data(1, 32_000, 48_000), data(1, 48_000, 64_000));
+  await peer.until(() => peer.status(1) ?? resets(peer)[0]);
+  expect([peer.status(1), resets(peer)]).toEqual(["0", []]);
+});
+
+describe("under the default limits", () => {
+  const LIMIT = 256 * MIB;
+  const big = Buffer.alloc(4e6);
+
+  test("400 gzipped requests of 4 MB on one connection stay within the limit, and another caller is served", async () => {
+    const release = gate();
+    let begun = 0;
+    const echo = ({ payload }) => (payload.length > 0 && ++begun ? release.opened.then(() => ({})) : {});
+    const { address, seen, empties } = await setUp({ echo }, { maxBusyMs: Infinity });
+    const zipped = frame(gzipSync(EchoRequest.encode(EchoRequest.create({ payload: big })).finish()), true);
+    const client = rawClient(address);
+    const calls = Promise.all(range(400).map(() => client.call(ECHO, zipped, { "grpc-encoding": "gzip" })));
+    expect((await plateau(() => begun)) * big.length).toBeLessThan(LIMIT / 2);
+    await echoClient(address, { retry: false }).echo({});
+    release.open();
+    expect(tally((await calls).map(({ code }) => Status[code]))).toEqual({ OK: 400 });
+    expect(seen.most).toBeLessThan(LIMIT / 2);
+    await empties();
+  });
+
+  async function unread(waitMs) {
+    const secondsUntil = ownSeconds();
+    let begun = 0;
+    async function* echoRepeat() {
+      begun++;
+      if (waitMs) await sleep(waitMs);
+      for (;;) yield { message: "x".repeat(3e6) };
+    }
+    const { address, server } = await serveWithin(LIMIT, { echoRepeat });
+    const peer = framePeer(address);
+    peer.send(...streamIds(400).map((id) => wholeCall(peer, id, "EchoRepeat")));
+    await plateau(() => begun);
+    return { address, server, peer, secondsUntil };
+  }
+
+  test("400 unread downloads keep under half of it, another caller's go on, and they are ended", async () => {
+    const { address, server, peer, secondsUntil } = await unread(0);
+    expect(await gauge(server, "buffered_bytes")).toBeLessThan(LIMIT / 2);
+    expect(await collect(echoClient(address, { retry: false }).echoRepeat({}), 3)).toHaveLength(3);
+    await secondsUntil(() => resets(peer).length > 0);
+    expect(resets(peer)[0][1]).toBe(ENHANCE_YOUR_CALM);
+  });
+
+  test("if their handlers all began before any had answered, they keep about twice the limit at most", async () => {
+    const { server, peer } = await unread(500);
+    await peer.until(() => resets(peer).length > 200);
+    await plateau(() => resets(peer).length);
+    expect(await gauge(server, "buffered_bytes")).toBeLessThan(LIMIT * 2.05);
+  });
+
+  test("after one response of 4 MB, 400 small calls to that method all run at once", async () => {
+    const everyone = gate<object>();
+    let begun = 0;
+    const echo = (request) => {
+      if (request.message) return sized(request);
+      if (++begun === 400) everyone.open({});
+      return everyone.opened;
+    };
+    const client = echoClient((await serveWithin(LIMIT, { echo })).address);
+    await client.echo({ message: "4000000" });
+    expect(await Promise.all(range(400).map(() => client.echo({})))).toHaveLength(400);
+  });
+});
+
+test.each([1, 30])(
+  "handlers that pass a large request to another method finish, from %i connections",
+  async (count) => {
+    let self;
+    const { address, empties } = await setUp({
+      echo: ({ payload }, parent) => self.echoCollect([{ payload }], { parent }).then(() => ({})),
+      echoCollect: (requests) => collect(requests).then(() => sleep(5, {})),
+    });
+    self = echoClient(address, { retry: false });
+    const clients = range(count).map(() => echoClient(address, { retry: false }));
+    expect(await Promise.all(range(90).map((index) => clients[index % count].echo({ payload })))).toHaveLength(90);
+    await empties();
+  },
+);
 
 describe("the HTTP port", () => {
   const post = (address) =>

@@ -3,7 +3,7 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { createClient, createServer, Metadata, Status, withDescriptors } from "wirebeat";
+import { createClient, createServer, Metadata, Status, serveHttp, withDescriptors } from "wirebeat";
 import { EchoServiceDefinition, HealthDefinition, HeartbeatServiceDefinition, ServingStatus } from "wirebeat/contracts";
 import { descriptorSet as standardDescriptors } from "../../gen/standard-descriptors.js";
 import { later } from "../support/cleanup.js";
@@ -131,4 +131,16 @@ describe("health", () => {
     await expect.poll(() => watch.error?.code).toBe(Status.UNAVAILABLE);
     expect(watch.items).toEqual([{ status: SERVING }, { status: NOT_SERVING }]);
   });
+});
+
+test.each(["port", "socket file"])("a %s can be listened on again without waiting for the last close", async (kind) => {
+  const old = newServer({ drainNoticeMs: 500 }).add(EchoServiceDefinition, { echo: () => ({ message: "old" }) });
+  const address = await old.listen(kind === "port" ? "127.0.0.1:0" : `unix:${join(tempDir(), "socket")}`);
+  const page = await serveHttp(old, "127.0.0.1:0");
+  const fresh = newServer().add(EchoServiceDefinition, { echo: () => ({ message: "new" }) });
+  await expect(fresh.listen(address)).rejects.toThrow("is in use");
+  const closed = old.close();
+  expect([await fresh.listen(address), await serveHttp(fresh, page)]).toEqual([address, page]);
+  await closed;
+  expect((await echoClient(address).echo({})).message).toBe("new");
 });

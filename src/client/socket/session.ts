@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { formatAddress } from "../../core/address.js";
-import type { Account } from "../../core/budget.js";
+import { type Account, Pool } from "../../core/budget.js";
 import { clock } from "../../core/clock.js";
 import { messageOf } from "../../core/rpc-error.js";
 import type { WireStatus } from "../../core/wire-status.js";
@@ -28,12 +28,15 @@ import { CallStream, type CallStreamHost } from "./stream.js";
 const LINGER_MS = 1000;
 // Headers, trailers and a reset may all be on their way when we cancel a stream.
 const LATE_FRAMES_A_STREAM = 3;
+// Flow control does not hold headers back, so with this much unsent, further calls wait as they do for a free stream.
+const JAMMED_BYTES = 4 * 1024 * 1024;
 
 /** The client's end of one HTTP/2 connection. */
 export class ClientSession extends Http2Connection<CallStream> implements CallStreamHost {
   readonly maxMessageBytes: number;
   readonly compressors: Compressors;
   readonly encodings: ServerEncodings = new ServerEncodings();
+  readonly responses: Pool = new Pool();
   reads = 0;
   readonly #endpoint: Endpoint;
   readonly #events: ConnectionEvents;
@@ -45,6 +48,8 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
   #ready = false;
   #draining = false;
   #freeSlotDue = false;
+  /** From when its socket is found full until that has taken everything. */
+  #jammed = false;
   /** Why the connection is ending, if that is known. */
   #problem: string | undefined;
   #socketError: Error | undefined;
@@ -75,7 +80,8 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
   }
 
   get freeSlots(): number {
-    return this.#draining || this.over ? 0 : Math.max(this.#maxStreams - this.streams.size, 0);
+    if (this.#draining || this.over || this.#jammed) return 0;
+    return Math.max(this.#maxStreams - this.streams.size, 0);
   }
 
   get loss(): WireStatus {
@@ -88,6 +94,7 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     if (typeof block === "number") return refusedStream(listener, metadataTooLarge(block, this.#maxHeaderBytes));
     this.lastId += this.lastId === 0 ? 1 : 2;
     this.writer.headers(this.lastId, block, false);
+    this.#jammed ||= this.writer.backlog > JAMMED_BYTES;
     this.#lateFrames += LATE_FRAMES_A_STREAM;
     const stream = new CallStream(this.lastId, this, encoding, request, listener);
     this.streams.add(stream);
@@ -149,6 +156,12 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
       this.#announceFreeSlot();
     }
     super.onSetting(name, value);
+  }
+
+  override onWritten(): void {
+    super.onWritten();
+    if (this.#jammed) this.#announceFreeSlot();
+    this.#jammed = false;
   }
 
   streamError(id: number, code: number): void {

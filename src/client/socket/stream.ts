@@ -1,3 +1,4 @@
+import type { Pool } from "../../core/budget.js";
 import { clock } from "../../core/clock.js";
 import { outOfRoom } from "../../core/exchange.js";
 import { messageOf, type RpcError, reasonOf } from "../../core/rpc-error.js";
@@ -14,6 +15,7 @@ import { faultIn, internal, statusIn, statusOfReset } from "./response.js";
 export interface CallStreamHost extends StreamHost {
   readonly maxMessageBytes: number;
   readonly encodings: ServerEncodings;
+  readonly responses: Pool;
   /** The status of a call whose connection has gone. */
   readonly loss: WireStatus;
   /** With a code, the server is told by a reset. */
@@ -56,6 +58,7 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
   ) {
     super(id, host, "response");
     this.inbox.maxMessageBytes = host.maxMessageBytes;
+    this.incoming.pool = host.responses;
     this.readerWaits = true;
     this.#encoding = encoding;
     this.#subtype = subtype ?? "proto";
@@ -66,6 +69,10 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
 
   protected get receiving(): boolean {
     return !this.#closed;
+  }
+
+  protected get outgoingPool(): undefined {
+    return undefined;
   }
 
   // From the call.
@@ -173,7 +180,7 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
     else if (this.#upload === "open") this.#listener?.onWritable();
   }
 
-  protected evict(): void {
+  evict(): void {
     this.#fail(unreadable(outOfRoom(), undefined));
   }
 

@@ -132,7 +132,7 @@ export class BaseCall implements InterceptedCall, CallAdapter {
   }
 
   getDeadline(): number {
-    return this.incoming.deadlineMs;
+    return this.incoming.deadline?.getTime() ?? Infinity;
   }
 
   getHost(): string {

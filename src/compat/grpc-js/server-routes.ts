@@ -1,13 +1,13 @@
 import type { ServerInterceptor, ServerMethodDefinition } from "@grpc/grpc-js";
 import { ownsBytes } from "../../contract/codec/codec.js";
 import { fromGrpcJs } from "../../contract/foreign/grpc-js.js";
+import { MethodPools } from "../../core/budget.js";
 import { asBuffer } from "../../core/bytes.js";
 import { compose } from "../../core/call.js";
 import type { MessageType, MethodDefinition, ServiceDefinition } from "../../core/definition.js";
 import type { NamedService } from "../../core/method-table.js";
 import { messageOf, RpcError } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
-import { Forecast } from "../../server/forecast.js";
 import { checkGuards } from "../../server/guard-index.js";
 import type { IncomingCall } from "../../server/incoming-call.js";
 import { serializations } from "../../server/routes.js";
@@ -98,7 +98,7 @@ export class GrpcRoutes {
       compression,
       // grpc-js gives every subtype to the method's own serializers.
       typesFor: (subtype) => typesFor(subtype) ?? definition,
-      forecast: new Forecast(),
+      pools: new MethodPools(),
       run: compose(defaults.interceptors, (call: IncomingCall) => call.host.charge(call) ?? run(call)),
     });
     this.#services.set(path, service);

@@ -49,7 +49,7 @@ function sendSoon(connection: BeatConnection): void {
 /** One connection, and the exchange of the one request that it runs at a time. */
 class BeatConnection implements EngineConnection, Exchange {
   readonly path = "/heartbeat.v1.HeartbeatService/Beat";
-  readonly deadline = Infinity;
+  readonly expiresAt = Infinity;
   readonly peer: Peer;
   /** Running a request is what counts as that. */
   readonly greeted = false;

@@ -8,7 +8,7 @@ import { FrameReader } from "./frame-reader.js";
 import { FrameWriter } from "./frame-writer.js";
 import {
   type Allowance,
-  MAX_BACKLOG_BYTES,
+  MAX_CONTROL_BACKLOG_BYTES,
   MAX_REQUEST_BLOCK_BYTES,
   MAX_RESPONSE_BLOCK_BYTES,
   tooMuch,
@@ -87,6 +87,14 @@ export abstract class Http2Connection<Stream extends MessageStream> implements F
   /** Whether the peer's first SETTINGS has come. */
   get greeted(): boolean {
     return this.#parser.greeted;
+  }
+
+  get traffic(): number {
+    return this.socket.bytesRead + this.socket.bytesWritten - this.socket.writableLength;
+  }
+
+  get expectsMore(): boolean {
+    return this.account.budget.serving;
   }
 
   /** Whether the promises that a read has settled are unlikely to write anything. */
@@ -195,7 +203,8 @@ export abstract class Http2Connection<Stream extends MessageStream> implements F
     this.writer.cork();
     try {
       this.#reader.read(bytes, length, this.#parser);
-      if (this.writer.backlog > MAX_BACKLOG_BYTES) throw tooMuch("the peer does not read what it is sent");
+      if (this.writer.controlBacklog > MAX_CONTROL_BACKLOG_BYTES)
+        throw tooMuch("the peer does not read what it is sent");
       const touched = this.touched;
       this.touched = [];
       for (const stream of touched) {

@@ -16,6 +16,8 @@ const resolved = Promise.resolve();
 const spareBuffers: Buffer[] = [];
 
 export interface WriterOwner {
+  /** Whether more frames are likely to follow before the event loop moves on. */
+  readonly expectsMore: boolean;
   onDataFrame(): void;
   /** The socket has taken a backlog. */
   onWritten(): void;
@@ -29,6 +31,8 @@ function keep(buffer: Buffer): void {
 export class FrameWriter {
   /** How many times the socket has been given bytes. */
   writes = 0;
+  /** At most how much of the backlog is control frames. */
+  controlBacklog = 0;
   readonly #socket: Socket;
   readonly #owner: WriterOwner;
   #buffer: Buffer = NOTHING;
@@ -62,7 +66,9 @@ export class FrameWriter {
 
   /** A frame whose payload is 32-bit numbers and then text. */
   control(type: number, flags: number, streamId: number, numbers: readonly number[] = [], text = ""): void {
-    let at = this.#frame(type, flags, streamId, numbers.length * 4 + text.length);
+    const length = numbers.length * 4 + text.length;
+    if (this.#writing > 0) this.controlBacklog += FRAME_HEADER_BYTES + length;
+    let at = this.#frame(type, flags, streamId, length);
     for (const number of numbers) at = this.#buffer.writeUInt32BE(number, at);
     this.#text(text, at);
   }
@@ -134,6 +140,7 @@ export class FrameWriter {
     this.#socket.write(bytes, (error) => {
       if (error) return;
       keep(buffer);
+      this.controlBacklog = Math.min(this.controlBacklog, this.backlog);
       if (--this.#writing > 0) return;
       this.flush();
       this.#owner.onWritten();
@@ -202,6 +209,8 @@ export class FrameWriter {
   /** Behind a write that is under way, frames go on filling this buffer instead of each taking a new one. */
   static #flushIfFree(writer: FrameWriter): void {
     writer.#scheduled = false;
-    if (writer.#writing === 0) writer.flush();
+    if (writer.#writing > 0) return;
+    if (writer.#owner.expectsMore) writer.#schedule();
+    else writer.flush();
   }
 }

@@ -8,8 +8,10 @@ export const MAX_REQUEST_BLOCK_BYTES: number = 128 * 1024;
 /** A handler's huge error text must cost only its own call, and a client has few connections to hold one for. */
 export const MAX_RESPONSE_BLOCK_BYTES: number = 8 * MIB;
 export const MAX_SETTINGS_IN_FRAME = 64;
-/** Frames other than DATA that wait for a peer that does not read. */
+/** Flow control does not hold headers back, so with this much unsent, a server takes no new calls on a connection. */
 export const MAX_BACKLOG_BYTES: number = 16 * MIB;
+/** Of frames other than DATA and HEADERS, which answer a peer that goes on sending and does not read. */
+export const MAX_CONTROL_BACKLOG_BYTES: number = MIB;
 
 export function tooMuch(what: string): ConnectionError {
   return new ConnectionError(ErrorCode.ENHANCE_YOUR_CALM, what);

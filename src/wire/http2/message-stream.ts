@@ -1,4 +1,4 @@
-import { type Account, type Claim, SMALL_MESSAGE_BYTES } from "../../core/budget.js";
+import { type Account, Hold, type Holder, type Pool, SMALL_MESSAGE_BYTES } from "../../core/budget.js";
 import type { Direction } from "../../core/exchange.js";
 import type { Compressors } from "../compression.js";
 import { MessageInbox, messagePrefix } from "../messages.js";
@@ -14,6 +14,8 @@ export interface StreamHost {
   readonly receiveFlow: ReceiveFlow;
   readonly account: Account;
   readonly compressors: Compressors;
+  /** Every byte that has crossed the connection, in either direction. */
+  readonly traffic: number;
   /** Asks for an `afterRead`. */
   touch(stream: MessageStream): void;
   /** For the peer's mistakes. It ends the stream. */
@@ -25,7 +27,7 @@ const BURST_BYTES = 64 * 1024;
 const BYTES_PER_MESSAGE = 32;
 
 /** gRPC's messages on one HTTP/2 stream, in both directions and within flow control. Either end of a call extends it. */
-export abstract class MessageStream<Host extends StreamHost = StreamHost> implements Sender {
+export abstract class MessageStream<Host extends StreamHost = StreamHost> implements Sender, Holder {
   readonly id: number;
   nextInBucket: this | undefined;
   sendWindow: number;
@@ -33,19 +35,23 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
   touched = false;
   protected readonly host: Host;
   protected readonly inbox: MessageInbox;
+  /** The inbox's bytes. */
+  protected readonly incoming: Hold;
   /** Whether someone waits for the next message, which must then be let in whole. */
   protected readerWaits = false;
-  /** Received, and not given back to the peer's window. Negative while a claim lets the peer send more than that. */
-  #owed = 0;
-  #claim: Claim | undefined;
   protected sentCompressed = false;
+  /** Received, and not given back to the peer's window. Negative while a large message is let in whole. */
+  #owed = 0;
+  #outgoing: Hold | undefined;
+  #sentBytes = 0;
   #burstBytes = 0;
 
-  constructor(id: number, host: Host, incoming: Direction) {
+  constructor(id: number, host: Host, direction: Direction) {
     this.id = id;
     this.host = host;
     this.sendWindow = host.sendFlow.initialWindow;
-    this.inbox = new MessageInbox(incoming, host.compressors, host.account);
+    this.incoming = new Hold(host.account, this);
+    this.inbox = new MessageInbox(direction, host.compressors, this.incoming);
   }
 
   /** A DATA frame. `flowBytes` includes the padding. */
@@ -58,8 +64,9 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
   protected abstract onWritable(): void;
   /** Whether the peer may still send, and we still want it to. */
   protected abstract get receiving(): boolean;
-  /** The budget cannot wait for this stream any longer. */
-  protected abstract evict(): void;
+  /** Where its unsent bytes count. A client's do not, as they are its own program's. */
+  protected abstract get outgoingPool(): Pool | undefined;
+  abstract evict(): void;
 
   touch(): void {
     if (!this.touched) this.host.touch(this);
@@ -73,7 +80,14 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
     return this.sendWindow <= MAX_WINDOW;
   }
 
-  onSending(_bytes: number): void {}
+  onSending(bytes: number): void {
+    const pool = this.outgoingPool;
+    if (!pool) return;
+    this.#outgoing ??= new Hold(this.host.account, this, pool);
+    this.#outgoing.admitted = true;
+    this.#outgoing.set(this.#outgoing.bytes + bytes);
+    if (bytes < 0) this.#sentBytes -= bytes;
+  }
 
   onSent(): void {
     this.#burstBytes = 0;
@@ -84,21 +98,23 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
     this.refill();
   }
 
-  onStalled(): void {
-    this.evict();
+  /** A stream that only waits for its turn on the connection moves as long as that does. */
+  progress(hold: Hold): number | undefined {
+    if (hold === this.incoming) return this.readerWaits && this.receiving ? this.host.traffic : undefined;
+    return this.sendWindow > 0 ? this.host.traffic : this.#sentBytes;
   }
 
   /** Gives the peer back the window of what has been read, once that is worth a frame. */
   refill(): void {
-    if (!this.receiving) return;
-    const { receiveFlow, account, writer } = this.host;
+    const { receiveFlow, writer } = this.host;
     let kept = this.readerWaits ? 0 : this.inbox.unread;
-    if (this.readerWaits && receiveFlow.squeezed && this.inbox.missing > SMALL_MESSAGE_BYTES) {
-      this.#claim ??= account.claim(this.inbox.missing, this);
-      if (!this.#claim.granted) return;
+    if (!this.receiving || this.#owed - kept < receiveFlow.streamWindow / 4) return;
+    // Its reader waits for room, and not for more bytes.
+    if (this.incoming.turn === "waiting" && this.inbox.ready) return;
+    if (this.readerWaits && this.inbox.missing > SMALL_MESSAGE_BYTES) {
+      if (!this.#letIn()) return;
       kept = -this.inbox.missing;
     }
-    if (this.#owed - kept < receiveFlow.streamWindow / 4) return;
     receiveFlow.consumed = true;
     writer.control(Frame.WINDOW_UPDATE, 0, this.id, [Math.min(this.#owed - kept, MAX_WINDOW >>> 1)]);
     this.#owed = Math.max(kept, this.#owed - (MAX_WINDOW >>> 1));
@@ -113,15 +129,14 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
   }
 
   protected store(bytes: Buffer, start: number, end: number): void {
-    if (this.#claim) this.#claim.advance(end - start);
-    if (!this.#claim?.granted && this.host.account.overdrawn) this.evict();
-    else this.inbox.add(bytes, start, end);
+    this.inbox.add(bytes, start, end);
+    this.host.account.budget.enforce();
   }
 
   /** Follows each attempt to read from the inbox. */
   protected noteRead(waits: boolean): void {
     this.readerWaits = waits;
-    if (!waits && this.#claim) this.#endClaim();
+    if (!waits) this.incoming.leave();
     if (waits || this.#owed - this.inbox.unread >= this.host.receiveFlow.streamWindow >> 2) this.refill();
   }
 
@@ -133,18 +148,25 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
     const flow = this.host.sendFlow;
     if (!flow.sendNow(this, compressed, bytes)) flow.enqueue(this, messagePrefix(compressed, bytes.length), bytes);
     this.#burstBytes += bytes.length + BYTES_PER_MESSAGE;
-    if (this.#burstBytes < BURST_BYTES) return true;
-    flow.resume(this);
-    return false;
+    const roomy = this.#burstBytes < BURST_BYTES;
+    if (!roomy) flow.resume(this);
+    if (this.unsent) this.host.account.budget.enforce();
+    return roomy;
   }
 
   protected discardInput(): void {
     this.inbox.clear();
-    this.#endClaim();
+    this.incoming.leave();
   }
 
-  #endClaim(): void {
-    this.#claim?.end();
-    this.#claim = undefined;
+  /** A large message gets room for all of it or none, so that half-received ones cannot block each other. */
+  #letIn(): boolean {
+    const { incoming } = this;
+    if (incoming.admitted) return true;
+    if (!incoming.ask()) return false;
+    incoming.admitted = true;
+    this.inbox.reserve();
+    incoming.account.budget.seen();
+    return true;
   }
 }

@@ -25,7 +25,7 @@ export interface ReceiveFlowOwner {
 export class ReceiveFlow {
   /** As last announced. */
   streamWindow: number;
-  /** The largest stream window that the peer may still be going by. */
+  /** The largest stream window so far. Go's net/http may go on using one after it has acknowledged a smaller. */
   tolerated: number;
   squeezed = false;
   /** Whether some stream has given its window back since the last measurement. */
@@ -71,7 +71,7 @@ export class ReceiveFlow {
       this.squeezed = true;
       this.#announce(SMALL_MESSAGE_BYTES);
       this.#owner.onSqueezed();
-    } else if (this.squeezed && this.#unacknowledged === 0 && account.held + account.promised < account.share / 2) {
+    } else if (this.squeezed && this.#unacknowledged === 0 && account.held < account.share / 2) {
       this.squeezed = false;
       this.#linkWindow = this.#affordable(this.#linkWindow, 4);
       this.#announce(this.#linkWindow);
@@ -88,7 +88,7 @@ export class ReceiveFlow {
   }
 
   onSettingsAck(): void {
-    if (this.#unacknowledged > 0 && --this.#unacknowledged === 0) this.tolerated = this.streamWindow;
+    if (this.#unacknowledged > 0) this.#unacknowledged--;
   }
 
   /** What came during the PING's round trip is what the link holds. Returns whether that PING was awaited. */

@@ -1,5 +1,6 @@
 import { constants, type ServerHttp2Stream } from "node:http2";
 import type { Metadata as GrpcMetadata, ServerInterceptingCallInterface } from "@grpc/grpc-js";
+import { Hold, SMALL_MESSAGE_BYTES } from "../../../core/budget.js";
 import { asBuffer } from "../../../core/bytes.js";
 import { clock } from "../../../core/clock.js";
 import type { Dispatcher, Exchange, ExchangeListener, Peer } from "../../../core/exchange.js";
@@ -27,7 +28,7 @@ const WRITE_OVERHEAD_BYTES = 128;
 
 export class GrpcJsExchange implements Exchange {
   readonly path: string;
-  readonly deadline: number;
+  readonly expiresAt: number;
   readonly peer: Peer;
   readonly #call: BaseCall;
   readonly #link: Link;
@@ -38,12 +39,13 @@ export class GrpcJsExchange implements Exchange {
   #asked = false;
   #reading = false;
   #queuedBytes = 0;
+  #unsent: Hold | undefined;
   #uploading = true;
   #finished = false;
 
   constructor(path: string, call: ServerInterceptingCallInterface, peer: Peer, link: Link) {
     this.path = path;
-    this.deadline = Number(call.getDeadline());
+    this.expiresAt = clock.now() + Number(call.getDeadline()) - Date.now();
     this.peer = peer;
     this.#call = call as BaseCall;
     this.#link = link;
@@ -67,6 +69,7 @@ export class GrpcJsExchange implements Exchange {
 
   listen(listener: ExchangeListener): void {
     this.#listener = listener;
+    this.#unsent = new Hold(this.peer.account, this, listener.pools.responses);
     this.#call.maxReceiveMessageSize = listener.maxMessageBytes;
     this.#call.decoder.maxReadMessageLength = listener.maxMessageBytes;
   }
@@ -105,6 +108,7 @@ export class GrpcJsExchange implements Exchange {
       this.#countQueued(-Math.min(cost, this.#queuedBytes));
       if (this.#queuedBytes === 0 && !this.#finished) this.#listener?.writable();
     });
+    this.peer.account.budget.enforce();
     return this.#queuedBytes < HIGH_WATER_BYTES;
   }
 
@@ -120,10 +124,17 @@ export class GrpcJsExchange implements Exchange {
     this.#sendStatus.call(this.#call, { code: code as number, details: message, metadata });
   }
 
+  evict(): void {
+    this.#countQueued(-this.#queuedBytes);
+    this.#call.stream.close(constants.NGHTTP2_ENHANCE_YOUR_CALM);
+  }
+
   #countQueued(bytes: number): void {
     this.#queuedBytes += bytes;
     this.#link.unsentBytes += bytes;
-    this.peer.account.countUnsent(bytes);
+    if (!this.#unsent) return;
+    this.#unsent.admitted = this.#queuedBytes > SMALL_MESSAGE_BYTES;
+    this.#unsent.set(this.#queuedBytes);
   }
 
   /** grpc-js says this of a call that was cancelled, and also once it has sent a status. */

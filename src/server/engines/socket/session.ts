@@ -3,6 +3,7 @@ import { clock } from "../../../core/clock.js";
 import type { Dispatcher, Peer } from "../../../core/exchange.js";
 import type { Compressors } from "../../../wire/compression.js";
 import { Http2Connection } from "../../../wire/http2/connection.js";
+import { MAX_BACKLOG_BYTES } from "../../../wire/http2/guards.js";
 import type { HeaderList } from "../../../wire/http2/header-list.js";
 import { ConnectionError, ErrorCode, Frame, MAX_STREAM_ID, Setting } from "../../../wire/http2/protocol.js";
 import type { EngineConnection, EngineSettings } from "../engine.js";
@@ -70,7 +71,7 @@ export class Session extends Http2Connection<Stream> implements StreamOwner, Eng
     this.lastId = id;
     if (head.malformedAsRequest) {
       this.streamError(id, ErrorCode.PROTOCOL_ERROR);
-    } else if (id > this.#finalId || this.streams.size >= this.#settings.maxStreamsPerConnection) {
+    } else if (id > this.#finalId || this.#full) {
       this.streamError(id, ErrorCode.REFUSED_STREAM);
     } else {
       const stream = new Stream(id, head, this, this.#now());
@@ -148,6 +149,10 @@ export class Session extends Http2Connection<Stream> implements StreamOwner, Eng
   protected override stop(): void {
     this.#roundTrips?.stop();
     super.stop();
+  }
+
+  get #full(): boolean {
+    return this.streams.size >= this.#settings.maxStreamsPerConnection || this.writer.backlog > MAX_BACKLOG_BYTES;
   }
 
   #now(): number {

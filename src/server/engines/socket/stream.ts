@@ -1,4 +1,4 @@
-import type { Claim } from "../../../core/budget.js";
+import { type Pool, SMALL_MESSAGE_BYTES } from "../../../core/budget.js";
 import { clock, MAX_TIMER_MS, type Timer } from "../../../core/clock.js";
 import {
   cancelled,
@@ -12,18 +12,12 @@ import type { Metadata } from "../../../core/metadata.js";
 import { Status } from "../../../core/status.js";
 import type { WireStatus } from "../../../core/wire-status.js";
 import { agreedEncoding } from "../../../wire/compression.js";
-import {
-  deadlineOf,
-  metadataFields,
-  statusFields,
-  subtypeOf,
-  toMetadata,
-  unacceptable,
-} from "../../../wire/headers.js";
+import { metadataFields, statusFields, subtypeOf, timeoutOf, toMetadata, unacceptable } from "../../../wire/headers.js";
 import type { HeaderList } from "../../../wire/http2/header-list.js";
 import { plainField, plainFields } from "../../../wire/http2/hpack/encoder.js";
 import { MessageStream, type StreamHost } from "../../../wire/http2/message-stream.js";
 import { ErrorCode } from "../../../wire/http2/protocol.js";
+import type { MessageInbox } from "../../../wire/messages.js";
 import { cancelsProperly } from "./callers.js";
 import type { ResponseEncoder } from "./response-encoder.js";
 
@@ -42,15 +36,13 @@ const FAIR_TURN_MS = 20;
 
 /** One gRPC call on one HTTP/2 stream. */
 export class Stream extends MessageStream<StreamOwner> implements Exchange {
-  readonly deadline: number;
+  readonly expiresAt: number;
   subtype: string | undefined;
   readonly #head: HeaderList;
   readonly #openedAt: number;
   #listener: ExchangeListener | undefined;
   #status: WireStatus | undefined;
   #expiry: Timer | undefined;
-  /** On the responses that wait for the peer. */
-  #watch: Claim | undefined;
   #bodyBytes = 0;
   /** "claimed" once END_STREAM has come, and "certain" once we believe that the caller meant it. */
   #end: "open" | "claimed" | "checking" | "certain" = "open";
@@ -60,7 +52,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
 
   constructor(id: number, head: HeaderList, owner: StreamOwner, now: number) {
     super(id, owner, "request");
-    this.deadline = deadlineOf(head.timeout);
+    this.expiresAt = now + timeoutOf(head.timeout);
     this.inbox.encoding = head.encoding;
     this.#head = head;
     this.#openedAt = now;
@@ -84,6 +76,10 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
 
   protected get receiving(): boolean {
     return this.#end === "open" && !this.#closed && !this.#status;
+  }
+
+  protected get outgoingPool(): Pool | undefined {
+    return this.#listener?.pools.responses;
   }
 
   // From the connection.
@@ -131,13 +127,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
 
   hasHadItsTurn(now: number): boolean {
     if (!this.#listener) return false;
-    return this.#headerSent || now - this.#openedAt >= FAIR_TURN_MS || this.deadline - Date.now() <= FAIR_TURN_MS;
-  }
-
-  override onSending(bytes: number): void {
-    this.host.account.countUnsent(bytes);
-    if (bytes < 0) this.#watch?.advance(-bytes);
-    else this.#watch ??= this.host.account.watch(this, !this.#listener?.responseStream);
+    return this.#headerSent || now - this.#openedAt >= FAIR_TURN_MS || this.expiresAt - now <= FAIR_TURN_MS;
   }
 
   cut(): void {
@@ -146,16 +136,24 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
   }
 
   protected onWritable(): void {
-    this.#stopWatching();
     if (this.#status) this.#sendStatus(this.#status);
     else this.#listener?.writable();
   }
 
-  protected evict(): void {
-    const error = outOfRoom();
-    if (this.unsent) this.#drop(ErrorCode.ENHANCE_YOUR_CALM);
-    else this.finish({ code: error.code, message: error.message });
-    clock.queueMicrotask(() => this.#listener?.abort(error));
+  // From the budget.
+
+  override onRoom(): void {
+    this.#wakeReader();
+  }
+
+  onStuck(): void {
+    this.#listener?.onStuck();
+  }
+
+  evict(): void {
+    if (this.#closed) return;
+    this.#drop(this.#headerSent || this.#listener?.begun ? ErrorCode.ENHANCE_YOUR_CALM : ErrorCode.REFUSED_STREAM);
+    clock.queueMicrotask(() => this.#listener?.abort(outOfRoom()));
   }
 
   // From dispatch.
@@ -163,6 +161,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
   listen(listener: ExchangeListener): void {
     this.#listener = listener;
     this.inbox.maxMessageBytes = listener.maxMessageBytes;
+    this.incoming.pool = listener.pools.requests;
     if (this.#end === "claimed" && !listener.requestStream) this.#end = "certain";
   }
 
@@ -173,7 +172,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
   read(): Uint8Array | "wait" | "end" {
     if (this.#closed || this.#status) return "wait";
     const ended = this.#end === "certain";
-    const next = ended || this.#listener?.requestStream ? this.inbox.next(ended) : this.inbox.awaitEnd();
+    const next = ended || this.#listener?.requestStream ? this.#next(ended) : this.inbox.awaitEnd();
     this.noteRead(next === "wait");
     if (typeof next === "string" || ArrayBuffer.isView(next)) return next;
     clock.queueMicrotask(() => this.#listener?.abort(next));
@@ -198,12 +197,25 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
     if (this.#closed || this.#status) return;
     this.#status = status;
     this.discardInput();
-    if (!this.unsent) {
+    if (status.unbegun && !this.#headerSent) {
+      this.#drop(ErrorCode.REFUSED_STREAM);
+    } else if (!this.unsent) {
       this.#sendStatus(status);
-    } else if (this.deadline - Date.now() <= MAX_TIMER_MS) {
+    } else if (this.expiresAt - clock.now() <= MAX_TIMER_MS) {
       // The status waits behind what the peer has not read, but not past the deadline.
-      this.#expiry = clock.setTimeout(() => this.#drop(ErrorCode.CANCEL), Math.max(this.deadline - Date.now(), 0));
+      this.#expiry = clock.setTimeout(() => this.#drop(ErrorCode.CANCEL), Math.max(this.expiresAt - clock.now(), 0));
     }
+  }
+
+  /** A compressed message needs room like a large one that has yet to come, as nothing tells how large it is. */
+  #next(ended: boolean): ReturnType<MessageInbox["next"]> {
+    if (!this.inbox.compressed) return this.inbox.next(ended);
+    this.incoming.admitted = false;
+    if (!this.incoming.ask()) return "wait";
+    const next = this.inbox.next(ended);
+    // A large one stays unseen, so that only so many are decompressed before other work has its turn.
+    if (!ArrayBuffer.isView(next) || next.length <= SMALL_MESSAGE_BYTES) this.host.account.budget.seen();
+    return next;
   }
 
   #start(): ExchangeListener | undefined {
@@ -216,7 +228,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
       this.#answerAsHttp("415", `this method has no serializer named ${subtype}; send application/grpc`);
     } else {
       if (subtype !== "proto") this.subtype = subtype;
-      const refusal = unacceptable(this.deadline, encoding, this.host.compressors);
+      const refusal = unacceptable(this.expiresAt, encoding, this.host.compressors);
       if (refusal) this.finish(refusal);
       else dispatcher.dispatch(this);
     }
@@ -272,16 +284,10 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
     this.#close(true);
   }
 
-  #stopWatching(): void {
-    this.#watch?.end();
-    this.#watch = undefined;
-  }
-
   #close(served: boolean): void {
     this.#closed = true;
     if (this.#expiry) clock.clear(this.#expiry);
     this.discardInput();
-    this.#stopWatching();
     this.host.sendFlow.drop(this);
     this.host.remove(this, served);
   }

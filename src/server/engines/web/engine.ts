@@ -1,10 +1,11 @@
 import type { DescMethod, Registry } from "@bufbuild/protobuf";
+import { clock } from "../../../core/clock.js";
 import type { MethodInfo } from "../../../core/definition.js";
 import type { Dispatcher } from "../../../core/exchange.js";
 import { Status } from "../../../core/status.js";
 import type { WireStatus } from "../../../core/wire-status.js";
 import type { Compressors } from "../../../wire/compression.js";
-import { deadlineOf, unacceptable } from "../../../wire/headers.js";
+import { timeoutOf, unacceptable } from "../../../wire/headers.js";
 import { type Arrival, WebExchange } from "./exchange.js";
 import { type Protocol, protocolOf } from "./protocols.js";
 import { type JsonForm, translationOf } from "./translation.js";
@@ -46,15 +47,15 @@ function start(arrival: Arrival, protocol: Protocol, method: MethodInfo | undefi
     reply.finish({ code: Status.INVALID_ARGUMENT, message: "the Connect-Timeout-Ms is malformed" });
     return;
   }
-  const deadline = connectTimeout ? Date.now() + Number(connectTimeout) : deadlineOf(header("grpc-timeout"));
+  const expiresAt = clock.now() + (connectTimeout ? Number(connectTimeout) : timeoutOf(header("grpc-timeout")));
   // A generated client may be newer than the server, but an unknown field from a person is a typing mistake.
   const lenient = protocol.enveloped || header("connect-protocol-version") !== undefined;
   const json = protocol.json && method ? jsonFormOf(method, settings, lenient) : undefined;
   const refusal =
-    unacceptable(deadline, encoding, settings.compressors) ?? (method && unsupported(method, protocol.json && !json));
+    unacceptable(expiresAt, encoding, settings.compressors) ?? (method && unsupported(method, protocol.json && !json));
   const translation = translationOf(protocol, encoding, json, settings.compressors);
   if (refusal) reply.finish(refusal);
-  else settings.dispatcher.dispatch(new WebExchange({ ...arrival, deadline, translation, reply }));
+  else settings.dispatcher.dispatch(new WebExchange({ ...arrival, expiresAt, translation, reply }));
 }
 
 function jsonFormOf(

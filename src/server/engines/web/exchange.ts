@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { TooHeavy, undecodable } from "../../../contract/codec/weight/limit.js";
-import { type Claim, SMALL_MESSAGE_BYTES } from "../../../core/budget.js";
+import { Hold, type Holder, SMALL_MESSAGE_BYTES } from "../../../core/budget.js";
 import { clock } from "../../../core/clock.js";
 import { cancelled, type Exchange, type ExchangeListener, outOfRoom, type Peer } from "../../../core/exchange.js";
 import type { Metadata } from "../../../core/metadata.js";
@@ -13,6 +13,7 @@ import type { Reply } from "./protocols.js";
 
 /** How one call's bodies become messages, and its messages bodies. Either way, a failure is thrown. */
 export interface Translation {
+  readonly compressed: boolean;
   /** The most that a body may hold, for a message of at most this size. */
   maxBodyBytes(maxMessageBytes: number): number;
   requests(body: Buffer, limits: Pick<ExchangeListener, "maxMessageBytes" | "maxDecodedBytes">): Uint8Array[];
@@ -27,7 +28,7 @@ export interface Arrival {
 }
 
 export interface WebCall extends Arrival {
-  readonly deadline: number;
+  readonly expiresAt: number;
   readonly translation: Translation;
   readonly reply: Reply;
 }
@@ -42,23 +43,22 @@ function refusalOf(error: unknown): RpcError {
 }
 
 /** One call in one HTTP/1.1 request. The body is read only when the handler asks, and so after authentication. */
-export class WebExchange implements Exchange {
+export class WebExchange implements Exchange, Holder {
   readonly path: string;
-  readonly deadline: number;
+  readonly expiresAt: number;
   readonly peer: Peer;
   readonly #call: WebCall;
   #listener: ExchangeListener | undefined;
-  #requests: Uint8Array[] | "reading" | undefined;
+  #requests: Uint8Array[] | undefined;
   #body: RequestBody | undefined;
   /** Written, and not yet taken by the socket. */
-  #unsentBytes = 0;
-  #watch: Claim | undefined;
+  #unsent: Hold | undefined;
   #burstBytes = 0;
   #finished = false;
 
   constructor(call: WebCall) {
     this.path = call.path;
-    this.deadline = call.deadline;
+    this.expiresAt = call.expiresAt;
     this.peer = call.peer;
     this.#call = call;
   }
@@ -71,14 +71,14 @@ export class WebExchange implements Exchange {
     const { request, response } = this.#call;
     // The socket's, since a response that waits behind another on its connection is never told.
     const gone = (): void => {
-      this.#sent();
+      this.#unsent?.release();
       if (!this.#finished) listener.abort(cancelled());
     };
     this.#listener = listener;
     request.socket.setMaxListeners(0).once("close", gone);
     response.once("close", () => request.socket.off("close", gone));
     response.on("drain", () => {
-      this.#sent();
+      this.#unsent?.release();
       listener.writable();
     });
     response.once("close", gone);
@@ -90,10 +90,8 @@ export class WebExchange implements Exchange {
   }
 
   read(): Uint8Array | "wait" | "end" {
-    if (Array.isArray(this.#requests)) return this.#requests.shift() ?? "end";
-    if (!this.#requests) this.#readBody(this.#listener as ExchangeListener);
-    this.#requests = "reading";
-    return "wait";
+    this.#requests ??= this.#readBody(this.#listener as ExchangeListener);
+    return this.#requests ? (this.#requests.shift() ?? "end") : "wait";
   }
 
   sendHeader(header: Metadata | undefined): void {
@@ -132,37 +130,36 @@ export class WebExchange implements Exchange {
     this.#body?.discard();
   }
 
-  onStalled(): void {
-    this.#listener?.abort(outOfRoom());
+  progress(): number {
+    const { socket } = this.#call.request;
+    return socket.bytesWritten - socket.writableLength;
+  }
+
+  evict(): void {
+    this.#unsent?.release();
     this.#call.request.socket.destroy();
+    clock.queueMicrotask(() => this.#listener?.abort(outOfRoom()));
   }
 
   #hold(bytes: number): void {
     const { account } = this.peer;
     if (this.#call.request.socket.destroyed) return;
-    this.#unsentBytes += bytes;
-    account.countUnsent(bytes);
-    this.#watch ??= account.watch(this, !this.#listener?.responseStream);
+    this.#unsent ??= new Hold(account, this, this.#listener?.pools.responses);
+    this.#unsent.admitted = true;
+    this.#unsent.set(this.#unsent.bytes + bytes);
+    account.budget.enforce();
   }
 
-  #sent(): void {
-    this.peer.account.countUnsent(-this.#unsentBytes);
-    this.#watch?.advance(this.#unsentBytes);
-    this.#watch?.end();
-    this.#watch = undefined;
-    this.#unsentBytes = 0;
-  }
-
-  #readBody(listener: ExchangeListener): void {
+  #readBody(listener: ExchangeListener): Uint8Array[] | undefined {
     const { request, translation } = this.#call;
-    const limit = translation.maxBodyBytes(listener.maxMessageBytes);
-    this.#body = new RequestBody(request, this.peer.account, limit, listener, (body) => {
-      try {
-        this.#requests = translation.requests(body, listener);
-        listener.readable();
-      } catch (error) {
-        listener.abort(refusalOf(error));
-      }
-    });
+    const { account } = this.peer;
+    this.#body ??= new RequestBody(request, account, translation.maxBodyBytes(listener.maxMessageBytes), listener);
+    const body = this.#body.take(translation.compressed);
+    try {
+      return body && translation.requests(body, listener);
+    } catch (error) {
+      clock.queueMicrotask(() => listener.abort(refusalOf(error)));
+      return undefined;
+    }
   }
 }

@@ -27,6 +27,8 @@ export function translationOf(
   // JSON and base64 both take more room than the message that they stand for.
   const textLimit = (maxMessageBytes: number): number => (json ? maxMessageBytes * 2 + 1024 : maxMessageBytes);
   return {
+    compressed: encoding !== "identity",
+
     maxBodyBytes: (maxMessageBytes) => (textLimit(maxMessageBytes) + PREFIX_BYTES + 4) * (base64 ? 4 / 3 : 1),
 
     requests(body, { maxMessageBytes, maxDecodedBytes }) {
