@@ -8,19 +8,22 @@ import { grpcJsConnector } from "./grpc-js/connection.js";
 import { type ChannelOptions, checkChannelOptions, DEFAULT_MAX_MESSAGE_BYTES } from "./options.js";
 import type { CallPolicy } from "./policy.js";
 import { chooseProxy } from "./proxy.js";
+import { sourceOf } from "./resolving/target-watch.js";
 import { socketConnector } from "./socket/connection.js";
-import { parseTargets, TargetLookup, type Targets } from "./targets.js";
+import type { Targets } from "./targets.js";
 import { ClientTls } from "./tls.js";
 
 /** Makes a channel. It connects at its first call, or at `ready`. A wrong target or option throws here. */
 export function connect(targets: Targets, options: ChannelOptions = {}): Channel {
   checkChannelOptions(options, "connect: options");
   const { tls, authority, pathPrefix = "", maxMessageBytes = DEFAULT_MAX_MESSAGE_BYTES } = options;
-  const lookup = new TargetLookup(targets, {
+  const source = sourceOf(targets, Boolean(tls));
+  const lookup = {
+    refreshMs: options.refreshMs ?? 10_000,
     timeoutMs: options.connectTimeoutMs ?? DEFAULT_CONNECT_TIMEOUT_MS,
     tls: Boolean(tls),
     proxyFor: chooseProxy(options.proxy),
-  });
+  };
   const settings: ConnectionSettings = {
     tls: new ClientTls(typeof tls === "object" ? tls : {}),
     compressors: new Compressors(options.compressors),
@@ -32,8 +35,8 @@ export function connect(targets: Targets, options: ChannelOptions = {}): Channel
   for (const policy of policies) checkFormats(policy, options, settings.compressors);
   const gzip = policies.some((policy) => policy.compression === "gzip");
   const connector = options.engine === "grpc-js" ? grpcJsConnector(settings, gzip) : socketConnector(settings);
-  const target = typeof targets === "function" ? authority : parseTargets(targets).map(formatAddress).join();
-  return new ChannelState(new Balancer(defaultPolicy(lookup, options), connector, options), options, target);
+  const target = Array.isArray(source) ? source.map(formatAddress).join() : authority;
+  return new ChannelState(new Balancer(defaultPolicy(source, lookup, options), connector, options), options, target);
 }
 
 function checkFormats(

@@ -56,7 +56,7 @@ export interface ChannelOptions extends CallPolicy, Formats {
   healthService?: string | false;
   /** How often names are looked up and a resolver is called again. Default: 10,000. */
   refreshMs?: number;
-  /** For a name's lookup, and for a connection up to the server's first HTTP/2 frame. Default: 5,000. */
+  /** For a connection up to the server's first HTTP/2 frame, and for calls that await a lookup. Default: 5,000. */
   connectTimeoutMs?: number;
   /** How long a connection with running calls may be silent before it is probed. Default: 10,000. */
   keepaliveMs?: number;

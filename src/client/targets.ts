@@ -1,18 +1,20 @@
-import { isIP } from "node:net";
 import { type Address, formatAddress, isLocal, parseAddress } from "../core/address.js";
-import { messageOf } from "../core/rpc-error.js";
-import { within } from "../core/waiting.js";
-import { network } from "../wire/network.js";
-import type { HttpProxy, ProxyChoice } from "./proxy.js";
+import type { HttpProxy } from "./proxy.js";
 
-/** Returns the current targets. It is called at the first call, at every refresh, and after a connection is lost. */
-export type Resolver = () => readonly string[] | Promise<readonly string[]>;
+/**
+ * Returns the current targets. It is called at the first call, at every refresh, and after a connection is lost. If it
+ * returns an async iterable, each list from that replaces the one before, and it is called again only once that ends.
+ */
+export type Resolver = () =>
+  | readonly string[]
+  | AsyncIterable<readonly string[]>
+  | Promise<readonly string[] | AsyncIterable<readonly string[]>>;
 
 /**
  * `host:port`, `[ipv6]:port`, `unix:PATH`, `dns:///name:port`, `http://…` or `https://…`: one, several with commas
- * between them, a list, or a function.
+ * between them, a list, a function, or an async iterable of lists, which is closed with the channel.
  */
-export type Targets = string | readonly string[] | Resolver;
+export type Targets = string | readonly string[] | Resolver | AsyncIterable<readonly string[]>;
 
 /** An address, and whether its scheme asks for TLS or for none. */
 export type Target = Address & { readonly secure?: boolean };
@@ -30,8 +32,6 @@ export interface Endpoint {
   /** A name's IPv6 addresses usually lead to the same servers as its IPv4 ones, so one family only stands by. */
   readonly standby: boolean;
 }
-
-const MAX_ENDPOINTS = 1000;
 
 export function parseTargets(targets: string | readonly string[]): Target[] {
   const list = typeof targets === "string" ? targets.split(",") : targets;
@@ -55,8 +55,9 @@ function parseTarget(text: string): Target {
   return isUrl ? { ...address, secure } : address;
 }
 
-export function keyOf({ address, secure }: Endpoint): string {
-  return `${secure ? "https" : "http"} ${formatAddress(address)}`;
+/** Two names at one address are two backends, since each has its own authority and its own certificate. */
+export function keyOf({ address, target, secure }: Endpoint): string {
+  return `${secure ? "https" : "http"} ${formatAddress(target)} ${formatAddress(address)}`;
 }
 
 export function authorityOf({ target }: Endpoint): string {
@@ -66,91 +67,4 @@ export function authorityOf({ target }: Endpoint): string {
 /** Whether what is sent to it leaves this machine in clear text. */
 export function isExposed({ address, secure, proxy }: Endpoint): boolean {
   return !secure && !(isLocal(address) && (!proxy || isLocal(proxy)));
-}
-
-export interface LookupSettings {
-  readonly timeoutMs: number;
-  /** Whether the channel's options turn TLS on. */
-  readonly tls: boolean;
-  readonly proxyFor: ProxyChoice;
-}
-
-/** Turns targets into endpoints, and keeps a name's last addresses while its lookup fails. */
-export class TargetLookup {
-  readonly #source: readonly Target[] | Resolver;
-  readonly #settings: LookupSettings;
-  #known = new Map<string, string[]>();
-
-  constructor(targets: Targets, settings: LookupSettings) {
-    this.#settings = settings;
-    this.#source = typeof targets === "function" ? targets : this.#parse(targets);
-    if (Array.isArray(this.#source) && this.#source.length === 0)
-      throw new TypeError("connect needs at least one target");
-  }
-
-  /** Whether looking again could give another answer. */
-  get changeable(): boolean {
-    const source = this.#source;
-    return typeof source === "function" || source.some((target) => "host" in target && !isIP(target.host));
-  }
-
-  /** Rejects, rather than return nothing. */
-  async endpoints(): Promise<Endpoint[]> {
-    const source = this.#source;
-    const { proxyFor, tls } = this.#settings;
-    const targets = typeof source === "function" ? await this.#ask(source) : source;
-    const found = new Map<string, string[]>();
-    const problems: string[] = [];
-    const hosts = new Set(targets.flatMap((target) => ("host" in target && !proxyFor(target) ? [target.host] : [])));
-    await Promise.all(
-      [...hosts].map(async (host) => {
-        try {
-          found.set(host, await this.#lookUp(host));
-        } catch (error) {
-          found.set(host, this.#known.get(host) ?? []);
-          problems.push(`cannot look up ${host}: ${messageOf(error)}`);
-        }
-      }),
-    );
-    this.#known = found;
-
-    const endpoints = new Map<string, Endpoint>();
-    for (const [rank, target] of targets.entries()) {
-      const proxy = proxyFor(target);
-      for (const place of proxy ? [{ address: target, standby: false }] : expand(target, found)) {
-        const endpoint = { ...place, target, rank, proxy, secure: target.secure ?? tls };
-        const key = keyOf(endpoint);
-        if (endpoints.get(key)?.standby !== false) endpoints.set(key, endpoint);
-      }
-    }
-    if (endpoints.size === 0) throw new Error(problems.join("; ") || "the resolver returned no targets");
-    return [...endpoints.values()].slice(0, MAX_ENDPOINTS);
-  }
-
-  #parse(targets: string | readonly string[]): Target[] {
-    const parsed = parseTargets(targets);
-    const clear = this.#settings.tls && parsed.find((target) => target.secure === false);
-    if (clear) throw new TypeError(`http://${formatAddress(clear)} asks for clear text, but TLS is on; write https://`);
-    return parsed;
-  }
-
-  async #ask(resolver: Resolver): Promise<Target[]> {
-    try {
-      return this.#parse(await within(this.#settings.timeoutMs, resolver()));
-    } catch (cause) {
-      throw new Error(`the resolver failed: ${messageOf(cause)}`, { cause });
-    }
-  }
-
-  async #lookUp(host: string): Promise<string[]> {
-    if (isIP(host)) return [host];
-    return (await within(this.#settings.timeoutMs, network.lookUp(host))).sort();
-  }
-}
-
-function expand(target: Address, found: ReadonlyMap<string, string[]>): Pick<Endpoint, "address" | "standby">[] {
-  if ("path" in target) return [{ address: target, standby: false }];
-  const hosts = found.get(target.host) ?? [];
-  const hasIPv4 = hosts.some((host) => isIP(host) === 4);
-  return hosts.map((host) => ({ address: { host, port: target.port }, standby: hasIPv4 && isIP(host) === 6 }));
 }

@@ -19,7 +19,6 @@ import type { PoolContext } from "./pooled-connection.js";
 export const DEFAULT_CONNECT_TIMEOUT_MS = 5000;
 const DEFAULTS: PoolContext["options"] = {
   healthService: "",
-  refreshMs: 10_000,
   connectTimeoutMs: DEFAULT_CONNECT_TIMEOUT_MS,
   keepaliveMs: 10_000,
   keepaliveTimeoutMs: 5000,
@@ -34,7 +33,7 @@ const QUIET_MS = 500;
 
 /** What exists only while the channel is in use. */
 interface Activity {
-  readonly refresher: Resolution;
+  readonly resolution: Resolution;
   readonly choice: Chooser;
   readonly timer: Timer;
 }
@@ -86,6 +85,7 @@ export class Balancer implements Backends, BackendOwner {
 
   async close(): Promise<void> {
     this.#deactivate();
+    this.context.policy.close?.();
     await Promise.all([...this.context.connections].map((pooled) => pooled.destroy("was closed with its channel")));
   }
 
@@ -104,7 +104,7 @@ export class Balancer implements Backends, BackendOwner {
   }
 
   lookAgain(): void {
-    this.#activity?.refresher.soon();
+    this.#activity?.resolution.soon();
   }
 
   mayEject(): boolean {
@@ -189,11 +189,11 @@ export class Balancer implements Backends, BackendOwner {
   }
 
   #activate(now: number): void {
-    const { policy, options } = this.context;
+    const { policy } = this.context;
     this.state = "connecting";
     this.#tickedAt = now;
     this.#activity = {
-      refresher: policy.resolve((result) => this.#update(result), options.refreshMs),
+      resolution: policy.resolve((result) => this.#update(result)),
       choice: policy.choose(() => this.changed()),
       timer: clock.setInterval(() => this.#tick(), TICK_MS).unref(),
     };
@@ -201,7 +201,7 @@ export class Balancer implements Backends, BackendOwner {
   }
 
   #deactivate(): void {
-    this.#activity?.refresher.stop();
+    this.#activity?.resolution.stop();
     this.#activity?.choice.stop();
     clock.clear(this.#activity?.timer);
     this.#activity = undefined;

@@ -1,16 +1,21 @@
 import { backoffMs } from "../../core/waiting.js";
 import type { ChannelOptions } from "../options.js";
-import type { Endpoint, TargetLookup } from "../targets.js";
+import { Feed } from "../resolving/feed.js";
+import { type LookupSettings, type TargetSource, TargetWatch } from "../resolving/target-watch.js";
+import type { Endpoint } from "../targets.js";
 import { Choice } from "./choice.js";
 import type { Chooser } from "./chooser.js";
-import { Refresher } from "./refresher.js";
 
-export type Resolution = Pick<Refresher, "soon" | "stop">;
+export interface Resolution {
+  /** A connection was lost, so the addresses may have changed. */
+  soon(): void;
+  stop(): void;
+}
 
 /** Where the balancers of our own channels and of grpc-js's kind differ. */
 export interface BalancingPolicy {
   /** Follows the channel's addresses. `onResult` hears them, or why there are none, but never from inside this call. */
-  resolve(onResult: (result: Endpoint[] | string) => void, refreshMs: number): Resolution;
+  resolve(onResult: (result: Endpoint[] | string) => void): Resolution;
   choose(onChange: () => void): Chooser;
   /** The pause after so many connections to one address have failed in a row. */
   reconnectMs(failures: number): number;
@@ -22,13 +27,20 @@ export interface BalancingPolicy {
   readonly checksUnused?: boolean;
   /** The state may have changed. Unlike waiting for the balancer's bell, this does not count as use. */
   onChange?(): void;
+  /** The channel has closed for good. */
+  close?(): void;
 }
 
-export function defaultPolicy(lookup: TargetLookup, { balancing }: ChannelOptions): BalancingPolicy {
+export function defaultPolicy(
+  source: TargetSource,
+  lookup: LookupSettings,
+  { balancing }: ChannelOptions,
+): BalancingPolicy {
   return {
-    resolve: (onResult, refreshMs) => new Refresher(lookup, refreshMs, onResult),
+    resolve: (onResult) => new TargetWatch(source, lookup, onResult),
     choose: (onChange) => new Choice(balancing === "failover", onChange),
     reconnectMs: (failures) => backoffMs(failures, 100, 2000),
     idleMs: 30 * 60_000,
+    close: () => (source instanceof Feed ? source.close() : undefined),
   };
 }

@@ -7,7 +7,7 @@ import type { Endpoint } from "../targets.js";
 import { Liveness } from "./liveness.js";
 import type { BalancingPolicy } from "./policy.js";
 
-type Defaulted = "healthService" | "refreshMs" | "connectTimeoutMs" | "keepaliveMs" | "keepaliveTimeoutMs";
+type Defaulted = "healthService" | "connectTimeoutMs" | "keepaliveMs" | "keepaliveTimeoutMs";
 
 /** What all of a channel's connections share. */
 export interface PoolContext {
