@@ -18,6 +18,7 @@ export interface AttemptOwner {
   onHeader(attempt: Attempt, header: () => Metadata): void;
   onReadable(attempt: Attempt): void;
   onWritable(): void;
+  onStranded(): void;
   onStatus(attempt: Attempt, status: StreamStatus, ending: Ending): void;
 }
 
@@ -111,6 +112,10 @@ export class Attempt implements StreamListener {
   onWritable(): void {
     this.backlogBytes = 0;
     this.#owner?.onWritable();
+  }
+
+  onStranded(): void {
+    this.#owner?.onStranded();
   }
 
   onStatus(status: StreamStatus, ending: Ending): void {

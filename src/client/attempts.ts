@@ -4,7 +4,7 @@ import { recycle } from "../core/spare-memory.js";
 import { Status } from "../core/status.js";
 import { Attempt, type AttemptOwner, type Router } from "./attempt.js";
 import type { Ending, StreamListener, StreamRequest, StreamStatus } from "./connection.js";
-import { decideRetry, type History, NO_HISTORY, type RetryRules } from "./retry-decision.js";
+import { decideRetry, type History, mayCopy, NO_HISTORY, type RetryRules } from "./retry-decision.js";
 import type { RetryLimits } from "./retry-limits.js";
 
 export interface CallRequest extends StreamRequest {
@@ -24,7 +24,7 @@ export class Attempts implements AttemptOwner {
   readonly #listener: StreamListener;
   readonly #router: Router;
   readonly #limits: RetryLimits;
-  /** Those that are under way. Only hedging makes more than one. */
+  /** Those that are under way. Only hedging and a stranded attempt make more than one. */
   #running: Attempt[] = [];
   #history: History = NO_HISTORY;
   /** The attempt that the listener reads from, between the commitment and the end of the call. */
@@ -108,6 +108,13 @@ export class Attempts implements AttemptOwner {
 
   onWritable(): void {
     this.#listener.onWritable();
+  }
+
+  /** The copy runs beside the stranded attempt, which may yet be answered first. */
+  onStranded(): void {
+    if (this.#committed || this.#running.length > 1 || !mayCopy(this.#request.policy, this.#history)) return;
+    clock.clear(this.#timer);
+    this.#hedge();
   }
 
   onStatus(attempt: Attempt, status: StreamStatus, ending: Ending): void {
@@ -194,7 +201,7 @@ export class Attempts implements AttemptOwner {
     this.#committed = attempt;
     if (this.#timer) clock.clear(this.#timer);
     this.#forget();
-    if (this.#request.policy.hedge) {
+    if (this.#running.length > (attempt.stream ? 1 : 0)) {
       for (const other of this.#running) if (other !== attempt) other.cancel(Status.CANCELLED);
       this.#running = this.#running.filter((other) => other === attempt);
     }

@@ -14,12 +14,18 @@ export interface Connection {
   readonly freeSlots: number;
   /** Changes whenever something arrives. */
   readonly heard: number;
+  /** At most how many of the bytes that it has sent are still on their way, ahead of a probe. */
+  readonly unconfirmedBytes: number;
   /** Whether a stream can stay open on it without keeping the process alive. */
   readonly canWatch: boolean;
   /** Only between `onReady` and `onDraining`, and while it has a free slot. */
   open(request: StreamRequest, listener: StreamListener): ClientStream;
   /** Makes a server that is alive send something. Returns false if it cannot. */
   probe(): boolean;
+  /** Called now and then while it has calls, so that it can keep `unconfirmedBytes` close to the truth. */
+  confirm?(): void;
+  /** Tells the listener of each of its streams `onStranded`. */
+  strand(): void;
   /** Closes it once its streams are over. */
   retire(): void;
   /** Closes it now. Its streams are lost, for that reason. */
@@ -61,6 +67,10 @@ export interface StreamRequest {
   readonly compression?: string | undefined;
   /** The name of its messages' serializer, unless that is protobuf. */
   readonly subtype?: string | undefined;
+  /** For the balancer: calls with the same key go to the same backend. */
+  readonly affinityKey?: string | undefined;
+  /** For the balancer: it has one request and one response, so its time says something of the server. */
+  readonly unary?: boolean | undefined;
   /** In place of the connection's. Only the socket engine sends it. */
   readonly authority?: string | undefined;
   /** The socket engine tells it which socket each attempt goes out on. */
@@ -106,6 +116,8 @@ export interface StreamListener {
   onHeader(header: () => Metadata): void;
   onReadable(): void;
   onWritable(): void;
+  /** Its connection is probably dead, and a new one works. The stream goes on, since its server may only be busy. */
+  onStranded?(): void;
   /** Comes once every message that the server sent before it has been read. */
   onStatus(status: StreamStatus, ending: Ending): void;
 }

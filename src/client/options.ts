@@ -19,7 +19,10 @@ import { type CallPolicy, policyRules } from "./policy.js";
 import { checkProxy } from "./proxy.js";
 import { type ClientTlsOptions, checkClientTls } from "./tls.js";
 
-/** Returns a bearer token, or metadata to add. Runs once for each call, within its deadline. */
+/**
+ * Returns a bearer token, or metadata to add. Runs once for each call, within its deadline, and for the channel's own
+ * health checks if a server refuses those without.
+ */
 export type Credentials = (call: ClientCall) => string | MetadataInit | Promise<string | MetadataInit>;
 
 /** Retries stop while failures outweigh successes, so that they cannot multiply an outage's load. */
@@ -48,8 +51,11 @@ export interface ChannelOptions extends CallPolicy, Formats {
   proxy?: string | undefined;
   /** Overrides by `package.Service` or `package.Service/Method`. */
   policies?: Readonly<Record<string, CallPolicy>>;
-  /** "failover" uses the first usable target, and goes back to an earlier one that returns. Default: "round-robin". */
-  balancing?: "round-robin" | "failover";
+  /**
+   * "least-loaded" favours the backends that answer soonest and have the fewest open calls. "failover" uses the first
+   * usable target, and goes back to an earlier one that returns. Default: "round-robin".
+   */
+  balancing?: "round-robin" | "least-loaded" | "failover";
   retryBudget?: RetryBudget | false;
   ejection?: Ejection | false;
   /** The name whose health decides whether a backend gets calls, or false not to ask. Default: "", the whole server. */
@@ -83,7 +89,7 @@ export const checkChannelOptions: Rule = shape<ChannelOptions>({
   pathPrefix: rule("a path such as /api", (value) => typeof value === "string" && /^[\w.~%/:@=+,;-]*$/.test(value)),
   proxy: checkProxy,
   policies: aMethodTable(shape(policyRules)),
-  balancing: oneOf("round-robin", "failover"),
+  balancing: oneOf("round-robin", "failover", "least-loaded"),
   retryBudget: orFalse(shape<RetryBudget>({ burst: integerFrom(1, 500), ratio: numberFrom(0.001, 100) })),
   ejection: orFalse(shape<Ejection>({ failures: integerFrom(1), durationMs: numberFrom(1, 3_600_000) })),
   healthService: orFalse(aString),
@@ -108,6 +114,8 @@ export interface CallOptions {
   parent?: (Pick<ServerCall, "signal" | "deadline"> & { readonly id?: string }) | null | undefined;
   /** Overrides the policy's. */
   waitForReady?: boolean | undefined;
+  /** Calls with the same key go to the same usable backend, from every client and whatever the `balancing`. */
+  affinityKey?: string | number | bigint | undefined;
   onHeader?: ((header: Metadata) => void) | undefined;
   onTrailer?: ((trailer: Metadata) => void) | undefined;
 }

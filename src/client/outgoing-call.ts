@@ -240,7 +240,7 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
 
   #begin(): void {
     const { method, policy, channel, run } = this.#route;
-    const { onHeader, onTrailer, waitForReady = policy.waitForReady } = this.#options;
+    const { onHeader, onTrailer, affinityKey, waitForReady = policy.waitForReady } = this.#options;
     const message = method.requestStream ? undefined : this.#encode(this.#input);
     const { path, responseStream } = method;
     const { compression, subtype } = policy;
@@ -258,6 +258,8 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
         policy,
         responseStream,
         waitForReady,
+        affinityKey: affinityKey === undefined ? undefined : keyText(affinityKey),
+        unary: !responseStream && !method.requestStream,
         message,
       },
       this,
@@ -337,6 +339,11 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
     }
     return this.#scope ? this.#scope.runInAsyncScope(this.passResponse, this, message) : message;
   }
+}
+
+function keyText(key: unknown): string {
+  if (typeof key === "string" || typeof key === "number" || typeof key === "bigint") return String(key);
+  throw new TypeError("affinityKey must be a string, a number or a bigint");
 }
 
 function wrongCount(what: string): RpcError {

@@ -110,6 +110,12 @@ export function decideRetry(rules: RetryRules, history: History, failure: Failur
   return { action: "retry", pauseMs, charged, history: { ...history, backoffs } };
 }
 
+/** Whether a call that would be retried once its connection is given up may have that attempt now, beside the first. */
+export function mayCopy({ retry, hedge }: RetryRules, { phase, attempts }: History): boolean {
+  const safe = hedge ?? (retry?.codes.includes(Status.UNAVAILABLE) && !retry.evenIfUnsafe ? retry : undefined);
+  return phase === "open" && attempts < (safe?.maxAttempts ?? 1);
+}
+
 /** Anything but one 32-bit count of milliseconds asks for no further attempt. */
 function pushbackIn({ trailer }: StreamStatus): number | "stop" | undefined {
   const values = trailer?.getAll(PUSHBACK_KEY) ?? [];

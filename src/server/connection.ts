@@ -14,6 +14,9 @@ const CLOSING_MS = 30_000;
 const LINGER_MS = 1000;
 // More than the answers to keepalive pings come to.
 const PROGRESS_BYTES = 8192;
+// A caller whose upload is slow hears nothing from us, and its own probes wait behind that upload.
+const REASSURE_MS = 500;
+const REASSURE_BYTES = 512;
 const TCP_KEEPALIVE_MS = 60_000;
 // What the kernel has taken from us may wait in its buffers and the peer's, where we cannot see it. A peer is given the
 // time to read that at 32 kB/s, since its next frame to a closed socket would make both kernels drop the rest.
@@ -39,6 +42,10 @@ export class Connection implements Peer {
   #writtenBefore = 0;
   #writtenAtProgress = 0;
   #readBefore = 0;
+  /** When it last wrote, and how much it had read by then. */
+  #wroteAt = this.#openedAt;
+  #readAtWrite = 0;
+  #backlogged = false;
   /** When even a slow peer will have read all that has been written. */
   #deliveredAt = 0;
   /** Counted in reviews, not by the clock, so that a stall of our own event loop is not blamed on the peer. */
@@ -81,8 +88,12 @@ export class Connection implements Peer {
     if (!this.#lasting) this.socket.setNoDelay().setKeepAlive(true, TCP_KEEPALIVE_MS);
     this.#lasting = true;
     const busy = this.running > 0 || this.#engine.sending === true;
+    // A kernel whose buffer was full takes more only when the peer has acknowledged some.
+    const moving = this.#backlogged && this.#written > this.#writtenBefore;
+    this.#backlogged = this.socket.writableLength > 0;
     if (this.#noteWrites(now) || busy || this.begun !== this.#begunBefore) this.#activeAt = now;
     this.#begunBefore = this.begun;
+    if (busy) this.#reassure(now);
     if (this.socket.writableFinished) this.#endedAt ??= now;
     const age = now - this.#openedAt;
     const idle = now - this.#activeAt;
@@ -93,18 +104,30 @@ export class Connection implements Peer {
     const overdue = this.#draining && idle > Math.min(CLOSING_MS, limits.idleTimeoutMs);
     const closing = overdue || now - (this.#endedAt ?? now) > LINGER_MS;
     if (age > limits.maxConnectionAgeMs * this.#ageFactor) this.#agedAt ??= now;
-    if (this.#frozen(now, everyMs, busy, limits) || (closing && now > this.#deliveredAt)) this.socket.destroy();
+    if (this.#frozen(now, everyMs, busy && !moving, limits) || (closing && now > this.#deliveredAt))
+      this.socket.destroy();
     else if (idle > limits.idleTimeoutMs || this.#agedAt !== undefined) this.drain();
     return true;
   }
 
+  get #written(): number {
+    return this.socket.bytesWritten - this.socket.writableLength;
+  }
+
+  #reassure(now: number): void {
+    if (now - this.#wroteAt < REASSURE_MS || this.socket.bytesRead - this.#readAtWrite < REASSURE_BYTES) return;
+    if (this.socket.bytesRead !== this.#readBefore && !this.#backlogged) this.#engine.ping?.();
+  }
+
   /** Returns whether a response is going out, as one may to a slow reader long after its call has ended. */
   #noteWrites(now: number): boolean {
-    const written = this.socket.bytesWritten - this.socket.writableLength;
+    const written = this.#written;
     if (!(written > this.#writtenBefore)) return false;
     const dueMs = Math.max(this.#deliveredAt - now, 0) + (written - this.#writtenBefore) / SLOWEST_BYTES_PER_MS;
     this.#deliveredAt = now + Math.min(dueMs, MAX_UNSEEN_BYTES / SLOWEST_BYTES_PER_MS);
     this.#writtenBefore = written;
+    this.#wroteAt = now;
+    this.#readAtWrite = this.socket.bytesRead;
     if (written - this.#writtenAtProgress < PROGRESS_BYTES) return false;
     this.#writtenAtProgress = written;
     return true;
@@ -120,7 +143,8 @@ export class Connection implements Peer {
     this.#silentMs += everyMs;
     if (this.#deadAfterMs === undefined && this.#silentMs >= keepaliveMs && this.#engine.ping?.()) {
       // The PING has to wait behind whatever the peer has yet to read.
-      this.#deadAfterMs = this.#silentMs + Math.max(this.#deliveredAt - now, 0) + keepaliveTimeoutMs;
+      const aheadMs = Math.max(this.#deliveredAt - now, 0) + this.socket.writableLength / SLOWEST_BYTES_PER_MS;
+      this.#deadAfterMs = this.#silentMs + aheadMs + keepaliveTimeoutMs;
     }
     return this.#silentMs > (this.#deadAfterMs ?? Infinity);
   }

@@ -6,6 +6,7 @@ import { fromMillis } from "../../src/core/time.js";
 import { clientsOf, newDatabase } from "../support/node.js";
 import { isolated, serve, start, wirebeat } from "../support/processes.js";
 import { frame, http, rawClient, rawSocket } from "../support/raw-client.js";
+import { unsafeLoad } from "../support/restarts.js";
 import { range, tempDir } from "../support/toolkit.js";
 import { userProject } from "../support/typescript.js";
 
@@ -99,4 +100,26 @@ test("a toolkit user's workers share their health", async () => {
     await expect.poll(() => statuses(service)).toEqual([ServingStatus.NOT_SERVING, ServingStatus.NOT_SERVING]);
   }
   expect((await program.stop("SIGTERM")).code).toBe(0);
+});
+
+test.each([50, 1500])("closing one worker of a shared port, with %i ms of notice, loses no call", async (noticeMs) => {
+  const cwd = userProject({
+    "main.js": `
+      import { createServer, runWorkers } from "wirebeat";
+      import { EchoServiceDefinition } from "wirebeat/contracts";
+      await runWorkers(2, async () => {
+        const echoRepeat = () => [{ message: String(process.pid) }];
+        const server = createServer({ drainNoticeMs: ${noticeMs} }).add(EchoServiceDefinition, { echoRepeat });
+        return { summary: await server.listen("127.0.0.1:0"), close: () => server.close() };
+      }, { onReady: console.log });`,
+  });
+  const program = start(process.execPath, ["main.js"], { cwd });
+  const [address] = await program.printed(/127\S+(?=\n)/);
+  const load = unsafeLoad(clientsOf(address).echo);
+  await expect.poll(() => load.answerers.size).toBe(1);
+  process.kill(Number([...load.answerers][0]), "SIGTERM");
+  await program.printed(/a worker ended/, "stderr");
+  await expect.poll(() => load.answerers.size).toBeGreaterThan(1);
+  expect(await load.failures()).toEqual({});
+  await program.stop("SIGTERM");
 });

@@ -51,6 +51,26 @@ export async function startHaproxy(backend: string, { cert, key }: { cert: strin
   return address;
 }
 
+/** Starts HAProxy before some replicas, with no checks of their health, and returns the address that it will listen on. */
+export async function startBalancingHaproxy(replicas: string[], mode: "http" | "tcp") {
+  const [config, address] = [join(tempDir(), "haproxy.cfg"), await unusedAddress()];
+  const protocol = mode === "http" ? "proto h2" : "";
+  const lines = [
+    "global",
+    "maxconn 200",
+    "listen grpc",
+    `mode ${mode}`,
+    ...["connect", "client", "server"].map((name) => `timeout ${name} 30s`),
+    "balance roundrobin",
+    "option redispatch 1",
+    `bind ${address} ${protocol}`,
+    ...replicas.map((replica, at) => `server replica${at} ${replica} ${protocol}`),
+  ];
+  writeFileSync(config, `${lines.join("\n")}\n`);
+  start("haproxy", ["-db", "-f", config], { env: { PATH: `${process.env.PATH}:/usr/sbin` } });
+  return address;
+}
+
 /** Starts Envoy before two replicas, and returns its address once it has checked their health. */
 export async function startEnvoy(replicas: string[]) {
   const [config, address] = [join(tempDir(), "envoy.yaml"), await unusedAddress()];

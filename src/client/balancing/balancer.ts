@@ -11,8 +11,11 @@ import type { Connector, StreamStatus } from "../connection.js";
 import type { ChannelOptions } from "../options.js";
 import { type Endpoint, isExposed, keyOf } from "../targets.js";
 import { WaitQueue } from "../wait-queue.js";
+import { Affinity } from "./affinity.js";
 import { Backend, type BackendOwner } from "./backend.js";
+import { usable } from "./choice.js";
 import type { Chooser } from "./chooser.js";
+import { lessLoaded } from "./load.js";
 import type { BalancingPolicy, Resolution } from "./policy.js";
 import type { PoolContext } from "./pooled-connection.js";
 
@@ -30,6 +33,10 @@ const TICK_MS = 1000;
 const FROZEN_MS = 3000;
 // After this long without a call, news of a closed connection may be waiting unread.
 const QUIET_MS = 500;
+// A key's calls wait this long, and up to a tick more, for its backend to connect before they go to the next.
+const AFFINITY_WAIT_MS = 1000;
+// Proxies in front of the same servers all have the same news, so few are asked for a second opinion.
+const MAX_RECONSIDERED = 3;
 
 /** What exists only while the channel is in use. */
 interface Activity {
@@ -51,6 +58,8 @@ export class Balancer implements Backends, BackendOwner {
   #backends = new Map<string, Backend>();
   #chosen: Backend[] = [];
   #notServing: Backend[] = [];
+  /** Made at the first call with a key after each change. */
+  #affinity: Affinity<Backend> | undefined;
   /** A backend that credentials would reach in clear text, if that is not allowed. */
   #exposed: Endpoint | undefined;
   #lookupProblem: string | undefined;
@@ -74,6 +83,7 @@ export class Balancer implements Backends, BackendOwner {
     if (this.#activity && now - this.#tickedAt > FROZEN_MS) this.#tick();
     if (!this.#activity) this.detached(() => this.#activate(now));
     this.#usedAt = now;
+    if (this.#chosen.length === 0) this.#reconsider(now);
   }
 
   route(attempt: Attempt): void {
@@ -127,6 +137,7 @@ export class Balancer implements Backends, BackendOwner {
         ? this.#lookupProblem === undefined
         : all.some((backend) => backend.state === "connecting" || backend.state === "serving");
     this.#chosen = chosen;
+    this.#affinity = undefined;
     this.#notServing = all.filter((backend) => backend.state === "not-serving");
     this.state = chosen.length > 0 ? "ready" : pending ? "connecting" : "failing";
     this.problem = chosen.length > 0 ? undefined : this.#describe(all);
@@ -141,27 +152,55 @@ export class Balancer implements Backends, BackendOwner {
   }
 
   #place(attempt: Attempt, now: number): void {
-    const { path, metadata } = attempt.request;
-    if (this.#exposed && (this.context.options.credentials || metadata?.has("authorization"))) {
+    const { request } = attempt;
+    if (this.#exposed && (this.context.options.credentials || request.metadata?.has("authorization"))) {
       const message = `credentials are not sent to ${formatAddress(this.#exposed.target)} in clear text; turn on TLS, or allow it with insecureCredentials (--insecure)`;
       attempt.turnDown({ code: Status.UNAUTHENTICATED, message });
       return;
     }
-    // Health and reflection are how one finds out what is wrong, so they reach a backend that is not serving.
-    const pool = attempt.eligible(
-      this.#chosen.length === 0 && /^\/grpc\.(health|reflection)\./.test(path) ? this.#notServing : this.#chosen,
-    );
-    const backend = this.#catchingUp || pool.length === 0 ? undefined : pool[this.#turn++ % pool.length];
+    const backend = this.#catchingUp ? undefined : this.#pick(attempt, now);
     if ((backend?.waiting ?? this.#waiting).size >= MAX_WAITING) {
       attempt.turnDown({ code: Status.RESOURCE_EXHAUSTED, message: `${MAX_WAITING} calls are waiting already` });
     } else if (backend) {
       attempt.assignTo(backend);
       backend.begin(attempt, now);
-    } else if (this.state !== "failing" || attempt.waitForReady || this.#catchingUp) {
+    } else if (this.state !== "failing" || this.#catchingUp) {
+      attempt.waitIn(this.#waiting);
+    } else if (this.#reconsider(now) < request.expiresAt || attempt.waitForReady) {
       attempt.waitIn(this.#waiting);
     } else {
       attempt.turnDown(this.unavailable);
     }
+  }
+
+  /** Undefined if the call has to wait or fail. */
+  #pick(attempt: Attempt, now: number): Backend | undefined {
+    const { path, affinityKey, unary } = attempt.request;
+    const chosen = attempt.eligible(this.#chosen);
+    if (chosen.length === 0) {
+      // Health and reflection are how one finds out what is wrong, so they reach a backend that is not serving.
+      const others = /^\/grpc\.(health|reflection)\./.test(path) ? attempt.eligible(this.#notServing) : [];
+      return others[this.#turn++ % others.length];
+    }
+    if (affinityKey !== undefined) return this.#ownerOf(affinityKey, now);
+    const next = chosen[this.#turn++ % chosen.length] as Backend;
+    return next.load ? lessLoaded(chosen, unary === true, now) : next;
+  }
+
+  #ownerOf(key: string, now: number): Backend | undefined {
+    if (!this.#affinity) {
+      const all = [...this.#backends.values()];
+      const isUp = ({ state, since }: Backend): boolean =>
+        state === "serving" || (state === "connecting" && now - since < AFFINITY_WAIT_MS);
+      this.#affinity = new Affinity(usable(all, isUp), all);
+    }
+    const owner = this.#affinity.ownerOf(key);
+    return owner?.state === "serving" ? owner : undefined;
+  }
+
+  /** Has the backends that are not serving asked again. Returns when the first may know better, or Infinity. */
+  #reconsider(now: number): number {
+    return Math.min(...this.#notServing.slice(0, MAX_RECONSIDERED).map((backend) => backend.reconsider(now)));
   }
 
   #placeWaiting(): void {
@@ -209,6 +248,7 @@ export class Balancer implements Backends, BackendOwner {
     this.#backends.clear();
     this.#chosen = [];
     this.#notServing = [];
+    this.#affinity = undefined;
     this.#lookupProblem = undefined;
     this.problem = undefined;
     this.state = "idle";
@@ -230,6 +270,7 @@ export class Balancer implements Backends, BackendOwner {
       this.changed();
     } else {
       for (const backend of all) backend.trim(now);
+      if (this.#affinity && this.#waiting.size > 0) this.changed();
     }
   }
 

@@ -4,7 +4,21 @@ import type { BackendView, Chooser } from "./chooser.js";
 // How long the first calls wait for the other backends, so that they do not all go to the quickest to connect.
 const GATHER_MS = 100;
 
-/** Decides which backends share new calls, by round robin or failover. */
+/** Those of the backends that are up, by the caller's test, which should get calls. */
+export function usable<Backend extends BackendView>(
+  all: readonly Backend[],
+  isUp: (backend: Backend) => boolean,
+): Backend[] {
+  // A call that is held back from a silent backend has not begun, and so can still go anywhere.
+  const up = all.filter((backend) => isUp(backend) && !backend.silent);
+  const sound = up.filter((backend) => !backend.ejected);
+  // An ejected backend is still better than none.
+  const best = sound.length > 0 ? sound : up;
+  const covered = new Set(best.filter(({ endpoint }) => !endpoint.standby).map(({ endpoint }) => endpoint.rank));
+  return best.filter(({ endpoint }) => !endpoint.standby || !covered.has(endpoint.rank));
+}
+
+/** Shares new calls among all usable backends, or for failover among those of the first usable target. */
 export class Choice implements Chooser {
   readonly #failover: boolean;
   readonly #onChange: () => void;
@@ -16,13 +30,7 @@ export class Choice implements Chooser {
   }
 
   among<Backend extends BackendView>(all: readonly Backend[]): Backend[] {
-    // A call that is held back from a silent backend has not begun, and so can still go anywhere.
-    const serving = all.filter((backend) => backend.state === "serving" && !backend.silent);
-    const sound = serving.filter((backend) => !backend.ejected);
-    // An ejected backend is still better than none.
-    const usable = sound.length > 0 ? sound : serving;
-    const covered = new Set(usable.filter(({ endpoint }) => !endpoint.standby).map(({ endpoint }) => endpoint.rank));
-    const candidates = usable.filter(({ endpoint }) => !endpoint.standby || !covered.has(endpoint.rank));
+    const candidates = usable(all, (backend) => backend.state === "serving");
     const starting = all.filter((backend) => backend.state === "connecting" && backend.untried);
 
     if (this.#failover) {

@@ -3,12 +3,19 @@ import type { Connection } from "../connection.js";
 
 interface LivenessEvents {
   onSilence(silent: boolean): void;
+  /** It is still silent, though a newer connection to the same address works. */
+  onStranded(): void;
   onDead(): void;
 }
 
 // How long a connection may be silent after a call starts before it is probed, and then before it is passed over.
 const PATIENCE_MS = 1000;
 const POLL_MS = 250;
+// A probe waits behind what the kernels and the link still hold, so it is given the time that those bytes may take.
+const SLOWEST_BYTES_PER_MS = 16;
+const MAX_TRANSIT_MS = 5 * 60_000;
+// A server that was only busy answers on its old connection about when it accepts the new one.
+const STRANDED_MS = 500;
 
 /**
  * Notices a frozen server or a dead link while calls are running. Anything received is a sign of life. A silent server
@@ -16,6 +23,8 @@ const POLL_MS = 250;
  */
 export class Liveness {
   calls = 0;
+  /** A new connection to the same address has timed out, so a slow link does not explain the silence. */
+  unreachable = false;
   readonly #connection: Connection;
   readonly #keepaliveMs: number;
   readonly #timeoutMs: number;
@@ -27,6 +36,8 @@ export class Liveness {
   #awaitedMs: number | undefined;
   #probedMs: number | undefined;
   #silent = false;
+  /** For how long it has been silent since another connection took its place. */
+  #replacedMs: number | undefined;
   #always = false;
 
   constructor(
@@ -52,6 +63,11 @@ export class Liveness {
     if (!this.#timer) this.#start();
   }
 
+  replaced(): void {
+    this.unreachable = false;
+    this.#replacedMs = 0;
+  }
+
   callEnded(): void {
     this.calls--;
   }
@@ -73,16 +89,31 @@ export class Liveness {
       this.#onHeard();
     } else if (this.#probedMs !== undefined) {
       this.#probedMs += POLL_MS;
-      const overdue = this.#probedMs >= this.#timeoutMs && this.#silentMs >= this.#keepaliveMs + this.#timeoutMs;
-      if (overdue) this.#events.onDead();
-      else if (this.#probedMs >= PATIENCE_MS) this.#setSilent(true);
+      this.#judge(this.#probedMs);
     } else {
       if (this.#awaitedMs !== undefined) this.#awaitedMs += POLL_MS;
       if (this.#silentMs >= this.#keepaliveMs || (this.#awaitedMs ?? 0) >= PATIENCE_MS) this.#probe();
     }
+    this.#connection.confirm?.();
     if (this.#always) return;
     // Calls with short deadlines come and go between polls, and their silence must still add up.
     if (this.calls === 0 && this.#probedMs === undefined && this.#awaitedMs === undefined) this.stop();
+  }
+
+  #judge(probedMs: number): void {
+    const bytes = this.unreachable ? 0 : this.#connection.unconfirmedBytes;
+    const transitMs = Math.min(bytes / SLOWEST_BYTES_PER_MS, MAX_TRANSIT_MS);
+    if (Math.min(probedMs, this.#silentMs - this.#keepaliveMs) >= this.#timeoutMs + transitMs) {
+      this.#events.onDead();
+      return;
+    }
+    if (probedMs >= PATIENCE_MS) this.#setSilent(true);
+    if (this.#replacedMs === undefined) return;
+    this.#replacedMs += POLL_MS;
+    // A needless copy costs less than a lost call, so it waits for only a part of that time.
+    if (this.#replacedMs <= STRANDED_MS || probedMs < PATIENCE_MS + transitMs / 4) return;
+    this.#replacedMs = undefined;
+    this.#events.onStranded();
   }
 
   #onHeard(): void {
@@ -90,6 +121,8 @@ export class Liveness {
     this.#awaitedMs = this.#awaitedMs !== undefined && this.#probedMs === undefined && this.calls > 0 ? 0 : undefined;
     this.#silentMs = 0;
     this.#probedMs = undefined;
+    this.#replacedMs = undefined;
+    this.unreachable = false;
     this.#setSilent(false);
   }
 

@@ -23,6 +23,8 @@ export interface BalancingPolicy {
   readonly idleMs: number;
   /** Whether losing the last backend leaves the channel idle until its next call. */
   readonly restsAfterLoss?: boolean;
+  /** Whether a new connection is dialled as soon as one falls silent. */
+  readonly replacesSilent?: boolean;
   /** Whether keepalive also covers a connection without calls. */
   readonly checksUnused?: boolean;
   /** The state may have changed. Unlike waiting for the balancer's bell, this does not count as use. */
@@ -40,6 +42,7 @@ export function defaultPolicy(
     resolve: (onResult) => new TargetWatch(source, lookup, onResult),
     choose: (onChange) => new Choice(balancing === "failover", onChange),
     reconnectMs: (failures) => backoffMs(failures, 100, 2000),
+    replacesSilent: true,
     idleMs: 30 * 60_000,
     close: () => (source instanceof Feed ? source.close() : undefined),
   };

@@ -5,6 +5,7 @@ import type { Connection, ConnectionEvents, Connector } from "../connection.js";
 import type { ChannelOptions } from "../options.js";
 import type { Endpoint } from "../targets.js";
 import { Liveness } from "./liveness.js";
+import type { Load } from "./load.js";
 import type { BalancingPolicy } from "./policy.js";
 
 type Defaulted = "healthService" | "connectTimeoutMs" | "keepaliveMs" | "keepaliveTimeoutMs";
@@ -40,6 +41,8 @@ export class PooledConnection implements ConnectionEvents, AttemptObserver {
   silent = false;
   /** A call has begun on it and ended. */
   proven = false;
+  /** Nothing answered its dialling. */
+  timedOut = false;
   readonly #context: PoolContext;
   readonly #liveness: Liveness;
   readonly #connectTimer: Timer;
@@ -52,13 +55,17 @@ export class PooledConnection implements ConnectionEvents, AttemptObserver {
     this.#owner = owner;
     this.connection = context.connector(endpoint, this);
     this.#connectTimer = clock
-      .setTimeout(() => this.#fail(`no answer within ${connectTimeoutMs} ms`), connectTimeoutMs)
+      .setTimeout(() => {
+        this.timedOut = true;
+        this.#fail(`no answer within ${connectTimeoutMs} ms`);
+      }, connectTimeoutMs)
       .unref();
     this.#liveness = new Liveness(this.connection, context.options, {
       onSilence: (silent) => {
         this.silent = silent;
         this.#owner?.onSilence();
       },
+      onStranded: () => this.connection.strand(),
       onDead: () => this.#fail(`stopped answering for ${keepaliveTimeoutMs} ms`),
     });
     context.connections.add(this);
@@ -72,10 +79,10 @@ export class PooledConnection implements ConnectionEvents, AttemptObserver {
     return this.#liveness.calls;
   }
 
-  begin(attempt: Attempt, now: number): void {
+  begin(attempt: Attempt, now: number, load: Load | undefined): void {
     this.usedAt = now;
     this.#liveness.callStarted();
-    attempt.begin(this.connection, this);
+    attempt.begin(this.connection, load ? load.count(attempt.request, now, this) : this);
   }
 
   /** Reports nothing more, and closes once its calls are over. */
@@ -83,6 +90,17 @@ export class PooledConnection implements ConnectionEvents, AttemptObserver {
     this.#owner = undefined;
     if (this.readyAt === undefined) void this.destroy("is no longer needed");
     else this.connection.retire();
+  }
+
+  /** Retires it, since a newer connection to the same address works. */
+  replace(): void {
+    this.#liveness.replaced();
+    this.retire();
+  }
+
+  /** A newer connection to the same address has timed out. */
+  onUnreachable(): void {
+    this.#liveness.unreachable = true;
   }
 
   destroy(reason: string): Promise<void> {

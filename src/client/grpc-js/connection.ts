@@ -100,6 +100,10 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
     return connectionLost(formatAddress(this.#endpoint.address), this.#reason);
   }
 
+  get unconfirmedBytes(): number {
+    return [...this.streams].reduce((bytes, stream) => bytes + stream.unansweredBytes, 0);
+  }
+
   open(request: StreamRequest, listener: StreamListener): ClientStream {
     const size = request.metadata ? wireSize(request.metadata) : 0;
     if (size > MAX_METADATA_BYTES) return refusedStream(listener, metadataTooLarge(size, MAX_METADATA_BYTES));
@@ -147,6 +151,10 @@ class GrpcJsConnection implements Connection, GrpcJsStreamHost {
       stream.cancel();
     };
     return true;
+  }
+
+  strand(): void {
+    for (const stream of [...this.streams]) stream.strand();
   }
 
   retire(): void {

@@ -25,6 +25,8 @@ const BYTES_PER_MESSAGE = 64;
 
 /** One call on a grpc-js channel, beneath its stream objects. */
 export class GrpcJsStream implements ClientStream {
+  /** Of the requests that were written since its last response. */
+  unansweredBytes = 0;
   readonly #call: ReturnType<Channel["createCall"]>;
   readonly #host: GrpcJsStreamHost;
   readonly #flags: number;
@@ -64,6 +66,7 @@ export class GrpcJsStream implements ClientStream {
   write(message: Uint8Array): boolean {
     if (this.#outcome) return false;
     this.#unsent.join(message);
+    this.unansweredBytes += message.length;
     this.#unsentBytes += message.length + BYTES_PER_MESSAGE;
     if (!this.#writing) this.#sendNext();
     return this.#unsentBytes < WRITE_AHEAD_BYTES;
@@ -86,6 +89,10 @@ export class GrpcJsStream implements ClientStream {
   cancel(): void {
     this.#listener = undefined;
     this.lose();
+  }
+
+  strand(): void {
+    this.#listener?.onStranded?.();
   }
 
   /** Ends it as if its connection had gone. */
@@ -127,6 +134,7 @@ export class GrpcJsStream implements ClientStream {
   }
 
   #onMessage(message: Buffer): void {
+    this.unansweredBytes = 0;
     this.#host.heard++;
     this.#reading = false;
     if (this.#foreignType === undefined) {

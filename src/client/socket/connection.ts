@@ -64,6 +64,10 @@ class SocketConnection implements Connection {
     return this.#session?.reads ?? 0;
   }
 
+  get unconfirmedBytes(): number {
+    return this.#session?.unconfirmedBytes ?? 0;
+  }
+
   open(request: StreamRequest, listener: StreamListener): ClientStream {
     return (this.#session as ClientSession).open(request, listener);
   }
@@ -71,6 +75,14 @@ class SocketConnection implements Connection {
   probe(): boolean {
     this.#session?.probe();
     return true;
+  }
+
+  confirm(): void {
+    this.#session?.confirm();
+  }
+
+  strand(): void {
+    this.#session?.strand();
   }
 
   retire(): void {

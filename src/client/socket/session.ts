@@ -30,6 +30,8 @@ const LINGER_MS = 1000;
 const LATE_FRAMES_A_STREAM = 3;
 // Flow control does not hold headers back, so with this much unsent, further calls wait as they do for a free stream.
 const JAMMED_BYTES = 4 * 1024 * 1024;
+// Once this much has been sent, a probe finds out whether it has arrived.
+const CONFIRM_BYTES = 32 * 1024;
 
 /** The client's end of one HTTP/2 connection. */
 export class ClientSession extends Http2Connection<CallStream> implements CallStreamHost {
@@ -45,6 +47,9 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
   #maxStreams = Infinity;
   #maxHeaderBytes = MAX_METADATA_BYTES;
   #lateFrames = 0;
+  /** How many bytes the socket had been given at the last probe that was answered, and at one that is not yet. */
+  #confirmedBytes = 0;
+  #probedBytes: number | undefined;
   #ready = false;
   #draining = false;
   #freeSlotDue = false;
@@ -84,6 +89,10 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     return Math.max(this.#maxStreams - this.streams.size, 0);
   }
 
+  get unconfirmedBytes(): number {
+    return (this.#probedBytes ?? this.socket.bytesWritten) - this.#confirmedBytes;
+  }
+
   get loss(): WireStatus {
     return connectionLost(formatAddress(this.#endpoint.address), this.#problem);
   }
@@ -108,7 +117,19 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
 
   /** An empty SETTINGS must be acknowledged like a PING, but grpc-go and grpc-java do not count it against us. */
   probe(): void {
-    if (!this.over) this.receiveFlow.probe();
+    // A second could not overtake the first, and Go's net/http may acknowledge both as one.
+    if (this.over || this.#probedBytes !== undefined) return;
+    this.announce();
+    this.writer.flush();
+    this.#probedBytes = this.socket.bytesWritten;
+  }
+
+  confirm(): void {
+    if (this.unconfirmedBytes >= CONFIRM_BYTES) this.probe();
+  }
+
+  strand(): void {
+    for (const stream of this.streams.list()) stream.strand();
   }
 
   retire(): void {
@@ -162,6 +183,12 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     super.onWritten();
     if (this.#jammed) this.#announceFreeSlot();
     this.#jammed = false;
+  }
+
+  override onSettingsAck(): void {
+    this.#confirmedBytes = this.#probedBytes ?? this.#confirmedBytes;
+    this.#probedBytes = undefined;
+    super.onSettingsAck();
   }
 
   streamError(id: number, code: number): void {

@@ -169,6 +169,10 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
     this.#tellSoon();
   }
 
+  strand(): void {
+    this.#listener?.onStranded?.();
+  }
+
   /** The server has broken a rule of HTTP/2 on this stream. */
   reject(code: number): void {
     this.#close(internal("the server broke the rules of HTTP/2 on this call's stream"), "broken", code);

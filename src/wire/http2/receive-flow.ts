@@ -81,12 +81,6 @@ export class ReceiveFlow {
     if (this.#received >= this.#linkWindow * this.#gap && this.#measuringSince === undefined) this.#measure();
   }
 
-  /** Sends a SETTINGS frame that changes nothing, for the sake of its acknowledgement. */
-  probe(): void {
-    this.#unacknowledged++;
-    this.#owner.announce();
-  }
-
   onSettingsAck(): void {
     if (this.#unacknowledged > 0) this.#unacknowledged--;
   }
