@@ -10,6 +10,7 @@ const WINDOW_BYTES = 1024;
 const SHORT_STRING = 64;
 /** A little under the upper half of 8.64e12, the seconds at which Dates end. */
 const DATE_SECONDS_HIGH = 2000;
+const SECONDS_TAG = 8;
 
 export function cutShort(): RangeError {
   return new RangeError("premature EOF");
@@ -79,8 +80,11 @@ export class MessageReader {
   }
 
   int64(): bigint {
+    const start = this.pos;
     this.#varint64();
-    if (Math.abs(halves[HIGH] as number) > DATE_SECONDS_HIGH) this.mayHaveInvalidDate = true;
+    // Large ids are common, but only field 1 of a nested message can be a Date's seconds. A padded tag ends in 0.
+    if (Math.abs(halves[HIGH] as number) > DATE_SECONDS_HIGH && this.__tsProtoDecodeDepth !== 1)
+      this.mayHaveInvalidDate ||= this.buf[start - 1] === SECONDS_TAG || this.buf[start - 1] === 0;
     return signed[0] as bigint;
   }
 

@@ -14,28 +14,28 @@ function isInvalidDate(value: object): boolean {
 }
 
 /** Quick, and true also where the stray value is in no field, and for a value that contains itself. */
-export function mayHoldStray(value: unknown): boolean {
-  return typeof value === "object" && value !== null && search(value, 0);
+export function mayHoldStray(value: unknown, depth = 0): boolean {
+  if (typeof value !== "object" || value === null) return false;
+  return depth > DEEPEST || (Array.isArray(value) ? inList(value, depth + 1) : inObject(value, depth + 1));
 }
 
-function search(value: object, depth: number): boolean {
-  if (depth > DEEPEST) return true;
-  if (Array.isArray(value)) {
-    for (let index = 0; index < value.length; index++) {
-      const item: unknown = value[index];
-      if (typeof item === "object" && item !== null && search(item, depth + 1)) return true;
-    }
-    return false;
+function inList(items: readonly unknown[], depth: number): boolean {
+  for (let index = 0; index < items.length; index++) {
+    const item = items[index];
+    if (typeof item === "object" && mayHoldStray(item, depth)) return true;
   }
-  if (isThenable(value)) return true;
+  return false;
+}
+
+function inObject(value: object, depth: number): boolean {
   if (value.constructor !== Object) {
     if (ArrayBuffer.isView(value)) return false;
-    if (value instanceof Map) return search([...value.values()], depth);
-    if (isInvalidDate(value)) return true;
+    if (value instanceof Map) return inList([...value.values()], depth);
+    if (isThenable(value) || isInvalidDate(value)) return true;
   }
   for (const key in value) {
     const item = (value as Tree)[key];
-    if (typeof item === "object" && item !== null && search(item, depth + 1)) return true;
+    if (typeof item === "object" ? mayHoldStray(item, depth) : key === "then") return true;
   }
   return false;
 }
