@@ -83,7 +83,7 @@ test("4 MiB of empty spans, 6 MB of empty JSON objects, and empty items under a 
   const json = { method: "POST", headers: { "content-type": "application/json" }, body };
   expect((await http(`http://${web}/heavy.v1.Sink/Put`, json)).status).toBe(429);
   expect((await call("Shop/Buy", filled(sized(1)))).code).toBe(Status.RESOURCE_EXHAUSTED);
-  expect((await call("Shop/Buy", filled(sized(1), 202))).code).toBe(Status.INVALID_ARGUMENT);
+  expect((await call("Shop/Buy", filled(sized(1), 3_000_000))).code).toBe(Status.INVALID_ARGUMENT);
   expect((await call("Past/Put", filled([11, 12]))).code).toBe(Status.RESOURCE_EXHAUSTED);
   expect((await call("Past/Put", filled([11, 12], 2_000_000))).code).toBe(Status.OK);
   expect(await answers()).toBe(true);

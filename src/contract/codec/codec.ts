@@ -102,20 +102,30 @@ export function decode<Message>(type: MessageType<Message>, bytes: Uint8Array): 
   const own = detached(bytes);
   const message = type.decode(own);
   refuseInvalidDates(message);
-  return own.buffer.byteLength > POOLED_BYTES ? (detachFields(message, own.buffer, new Set()) as Message) : message;
+  return own.buffer.byteLength > POOLED_BYTES ? (detachFields(message, own.buffer) as Message) : message;
 }
 
-function detachFields(value: unknown, memory: ArrayBufferLike, seen: Set<object>): unknown {
-  if (typeof value !== "object" || value === null) return value;
-  if (ArrayBuffer.isView(value))
-    return value instanceof Uint8Array && value.buffer === memory ? detached(value) : value;
-  if (seen.has(value)) return value;
-  seen.add(value);
-  for (const [key, field] of value instanceof Map || Array.isArray(value) ? value.entries() : Object.entries(value)) {
-    const own = detachFields(field, memory, seen);
-    if (Object.is(own, field)) continue;
-    if (value instanceof Map) value.set(key, own);
-    else Reflect.set(value, key, own);
+/** Deeper than any decoder nests, so a value that reaches this contains itself. */
+const CIRCULAR_DEPTH = 400;
+
+function detachFields(message: unknown, memory: ArrayBufferLike): unknown {
+  // Remembering every object would cost more than decoding them did, so that begins only once it is needed.
+  let seen: Set<object> | undefined;
+  function visit(value: unknown, depth: number): unknown {
+    if (typeof value !== "object" || value === null || seen?.has(value)) return value;
+    if (ArrayBuffer.isView(value))
+      return value instanceof Uint8Array && value.buffer === memory ? detached(value) : value;
+    if (depth > CIRCULAR_DEPTH) seen ??= new Set();
+    seen?.add(value);
+    const isMap = value instanceof Map;
+    for (const key of isMap || Array.isArray(value) ? value.keys() : Object.keys(value)) {
+      const field: unknown = isMap ? value.get(key) : (value as Record<string, unknown>)[key];
+      const own = typeof field === "object" ? visit(field, depth + 1) : field;
+      if (Object.is(own, field)) continue;
+      if (isMap) value.set(key, own);
+      else Reflect.set(value, key, own);
+    }
+    return value;
   }
-  return value;
+  return visit(message, 0);
 }

@@ -31,7 +31,8 @@ function inObject(value: object, depth: number): boolean {
   if (value.constructor !== Object) {
     if (ArrayBuffer.isView(value)) return false;
     if (value instanceof Map) return inList([...value.values()], depth);
-    if (isThenable(value) || isInvalidDate(value)) return true;
+    // Not `for in`, which would also visit each method of an older class, such as protobuf.js's Long.
+    return isThenable(value) || isInvalidDate(value) || inList(Object.values(value), depth);
   }
   for (const key in value) {
     const item = (value as Tree)[key];
