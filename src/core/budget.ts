@@ -8,6 +8,8 @@ const MIB = 1024 * KIB;
 // A pool may hold this part of what the others leave, and however little that is, the second part of the limit.
 const POOL_PART = 3 / 4;
 const LEAST_POOL_PART = 1 / 64;
+// However full a pool is, this many connections may have a message in it, so that one cannot keep the others out.
+const LEAST_LANES = 8;
 // However full the budget is, a connection may hold this much.
 const LEAST_SHARE_BYTES = 64 * KIB;
 const LEAST_CEILING_BYTES = 64 * MIB;
@@ -40,6 +42,8 @@ export interface Holder {
 /** The requests of one method, or its responses. */
 export class Pool {
   held = 0;
+  /** How many connections hold some of it, and how many calls wait for it. */
+  lanes = 0;
   waiting = 0;
 }
 
@@ -54,7 +58,9 @@ class Lane {
   /** For how many ticks someone has been waiting, and nobody has been let in. */
   busyTicks = 0;
   stuckTicks = 0;
-  readonly waiting: Set<Hold> = new Set();
+  /** For a tick after its own calls made way. Those that came with them are likely to stand still too. */
+  newestFirst = false;
+  readonly waiting: Hold[] = [];
   readonly account: Account;
   readonly pool: Pool;
 
@@ -92,7 +98,7 @@ export class Account {
   /** Lets one more message into a pool, if there is room and nobody is ahead. Its taker then says `budget.seen()`. */
   enter(pool: Pool): boolean {
     const lane = pool.held + pool.waiting > 0 ? this.#lanes?.get(pool) : undefined;
-    return !lane?.waiting.size && this.budget.enter(pool, lane?.held ?? 0);
+    return !lane?.waiting.length && this.budget.enter(pool, lane?.held ?? 0);
   }
 }
 
@@ -132,9 +138,11 @@ export class Hold {
     if (change === 0) return;
     this.bytes = bytes;
     this.account.held += change;
-    if (this.#lane) {
-      this.#lane.held += change;
-      this.#lane.pool.held += change;
+    const lane = this.#lane;
+    if (lane) {
+      lane.pool.lanes += Math.sign(lane.held + change) - Math.sign(lane.held);
+      lane.pool.held += change;
+      lane.held += change;
     }
     this.account.budget.count(this, change);
   }
@@ -230,23 +238,25 @@ export class Budget {
 
   wait(hold: Hold, lane: Lane): void {
     hold.turn = "waiting";
-    lane.waiting.add(hold);
+    lane.waiting.push(hold);
     lane.pool.waiting++;
     this.#busy.add(lane);
     this.#serveSoon();
   }
 
   stopWaiting(hold: Hold, lane: Lane): void {
-    lane.waiting.delete(hold);
+    lane.waiting.splice(lane.waiting.indexOf(hold), 1);
     lane.pool.waiting--;
-    if (lane.waiting.size > 0) return;
+    if (lane.waiting.length > 0) return;
     lane.busyTicks = 0;
     lane.stuckTicks = 0;
+    lane.newestFirst = false;
     this.#busy.delete(lane);
   }
 
   /** A connection may take more of a pool while it holds less of it than is still free. */
   #hasRoom(pool: Pool, laneBytes: number): boolean {
+    if (laneBytes === 0 && pool.lanes < LEAST_LANES) return true;
     const part = Math.max((this.limit - this.held + pool.held) * POOL_PART, this.limit * LEAST_POOL_PART);
     return laneBytes < part - pool.held;
   }
@@ -277,7 +287,7 @@ export class Budget {
   }
 
   #letIn(lane: Lane): boolean {
-    const [hold] = lane.waiting;
+    const hold = lane.waiting.at(lane.newestFirst ? -1 : 0);
     if (!hold || !this.enter(lane.pool, lane.held)) return false;
     this.stopWaiting(hold, lane);
     if (this.#busy.delete(lane)) this.#busy.add(lane);
@@ -311,14 +321,13 @@ export class Budget {
   }
 
   /** Ends the calls that stand still in a lane's way, but none of a connection that holds less than the lane's does. */
-  #makeWay({ pool, account }: Lane, still: readonly Hold[]): void {
+  #makeWay(lane: Lane, still: readonly Hold[]): void {
+    const { pool, account } = lane;
     const inTheWay = still.filter(
       (hold) => hold.bytes > 0 && hold.account.held >= account.held && (hold.pool === pool || this.held > this.limit),
     );
-    for (const hold of inTheWay) {
-      if (hold.account !== account && this.#hasRoom(pool, account.lane(pool).held)) continue;
-      hold.holder.evict?.();
-    }
+    lane.newestFirst = inTheWay.some((hold) => hold.account === account);
+    for (const hold of inTheWay) if (hold.account === account || !this.#hasRoom(pool, lane.held)) hold.holder.evict?.();
   }
 
   #heaviestFirst(): Hold[] {

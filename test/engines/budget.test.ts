@@ -148,15 +148,20 @@ const serveWithin = (maxBufferedBytes, handlers) =>
   serveEcho(handlers, { engine: "socket", limits: { maxBufferedBytes } });
 const resets = (peer) => peer.on(RST_STREAM).map(({ id, code }) => [id, code]);
 
-test("one connection's unfinished uploads do not hold up another caller, and in the end they are refused", async () => {
-  const secondsUntil = ownSeconds();
-  const { address, server } = await serveWithin(8 * MIB, { echo: () => ({}) });
-  const client = rawClient(address);
-  const streams = range(20).map(() => client.open(ECHO).on("error", () => {}));
+function unfinishedUploads(address, connections, each) {
+  const clients = range(connections).map(() => rawClient(address));
+  const streams = clients.flatMap((client) => range(each).map(() => client.open(ECHO).on("error", () => {})));
   for (const stream of streams) stream.write(frame(large).subarray(0, -1));
+  return streams;
+}
+
+test("a few connections' unfinished uploads do not hold up another caller, and in the end they are refused", async () => {
+  const secondsUntil = ownSeconds();
+  const { address, server } = await serveWithin(4 * MIB, { echo: () => ({}) });
+  const streams = unfinishedUploads(address, 3, 10);
   await expect.poll(() => gauge(server, "buffered_bytes")).toBeGreaterThan(3 * MIB);
   await echoClient(address).echo({ payload });
-  expect(await gauge(server, "buffered_bytes")).toBeLessThan(8 * MIB);
+  expect(await gauge(server, "buffered_bytes")).toBeLessThan(10 * MIB);
   expect(await secondsUntil(() => streams.some(({ closed }) => closed))).toBeGreaterThanOrEqual(5);
   expect(streams.find(({ closed }) => closed).rstCode).toBe(REFUSED_STREAM);
 });
@@ -164,11 +169,8 @@ test("one connection's unfinished uploads do not hold up another caller, and in 
 test("where unfinished uploads from many connections fill the budget, a newcomer is first in as they make way", async () => {
   const secondsUntil = ownSeconds();
   const { address, server } = await serveWithin(4 * MIB, { echo: () => ({}) });
-  const streams = range(3)
-    .map(() => rawClient(address))
-    .flatMap((client) => range(10).map(() => client.open(ECHO).on("error", () => {})));
-  for (const stream of streams) stream.write(frame(large).subarray(0, -1));
-  await expect.poll(() => gauge(server, "buffered_bytes")).toBeGreaterThan(3 * MIB);
+  const streams = unfinishedUploads(address, 8, 4);
+  await expect.poll(() => gauge(server, "buffered_bytes")).toBeGreaterThan(8 * MIB);
   const newcomer = rawClient(address).open(ECHO);
   const answer = outcome(newcomer.end(frame(large)));
   await plateau(() => newcomer.session?.socket.bytesWritten ?? 1);
@@ -263,10 +265,11 @@ describe("under the default limits", () => {
   });
 
   test("if their handlers all began before any had answered, they keep about twice the limit at most", async () => {
-    const { server, peer } = await unread(500);
+    const { address, server, peer } = await unread(500);
     await peer.until(() => resets(peer).length > 200);
     await plateau(() => resets(peer).length);
     expect(await gauge(server, "buffered_bytes")).toBeLessThan(LIMIT * 2.05);
+    expect(await collect(echoClient(address, { retry: false }).echoRepeat({}), 3)).toHaveLength(3);
   });
 
   test("after one response of 4 MB, 400 small calls to that method all run at once", async () => {

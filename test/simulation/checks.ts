@@ -79,12 +79,13 @@ export function checkCalls(world: World) {
 /** Runs after every event. It goes by what handlers really hold as well as by the server's own count. */
 export function memoryWatch(world: World) {
   const { maxBufferedBytes } = world.limits;
+  const ceiling = Math.max(maxBufferedBytes * 2, 64 * 2 ** 20);
   let complained = false;
   return () => {
     for (const replica of world.replicas) {
       if (complained || !replica.server) continue;
       const held = Math.max(serverOf(replica).budget.held, replica.witness.heldBytes);
-      complained = held > maxBufferedBytes * (world.answersInBulk ? 2.1 : 1.1);
+      complained = held > (world.answersInBulk ? ceiling : maxBufferedBytes) * 1.1;
       if (complained) world.complain(`memory passed its limit: ${held} bytes at ${world.time.now} ms`);
     }
   };

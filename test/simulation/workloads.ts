@@ -91,10 +91,13 @@ export const WORKLOADS: Record<string, (world: World, dice: Dice) => Promise<unk
     const replyBytes = world.limits.maxMessageBytes - FIELD_BYTES;
     const count = tooMany(world, dice);
     await world.time.sleep(dice.between(0, MINUTE / 2));
-    world.tell(`${count} downloads that nobody reads`);
-    // Such a reader may lose its calls. A proxy makes its connection everyone's, and then they may wait for it.
+    // Handlers that take a while have all begun before any has answered.
+    const workMs = dice.pick([0, 0, 200]);
+    world.answersInBulk ||= workMs > 0;
+    world.tell(`${count} downloads that nobody reads, which begin after ${workMs} ms`);
+    // Such a reader may lose its calls.
     world.excuse(Infinity, (outcome) => outcome.caller === caller);
-    const plan = { method: "download", replies: 1000, replyBytes, timeoutMs: MINUTE, pauseMs: MINUTE } as const;
+    const plan = { method: "download", replies: 1000, replyBytes, workMs, timeoutMs: MINUTE, pauseMs: MINUTE } as const;
     await Promise.all(Array.from({ length: count }, () => caller.call(plan)));
   },
 
