@@ -83,9 +83,9 @@ export class Attempt implements StreamListener {
 
   /** False asks for a pause. */
   write(message: Uint8Array): boolean {
-    const roomy = this.stream?.write(message) === true;
-    this.backlogBytes = roomy ? 0 : this.backlogBytes + message.length;
-    return roomy;
+    const writable = this.stream?.write(message) === true;
+    this.backlogBytes = writable ? 0 : this.backlogBytes + message.length;
+    return writable;
   }
 
   /** No connection will take it. */

@@ -53,10 +53,10 @@ export class Attempts implements AttemptOwner {
       this.#written.push(message);
       this.#writtenBytes += this.#limits.keep(message);
     }
-    let roomy = false;
+    let writable = false;
     // The quickest of a hedged call's attempts sets the pace, until there is too much to keep.
-    for (const attempt of this.#running) if (attempt.write(message)) roomy = true;
-    return roomy;
+    for (const attempt of this.#running) if (attempt.write(message)) writable = true;
+    return writable;
   }
 
   end(): void {
@@ -82,11 +82,11 @@ export class Attempts implements AttemptOwner {
   onBegun(attempt: Attempt): void {
     const { stream } = attempt;
     const { message } = this.#request;
-    let roomy = true;
+    let writable = true;
     if (message) stream?.write(message);
-    else for (const each of this.#written ?? []) roomy = attempt.write(each);
+    else for (const each of this.#written ?? []) writable = attempt.write(each);
     if (message || this.#requestsEnded) stream?.end();
-    else if (roomy) this.#listener.onWritable();
+    else if (writable) this.#listener.onWritable();
   }
 
   onHeader(attempt: Attempt, header: () => Metadata): void {

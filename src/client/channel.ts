@@ -1,13 +1,13 @@
-import { anchor } from "../core/anchor.js";
 import { deadlineExceeded } from "../core/call-state.js";
 import { clock, MAX_TIMER_MS } from "../core/clock.js";
+import { IndexedSet } from "../core/indexed-set.js";
 import { anObject, numberFrom, shape } from "../core/options.js";
-import { Roster } from "../core/roster.js";
 import { markDownstream } from "../core/rpc-error.js";
 import type { Bell } from "../core/waiting.js";
 import type { Router } from "./attempt.js";
 import type { ChannelOptions } from "./options.js";
 import { type CallOwner, cancellation, channelClosed, type OutgoingCall } from "./outgoing-call.js";
+import { refProcess } from "./process-ref.js";
 import { RetryLimits } from "./retry-limits.js";
 import { follow, unfollow } from "./signals.js";
 
@@ -50,7 +50,7 @@ export class ChannelState implements Channel, CallOwner {
   readonly options: ChannelOptions;
   readonly target: string | undefined;
   readonly retryLimits: RetryLimits;
-  readonly #calls = new Roster<OutgoingCall>();
+  readonly #calls = new IndexedSet<OutgoingCall>();
   #closing: Promise<void> | undefined;
 
   constructor(backends: Backends, options: ChannelOptions, target?: string) {
@@ -70,12 +70,12 @@ export class ChannelState implements Channel, CallOwner {
 
   enter(call: OutgoingCall): void {
     this.#calls.add(call);
-    if (call.expiresAt === Infinity) anchor(1);
+    if (call.expiresAt === Infinity) refProcess(1);
   }
 
   leave(call: OutgoingCall): void {
     this.#calls.delete(call);
-    if (call.expiresAt === Infinity) anchor(-1);
+    if (call.expiresAt === Infinity) refProcess(-1);
   }
 
   async ready(options: ReadyOptions = {}): Promise<void> {

@@ -55,7 +55,7 @@ export function channelClosed(): RpcError {
 /** One call on the client, from its start to its status, as its caller and its interceptors see it. */
 export class OutgoingCall extends CallState implements ClientCall, StreamListener {
   readonly side = "client";
-  rosterPlace = -1;
+  setIndex = -1;
   /** For a method that returns a stream: `take` may have something. */
   onResponseReady: (() => void) | undefined;
   readonly #route: ClientRoute;
@@ -312,7 +312,7 @@ export class OutgoingCall extends CallState implements ClientCall, StreamListene
 
   #release(): void {
     this.#upload?.stop();
-    if (this.rosterPlace < 0) return;
+    if (this.setIndex < 0) return;
     if (this.#timer) clock.clear(this.#timer);
     if (this.#options.signal) unfollow(this.#options.signal, this);
     if (this.#parent?.signal) unfollow(this.#parent.signal, this);

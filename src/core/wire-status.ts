@@ -51,12 +51,12 @@ function shorten(text: string): string {
 
 /** Leaves out the details that do not fit, since oversized trailers would cost the caller the status too. */
 function packDetails(error: RpcError, message: string): Uint8Array | undefined {
-  let room = MAX_DETAILS_BYTES - Buffer.byteLength(message);
+  let space = MAX_DETAILS_BYTES - Buffer.byteLength(message);
   const details: StatusMessage["details"] = [];
   for (const { typeUrl, value } of error.details.map(toAny)) {
     const size = typeUrl.length + value.length + 9;
-    if (size > room) continue;
-    room -= size;
+    if (size > space) continue;
+    space -= size;
     details.push({ typeUrl, value });
   }
   return details.length > 0 ? StatusMessage.encode({ code: error.code, message, details }).finish() : undefined;

@@ -1,10 +1,10 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import type { Dispatcher, Peer } from "../core/exchange.js";
 import { aBoolean, aFunction, aString, listOf, rule, shape } from "../core/options.js";
 import { Status } from "../core/status.js";
 import { createHttp1Engine } from "../server/engines/http1.js";
 import { serveWebCall, type WebSettings } from "../server/engines/web/engine.js";
 import { answerPreflight, checkSite, isOrigin } from "../server/engines/web/origins.js";
+import type { Dispatcher, Peer } from "../server/exchange.js";
 import { type Server, type ServerState, stateOf } from "../server/server.js";
 import type { StatusPanel } from "./status.js";
 import { addStatusPage } from "./status-page.js";

@@ -1,4 +1,4 @@
-import type { Peer } from "../core/exchange.js";
+import type { Peer } from "./exchange.js";
 import type { IncomingCall } from "./incoming-call.js";
 
 interface Backlog {

@@ -59,7 +59,7 @@ export class Admission {
     return over;
   }
 
-  get hasRoomToWait(): boolean {
+  get mayQueue(): boolean {
     return this.#queue.size < this.#limits.maxQueuedCalls;
   }
 

@@ -1,9 +1,10 @@
 import { undecodable } from "../contract/codec/weight/limit.js";
-import { Hold, type Holder, SMALL_MESSAGE_BYTES } from "../core/budget.js";
+import { overBudget } from "../core/call-errors.js";
 import type { MessageType } from "../core/definition.js";
-import { type Exchange, type ExchangeListener, outOfRoom } from "../core/exchange.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
+import { Hold, type Holder, SMALL_MESSAGE_BYTES } from "../wire/budget.js";
+import type { Exchange, ExchangeListener } from "./exchange.js";
 import { Intake } from "./intake.js";
 
 interface Call extends ExchangeListener {
@@ -78,7 +79,7 @@ export class CallRequests implements Holder {
   /** Whether the method has room for a response. If it has not, a `wait` is over once it has. */
   mayAnswer(): boolean {
     const { account } = this.#exchange.peer;
-    const pool = this.#call.pools.responses;
+    const pool = this.#call.memory.responses;
     if (this.#call.abortReason) throw this.#call.abortReason;
     if (this.#closed) return false;
     this.seen();
@@ -101,7 +102,7 @@ export class CallRequests implements Holder {
   holdAhead(bytes: number): void {
     if (this.#closed) return;
     const { account } = this.#exchange.peer;
-    this.#readAhead ??= new Hold(account, { evict: () => this.#call.abort(outOfRoom()) });
+    this.#readAhead ??= new Hold(account, { evict: () => this.#call.abort(overBudget()) });
     this.#readAhead.set(this.#readAhead.bytes + bytes);
     account.budget.enforce();
   }
@@ -150,7 +151,7 @@ export class CallRequests implements Holder {
     if (typeof next === "string") return next;
     this.#next = next;
     if (next.length > SMALL_MESSAGE_BYTES) {
-      this.#current ??= new Hold(this.#exchange.peer.account, {}, this.#call.pools.requests);
+      this.#current ??= new Hold(this.#exchange.peer.account, {}, this.#call.memory.requests);
       this.#current.admitted = true;
       this.#current.set(next.length);
     }

@@ -2,10 +2,10 @@ import type { X509Certificate } from "node:crypto";
 import type { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 import { formatAddress } from "../core/address.js";
-import type { Account } from "../core/budget.js";
 import { clock } from "../core/clock.js";
-import type { Peer } from "../core/exchange.js";
+import type { Account } from "../wire/budget.js";
 import type { Engine, EngineConnection } from "./engines/engine.js";
+import type { Peer } from "./exchange.js";
 import type { Limits } from "./limits.js";
 
 // Once a connection has been asked to close and has no calls, how long its peer may take over it.
@@ -27,7 +27,7 @@ const MAX_UNSEEN_BYTES = 8 * 1024 * 1024;
 export class Connection implements Peer {
   running = 0;
   begun = 0;
-  rosterPlace = -1;
+  setIndex = -1;
   readonly certificate: X509Certificate | undefined;
   readonly host: string;
   readonly socket: Socket;

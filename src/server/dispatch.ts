@@ -1,10 +1,9 @@
 import { ambientCall } from "../core/ambient-call.js";
 import { ALREADY_DONE, CALL_ID_KEY } from "../core/call.js";
 import { clock } from "../core/clock.js";
-import type { Dispatcher, Exchange, Peer } from "../core/exchange.js";
+import { IndexedSet } from "../core/indexed-set.js";
 import type { Logger } from "../core/logger.js";
 import { Metadata } from "../core/metadata.js";
-import { Roster } from "../core/roster.js";
 import { asRpcError, isDownstream, messageOf, PUSHBACK_KEY, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import { traceServerCall, tracingIsOn } from "../core/tracing.js";
@@ -13,6 +12,7 @@ import { Bell } from "../core/waiting.js";
 import { fromWireStatus, type WireStatus } from "../core/wire-status.js";
 import { Abandoned } from "./abandoned.js";
 import { Admission } from "./admission.js";
+import type { Dispatcher, Exchange, Peer } from "./exchange.js";
 import { type CallHost, IncomingCall, type Route, shuttingDown } from "./incoming-call.js";
 import type { Limits } from "./limits.js";
 import type { Refusal } from "./metrics.js";
@@ -43,7 +43,7 @@ export class Dispatch implements Dispatcher, CallHost {
   unknownMethod = "unknown method";
   readonly #settings: DispatchSettings;
   /** A call stays here until its handler returns, which can be after its status is sent. */
-  readonly #running = new Roster<IncomingCall>();
+  readonly #running = new IndexedSet<IncomingCall>();
   readonly #unwatched: IncomingCall[] = [];
   readonly #abandoned: Abandoned;
   readonly #emptied = new Bell();
@@ -81,7 +81,7 @@ export class Dispatch implements Dispatcher, CallHost {
       const call = new IncomingCall(exchange, route, this, now);
       this.#start(call);
       this.#watchDeadline(call);
-    } else if (route.pool === "calls" && admission.hasRoomToWait) {
+    } else if (route.pool === "calls" && admission.mayQueue) {
       const call = new IncomingCall(exchange, route, this, now);
       this.#enqueue(call);
       this.#watchDeadline(call);
@@ -145,7 +145,7 @@ export class Dispatch implements Dispatcher, CallHost {
   }
 
   keepAsWatch(call: IncomingCall): void {
-    if (call.pool !== "calls" || call.rosterPlace < 0) return;
+    if (call.pool !== "calls" || call.setIndex < 0) return;
     if (this.admission.enter("watches")) {
       call.pool = "watches";
       this.admission.leave("calls");
@@ -184,7 +184,7 @@ export class Dispatch implements Dispatcher, CallHost {
 
   #admitLate(call: IncomingCall): void {
     if (this.admission.enter("calls")) this.#start(call);
-    else if (this.admission.hasRoomToWait) this.#enqueue(call);
+    else if (this.admission.mayQueue) this.#enqueue(call);
     else this.turnAway(call);
   }
 

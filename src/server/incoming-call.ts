@@ -3,20 +3,20 @@ import { randomUUID, type X509Certificate } from "node:crypto";
 import { encode } from "../contract/codec/codec.js";
 import { defaultDecodedBytes } from "../contract/codec/weight/limit.js";
 import type { MessageTypes } from "../contract/serialized.js";
-import { Hold, type MethodPools, SMALL_MESSAGE_BYTES } from "../core/budget.js";
 import { CALL_ID_KEY, type Identity, type ServerCall } from "../core/call.js";
 import { CallState, deadlineExceeded } from "../core/call-state.js";
 import { clock, MAX_TIMER_MS, type Timer } from "../core/clock.js";
 import type { MethodDefinition, MethodInfo } from "../core/definition.js";
-import type { Exchange, ExchangeListener, Peer, RequestHead } from "../core/exchange.js";
 import { type Logger, withContext } from "../core/logger.js";
 import { Metadata, wireSize } from "../core/metadata.js";
 import { asRpcError, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import { contain } from "../core/user-code.js";
 import { OK, toWireStatus, type WireStatus } from "../core/wire-status.js";
+import { Hold, type MethodMemory, SMALL_MESSAGE_BYTES } from "../wire/budget.js";
 import type { Pool } from "./admission.js";
 import { CallRequests } from "./call-requests.js";
+import type { Exchange, ExchangeListener, Peer, RequestHead } from "./exchange.js";
 import type { MethodStats } from "./metrics.js";
 
 /** One method, ready to be called. */
@@ -28,7 +28,7 @@ export interface Route {
   readonly compression: string | undefined;
   /** Its message types as another serializer than protobuf carries them, if it has that one. */
   typesFor(subtype: string): MessageTypes | undefined;
-  readonly pools: MethodPools;
+  readonly memory: MethodMemory;
   readonly stats: MethodStats;
   /** The interceptors around the handler. */
   readonly run: (call: IncomingCall) => Promise<void>;
@@ -75,7 +75,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   readonly scope: AsyncResource = new AsyncResource("wirebeat.call");
   identity: Identity | undefined;
   endsOnDrain = false;
-  rosterPlace = -1;
+  setIndex = -1;
   pool: Pool;
   adapter: CallAdapter | undefined;
   readonly route: Route;
@@ -144,8 +144,8 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     return this.host.maxDecodedBytes ?? defaultDecodedBytes(this.route.maxMessageBytes);
   }
 
-  get pools(): MethodPools {
-    return this.route.pools;
+  get memory(): MethodMemory {
+    return this.route.memory;
   }
 
   get begun(): boolean {
@@ -219,7 +219,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     const late = error.code === Status.CANCELLED && clock.now() + DEADLINE_SLACK_MS >= this.expiresAt;
     const reason = late ? deadlineExceeded() : error;
     this.#conclude(reason);
-    if (this.rosterPlace >= 0) this.host.abandon(this);
+    if (this.setIndex >= 0) this.host.abandon(this);
     this.signalAbort(reason);
     this.readable();
     this.writable();
@@ -284,7 +284,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   respond(message: unknown): void {
     this.#response = this.#encode(message);
     if (this.#response.length <= SMALL_MESSAGE_BYTES) return;
-    this.#responseHold ??= new Hold(this.connection.account, {}, this.pools.responses);
+    this.#responseHold ??= new Hold(this.connection.account, {}, this.memory.responses);
     this.#responseHold.admitted = true;
     this.#responseHold.set(this.#response.length);
   }

@@ -3,10 +3,10 @@
 import { getHeapStatistics } from "node:v8";
 import { decode } from "../contract/codec/codec.js";
 import { type Weighed, weigh } from "../contract/codec/weight/weigh.js";
-import type { Pool } from "../core/budget.js";
 import { clock } from "../core/clock.js";
 import type { MessageType } from "../core/definition.js";
-import type { ExchangeListener } from "../core/exchange.js";
+import type { Pool } from "../wire/budget.js";
+import type { ExchangeListener } from "./exchange.js";
 
 /** Requests of up to this weight are not counted, and never wait. Their number bounds them. */
 const LIGHT = 16 * 1024;
@@ -32,7 +32,7 @@ function fits(pool: Pool, weight: number): boolean {
 }
 
 /** `readable` says that the request that had to wait no longer does. */
-type Reader = Pick<ExchangeListener, "maxDecodedBytes" | "pools" | "readable">;
+type Reader = Pick<ExchangeListener, "maxDecodedBytes" | "memory" | "readable">;
 
 /** One call's current request, from its bytes until its handler is done with it. */
 export class Intake {
@@ -59,7 +59,7 @@ export class Intake {
     // While little is held, a short request is counted at its worst, which saves reading it twice.
     const next = weigh(type, bytes, this.#reader.maxDecodedBytes, Math.max(heap.room / 4 - heap.held, LIGHT));
     this.#next = next;
-    this.#waits = !fits(this.#reader.pools.requests, next.weight);
+    this.#waits = !fits(this.#reader.memory.requests, next.weight);
     if (this.#waits) heap.waiting.add(this);
     else if (next.weight > LIGHT) this.#count(Math.ceil(next.weight));
   }
@@ -81,7 +81,7 @@ export class Intake {
   static #admitWaiting(): void {
     for (const intake of heap.waiting) {
       const { weight } = intake.#next as Weighed;
-      if (!fits(intake.#reader.pools.requests, weight)) continue;
+      if (!fits(intake.#reader.memory.requests, weight)) continue;
       intake.#stopWaiting();
       intake.#count(Math.ceil(weight));
       // On a turn of its own, or a row of heavy requests would keep the event loop from everything else.
@@ -90,7 +90,7 @@ export class Intake {
   }
 
   #count(weight: number): void {
-    const pool = this.#reader.pools.requests;
+    const pool = this.#reader.memory.requests;
     this.#held += weight;
     heap.held += weight;
     heap.parts.set(pool, (heap.parts.get(pool) ?? 0) + weight);

@@ -1,9 +1,9 @@
 import type { Server as NetServer, Socket } from "node:net";
-import type { Budget } from "../core/budget.js";
 import { clock, type Timer } from "../core/clock.js";
+import { IndexedSet } from "../core/indexed-set.js";
 import type { Logger } from "../core/logger.js";
-import { Roster } from "../core/roster.js";
 import { Bell } from "../core/waiting.js";
+import type { Budget } from "../wire/budget.js";
 import { network } from "../wire/network.js";
 import { bind, yielding } from "./bind.js";
 import { Connection } from "./connection.js";
@@ -47,7 +47,7 @@ export class Listeners {
   readonly #servers: NetServer[] = [];
   /** Under TLS, the sockets as accepted. They hold the slots, since a handshake needs one too. */
   readonly #beneathTls = new Set<Socket>();
-  readonly #connections = new Roster<Connection>();
+  readonly #connections = new IndexedSet<Connection>();
   readonly #emptied = new Bell();
   #timer: Timer | undefined;
   #draining = false;

@@ -2,7 +2,6 @@ import type { DescMethod } from "@bufbuild/protobuf";
 import { lostOptions } from "../contract/foreign/grpc-js.js";
 import type { Contract, MethodsOf } from "../contract/foreign/types.js";
 import { type MessageTypes, withJson, withSerializer } from "../contract/serialized.js";
-import { MethodPools } from "../core/budget.js";
 import { compose, type Interceptor, type ServerCall } from "../core/call.js";
 import {
   DESCRIBE_TOGETHER,
@@ -14,6 +13,7 @@ import {
 import { aFormatName, type Formats } from "../core/formats.js";
 import { byMethod, entriesOf, type NamedService } from "../core/method-table.js";
 import { aFunction, integerFrom, listOf, orFalse, type Rule, recordOf, shape } from "../core/options.js";
+import { MethodMemory } from "../wire/budget.js";
 import type { Compressors } from "../wire/compression.js";
 import type { DescriptorIndex } from "./descriptor-index.js";
 import { checkGuards } from "./guard-index.js";
@@ -138,7 +138,7 @@ export function buildRoutes(
         `${service.name}: options.methods["${key}"].compression`,
       ),
       typesFor: serializations(definition, described ? describe : undefined, defaults),
-      pools: new MethodPools(),
+      memory: new MethodMemory(),
       run: compose(interceptors, charged),
     };
   });

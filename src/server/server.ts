@@ -5,12 +5,12 @@ import { ServerReflectionDefinition as ReflectionV1Alpha } from "../../gen/grpc/
 import { descriptorSet as standardDescriptors } from "../../gen/standard-descriptors.js";
 import { definitionOf } from "../contract/foreign/adapt.js";
 import type { Contract } from "../contract/foreign/types.js";
-import { Budget } from "../core/budget.js";
 import { clock } from "../core/clock.js";
 import { DESCRIBE_TOGETHER, type ServiceDefinition, withDescriptors } from "../core/definition.js";
 import { type Logger, safeLogger } from "../core/logger.js";
 import { withDefaults } from "../core/options.js";
 import { sleep } from "../core/waiting.js";
+import { Budget } from "../wire/budget.js";
 import { Compressors } from "../wire/compression.js";
 import { DescriptorIndex } from "./descriptor-index.js";
 import { Dispatch } from "./dispatch.js";

@@ -1,22 +1,16 @@
 import type { ClientStream, StreamListener, StreamRequest } from "../client/connection.js";
+import { cancelled, tooLarge } from "../core/call-errors.js";
 import { clock } from "../core/clock.js";
-import {
-  cancelled,
-  type Dispatcher,
-  type Exchange,
-  type ExchangeListener,
-  type Peer,
-  tooLarge,
-} from "../core/exchange.js";
 import { isProtocolKey, Metadata, wireSize } from "../core/metadata.js";
 import { Status } from "../core/status.js";
 import type { WireStatus } from "../core/wire-status.js";
+import type { Dispatcher, Exchange, ExchangeListener, Peer } from "../server/exchange.js";
 
 // As on a socket, a little is buffered each way before the sender is paused.
 const BUFFERED_BYTES = 64 * 1024;
 const BYTES_PER_MESSAGE = 128;
 
-function hasRoom(queue: readonly Uint8Array[]): boolean {
+function hasSpace(queue: readonly Uint8Array[]): boolean {
   return queue.reduce((bytes, message) => bytes + message.length + BYTES_PER_MESSAGE, 0) < BUFFERED_BYTES;
 }
 
@@ -51,7 +45,7 @@ export class MemoryCall {
     this.client = {
       write: (message) => {
         this.#requests.push(Buffer.from(message));
-        this.#writerWaits = !hasRoom(this.#requests);
+        this.#writerWaits = !hasSpace(this.#requests);
         this.#schedule();
         return !this.#writerWaits;
       },
@@ -97,7 +91,7 @@ export class MemoryCall {
       write: (message) => {
         this.#schedule();
         this.#responses.push(Buffer.from(message));
-        return hasRoom(this.#responses);
+        return hasSpace(this.#responses);
       },
       finish: (status) => {
         this.#status = { ...status, trailer: carried(status.trailer) };
@@ -145,7 +139,7 @@ export class MemoryCall {
     if (this.#oversized) this.#handler?.abort(tooLarge(this.#handler.maxMessageBytes));
     this.#handler?.readable();
     if (this.#responses.length === 0) this.#handler?.writable();
-    if (!this.#writerWaits || !hasRoom(this.#requests)) return;
+    if (!this.#writerWaits || !hasSpace(this.#requests)) return;
     this.#writerWaits = false;
     this.#caller?.onWritable();
   }

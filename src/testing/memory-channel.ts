@@ -2,9 +2,9 @@ import { type Backends, type Channel, ChannelState } from "../client/channel.js"
 import type { ClientStream, StreamListener, StreamRequest } from "../client/connection.js";
 import { noSerializer } from "../client/failures.js";
 import { type ChannelOptions, checkChannelOptions, DEFAULT_MAX_MESSAGE_BYTES } from "../client/options.js";
-import type { Dispatcher } from "../core/exchange.js";
 import { Status } from "../core/status.js";
 import { Bell } from "../core/waiting.js";
+import type { Dispatcher } from "../server/exchange.js";
 import { type Server, stateOf } from "../server/server.js";
 import { MemoryCall } from "./memory-call.js";
 

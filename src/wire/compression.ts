@@ -1,5 +1,5 @@
 import zlib from "node:zlib";
-import { type Direction, tooLarge } from "../core/exchange.js";
+import { type Direction, tooLarge } from "../core/call-errors.js";
 import type { Compressor, Formats } from "../core/formats.js";
 import { messageOf, RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";

@@ -1,9 +1,9 @@
 import { Buffer } from "node:buffer";
-import { Budget, Hold } from "../core/budget.js";
 import { BufferView, POOLED_BYTES } from "../core/bytes.js";
-import { type Direction, tooLarge } from "../core/exchange.js";
+import { type Direction, tooLarge } from "../core/call-errors.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
+import { Budget, Hold } from "./budget.js";
 import type { Compressors } from "./compression.js";
 
 /** gRPC's Length-Prefixed-Message: a byte that says whether it is compressed, and four of length. */

@@ -5,7 +5,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Status } from "wirebeat";
 import { ClientSession } from "../../src/client/socket/session.js";
-import { Budget } from "../../src/core/budget.js";
+import { Budget } from "../../src/wire/budget.js";
 import { Compressors } from "../../src/wire/compression.js";
 import {
   CONTINUATION,

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
-import { Budget } from "../../core/budget.js";
 import { nextTurn } from "../../core/clock.js";
+import { Budget } from "../../wire/budget.js";
 import { explainFailure } from "../connect-failures.js";
 import type {
   ClientStream,

@@ -1,9 +1,9 @@
 import type { Socket } from "node:net";
 import { formatAddress } from "../../core/address.js";
-import { type Account, Pool } from "../../core/budget.js";
 import { clock } from "../../core/clock.js";
 import { messageOf } from "../../core/rpc-error.js";
 import type { WireStatus } from "../../core/wire-status.js";
+import { type Account, Pool } from "../../wire/budget.js";
 import type { Compressors } from "../../wire/compression.js";
 import { Http2Connection } from "../../wire/http2/connection.js";
 import type { HeaderList } from "../../wire/http2/header-list.js";

@@ -1,9 +1,9 @@
-import type { Pool } from "../../core/budget.js";
+import { overBudget } from "../../core/call-errors.js";
 import { clock } from "../../core/clock.js";
-import { outOfRoom } from "../../core/exchange.js";
 import { messageOf, type RpcError, reasonOf } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import { OK, type WireStatus } from "../../core/wire-status.js";
+import type { Pool } from "../../wire/budget.js";
 import { toMetadata } from "../../wire/headers.js";
 import type { HeaderList } from "../../wire/http2/header-list.js";
 import { MessageStream, type StreamHost } from "../../wire/http2/message-stream.js";
@@ -185,7 +185,7 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
   }
 
   evict(): void {
-    this.#fail(unreadable(outOfRoom(), undefined));
+    this.#fail(unreadable(overBudget(), undefined));
   }
 
   #fail(fault: StreamStatus): void {

@@ -13,8 +13,8 @@ import {
 import { Attempts } from "../../client/attempts.js";
 import type { Ending, StreamListener, StreamStatus } from "../../client/connection.js";
 import { endedAtDeadline, sendableTimeout } from "../../client/deadlines.js";
+import { refProcess } from "../../client/process-ref.js";
 import type { RetryLimits } from "../../client/retry-limits.js";
-import { anchor } from "../../core/anchor.js";
 import { asBuffer } from "../../core/bytes.js";
 import { clock, setCallTimeout, type Timer } from "../../core/clock.js";
 import type { Metadata as OwnMetadata } from "../../core/metadata.js";
@@ -93,7 +93,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     const inherited = parent && flags & propagate.DEADLINE ? Number(parent.getDeadline()) : Infinity;
     const timeoutMs = Math.min(Math.min(Number(deadline), inherited) - Date.now(), rules.timeoutMs);
     this.#expiresAt = this.#startedAt + sendableTimeout(timeoutMs || 0);
-    if (this.#expiresAt === Infinity) anchor(1);
+    if (this.#expiresAt === Infinity) refProcess(1);
     else this.#timer = setCallTimeout(ChannelCall.#expire, Math.max(timeoutMs || 0, 0), this);
     if (parent && flags & propagate.CANCELLATION) {
       const cancel = (): void => this.cancelWithStatus(status.CANCELLED, "Cancelled by parent call");
@@ -231,7 +231,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     this.#status = outcome;
     this.#attempts = undefined;
     if (this.#timer) clock.clear(this.#timer);
-    else anchor(-1);
+    else refProcess(-1);
     this.#unfollow?.();
     if (this.#listener) clock.nextTick(ChannelCall.#report, this);
     this.onWritable();

@@ -1,5 +1,5 @@
 import { connectivityState, type Deadline } from "@grpc/grpc-js";
-import { anchor } from "../../core/anchor.js";
+import { refProcess } from "../../client/process-ref.js";
 import { clock, MAX_TIMER_MS, type Timer } from "../../core/clock.js";
 
 interface Watcher {
@@ -45,7 +45,7 @@ export class Connectivity {
 
   #holdForWatchers(): void {
     const wanted = this.#watchers.size > 0 && this.state === connectivityState.CONNECTING;
-    if (wanted !== this.#watchersHold) anchor(wanted ? 1 : -1);
+    if (wanted !== this.#watchersHold) refProcess(wanted ? 1 : -1);
     this.#watchersHold = wanted;
   }
 }

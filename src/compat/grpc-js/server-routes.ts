@@ -1,7 +1,6 @@
 import type { ServerInterceptor, ServerMethodDefinition } from "@grpc/grpc-js";
 import { ownsBytes } from "../../contract/codec/codec.js";
 import { fromGrpcJs } from "../../contract/foreign/grpc-js.js";
-import { MethodPools } from "../../core/budget.js";
 import { asBuffer } from "../../core/bytes.js";
 import { compose } from "../../core/call.js";
 import type { MessageType, MethodDefinition, ServiceDefinition } from "../../core/definition.js";
@@ -12,6 +11,7 @@ import { checkGuards } from "../../server/guard-index.js";
 import type { IncomingCall } from "../../server/incoming-call.js";
 import { serializations } from "../../server/routes.js";
 import type { ServerState } from "../../server/server.js";
+import { MethodMemory } from "../../wire/budget.js";
 import { PREFIX_BYTES } from "../../wire/messages.js";
 import { BaseCall, type InterceptedCall, NO_MESSAGE } from "./server-call.js";
 import { type Handler, HandlerRun } from "./server-handler.js";
@@ -98,7 +98,7 @@ export class GrpcRoutes {
       compression,
       // grpc-js gives every subtype to the method's own serializers.
       typesFor: (subtype) => typesFor(subtype) ?? definition,
-      pools: new MethodPools(),
+      memory: new MethodMemory(),
       run: compose(defaults.interceptors, (call: IncomingCall) => call.host.charge(call) ?? run(call)),
     });
     this.#services.set(path, service);

@@ -41,8 +41,8 @@ export class Backlog {
     const size = LENGTH_BYTES + encoded.length;
     let block = this.#blocks.at(-1);
     if (!block || block.end + size > block.bytes.length) {
-      const room = size > BLOCK_BYTES / 4 ? size : BLOCK_BYTES;
-      block = { bytes: Buffer.allocUnsafeSlow(room), start: 0, end: 0 };
+      const space = size > BLOCK_BYTES / 4 ? size : BLOCK_BYTES;
+      block = { bytes: Buffer.allocUnsafeSlow(space), start: 0, end: 0 };
       this.#blocks.push(block);
       this.#count(block.bytes.length);
     }

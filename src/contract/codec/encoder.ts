@@ -25,14 +25,14 @@ import { complain, refuse, within } from "./value-error.js";
 const HELPERS = { complain, given, halves, refuse, signed, split, unsigned, within };
 
 // Enough for a tag and any number, or for two tags and two lengths.
-const ROOM = "if (p + 16 > b.length) { p = w.room(p, 16); b = w.buffer; }";
+const SPACE = "if (p + 16 > b.length) { p = w.space(p, 16); b = w.buffer; }";
 const UNAWAITED = quote("is a promise; await it first");
 const OPEN = "p++ - w.start";
 const [low, high] = [`halves[${LOW}]`, `halves[${HIGH}]`];
 
 const moving = (call: string): string => `p = ${call}; b = w.buffer;`;
 const tag = (number: number, wire: number): string =>
-  ROOM +
+  SPACE +
   varintBytes(tagOf(number, wire))
     .map((byte) => `b[p++] = ${byte};`)
     .join("");
@@ -162,7 +162,7 @@ class Encoder {
       try {
         while (i < count) {
           const stop = Math.min(count, i + 256);
-          p = w.room(p, (stop - i) * 10);
+          p = w.space(p, (stop - i) * 10);
           const b = w.buffer, view = w.view;
           for (; i < stop; i++) { let x = v[i], n; ${check} ${put.replaceAll("w.view", "view")} }
         }
@@ -233,7 +233,7 @@ export function compileWrite(declaration: MessageDeclaration, stepsOf: StepsOf):
     }
     v = m[${encoder.source.constant(stepsOf(declaration).unknown)}];
     if (typeof v !== "string") return p;
-    p = w.room(p, v.length);
+    p = w.space(p, v.length);
     return p + w.buffer.write(v, p, "latin1");
   }`);
 }

@@ -176,13 +176,13 @@ export class SlabWriter {
   }
 
   /** Makes sure that so many bytes fit at a place. */
-  room(at: number, bytes: number): number {
+  space(at: number, bytes: number): number {
     return at + bytes <= this.#size ? at : this.#grow(at, bytes);
   }
 
   putRaw(place: number, bytes: Uint8Array): number {
     const { length } = bytes;
-    const at = this.room(place, length);
+    const at = this.space(place, length);
     this.buffer.set(bytes, at);
     return at + length;
   }
@@ -190,7 +190,7 @@ export class SlabWriter {
   /** With its count of bytes. `length` is that of the text. */
   putText(place: number, text: string, length: number): number {
     if (length > SHORT_TEXT) return this.#putLongText(place, text, length);
-    const at = this.room(place, 1 + SHORT_TEXT * 3);
+    const at = this.space(place, 1 + SHORT_TEXT * 3);
     const end = writeShortText(this.buffer, at + 1, text, length);
     this.buffer[at] = end - at - 1;
     return end;
@@ -203,7 +203,7 @@ export class SlabWriter {
       this.buffer[this.start + mark] = length;
       return place;
     }
-    this.room(place, 4);
+    this.space(place, 4);
     return this.#prefix(this.start + mark, 1, length);
   }
 
@@ -232,7 +232,7 @@ export class SlabWriter {
   #putLongText(place: number, text: string, length: number): number {
     // Counting the bytes first is a second pass, which only a very long string needs to keep its room exact.
     const most = length < 8192 ? length * 3 : Buffer.byteLength(text);
-    const at = this.room(place, most + 5);
+    const at = this.space(place, most + 5);
     const guess = varintSize(length);
     return this.#prefix(at, guess, (this.buffer as TextBuffer).utf8Write(text, at + guess, most));
   }
@@ -249,7 +249,7 @@ export class SlabWriter {
   }
 
   #varint64(low: number, high: number): this {
-    this.#at = this.putVarint64(this.room(this.#at, 10), low, high);
+    this.#at = this.putVarint64(this.space(this.#at, 10), low, high);
     return this;
   }
 
@@ -260,7 +260,7 @@ export class SlabWriter {
   }
 
   #reserve(bytes: number): void {
-    this.#at = this.room(this.#at, bytes);
+    this.#at = this.space(this.#at, bytes);
   }
 
   #grow(at: number, bytes: number): number {

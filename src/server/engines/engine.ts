@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
-import type { Dispatcher, Peer } from "../../core/exchange.js";
 import type { Logger } from "../../core/logger.js";
 import type { Compressors } from "../../wire/compression.js";
+import type { Dispatcher, Peer } from "../exchange.js";
 
 /** Turns connections into exchanges. The server's listeners own the sockets and hand them over. */
 export interface Engine {

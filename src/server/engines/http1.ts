@@ -1,6 +1,6 @@
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import type { Peer } from "../../core/exchange.js";
+import type { Peer } from "../exchange.js";
 import type { Engine } from "./engine.js";
 
 export type HttpHandler = (request: IncomingMessage, response: ServerResponse, peer: Peer) => void;

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
-import type { Account } from "../../core/budget.js";
 import { clock } from "../../core/clock.js";
+import type { Account } from "../budget.js";
 import type { Compressors } from "../compression.js";
 import { startReading } from "../reads.js";
 import { type FrameEvents, FrameParser } from "./frame-parser.js";

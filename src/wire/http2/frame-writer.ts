@@ -85,13 +85,13 @@ export class FrameWriter {
 
   /** At most a frame's worth. */
   data(streamId: number, bytes: Uint8Array): void {
-    const at = this.#room(streamId, bytes.length);
+    const at = this.#space(streamId, bytes.length);
     this.#buffer.set(bytes, at);
   }
 
   /** A gRPC message with its prefix, which together fit a frame. */
   message(streamId: number, compressed: number, bytes: Uint8Array): void {
-    const at = this.#room(streamId, 5 + bytes.length);
+    const at = this.#space(streamId, 5 + bytes.length);
     const buffer = this.#buffer;
     buffer[at] = compressed;
     buffer[at + 1] = 0;
@@ -153,7 +153,7 @@ export class FrameWriter {
     void resolved.then(this.#afterMicrotask);
   }
 
-  #room(streamId: number, length: number): number {
+  #space(streamId: number, length: number): number {
     const at = this.#used;
     const joined = at + length - this.#dataAt - FRAME_HEADER_BYTES;
     if (this.#dataStream === streamId && joined <= MAX_FRAME_BYTES && at + length <= BUFFER_BYTES) {

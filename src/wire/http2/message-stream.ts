@@ -1,5 +1,5 @@
-import { type Account, Hold, type Holder, type Pool, SMALL_MESSAGE_BYTES } from "../../core/budget.js";
-import type { Direction } from "../../core/exchange.js";
+import type { Direction } from "../../core/call-errors.js";
+import { type Account, Hold, type Holder, type Pool, SMALL_MESSAGE_BYTES } from "../budget.js";
 import type { Compressors } from "../compression.js";
 import { MessageInbox, messagePrefix } from "../messages.js";
 import type { FrameWriter } from "./frame-writer.js";
@@ -148,10 +148,10 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
     const flow = this.host.sendFlow;
     if (!flow.sendNow(this, compressed, bytes)) flow.enqueue(this, messagePrefix(compressed, bytes.length), bytes);
     this.#burstBytes += bytes.length + BYTES_PER_MESSAGE;
-    const roomy = this.#burstBytes < BURST_BYTES;
-    if (!roomy) flow.resume(this);
+    const writable = this.#burstBytes < BURST_BYTES;
+    if (!writable) flow.resume(this);
     if (this.unsent) this.host.account.budget.enforce();
-    return roomy;
+    return writable;
   }
 
   protected discardInput(): void {

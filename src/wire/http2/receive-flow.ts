@@ -1,5 +1,5 @@
-import { type Account, SMALL_MESSAGE_BYTES } from "../../core/budget.js";
 import { clock } from "../../core/clock.js";
+import { type Account, SMALL_MESSAGE_BYTES } from "../budget.js";
 import type { FrameWriter } from "./frame-writer.js";
 import { ConnectionError, DEFAULT_WINDOW, ErrorCode, Frame } from "./protocol.js";
 

@@ -90,13 +90,13 @@ export class SendFlow {
   }
 
   #sendFrame(sender: Sender, unsent: Uint8Array[]): void {
-    let room = Math.min(MAX_FRAME_BYTES, this.#window, sender.sendWindow);
-    for (let piece = unsent[0]; piece && room > 0; piece = unsent[0]) {
-      const count = Math.min(piece.length, room);
+    let space = Math.min(MAX_FRAME_BYTES, this.#window, sender.sendWindow);
+    for (let piece = unsent[0]; piece && space > 0; piece = unsent[0]) {
+      const count = Math.min(piece.length, space);
       this.#writer.data(sender.id, count === piece.length ? piece : piece.subarray(0, count));
       if (count < piece.length) unsent[0] = piece.subarray(count);
       else if (unsent.shift() && this.#recycles) recycle(piece);
-      room -= count;
+      space -= count;
       this.#window -= count;
       sender.sendWindow -= count;
       sender.onSending(-count);

@@ -3,7 +3,7 @@ interface Entry<Item> {
   nextInBucket: Item | undefined;
 }
 
-/** A connection's open streams, by id. It is not a Map for the reason that Roster is not a Set. */
+/** A connection's open streams, by id. It is not a Map for the reason that an IndexedSet is not a Set. */
 export class StreamTable<Item extends Entry<Item>> {
   size = 0;
   /** A power of two of them. Ids are odd and in sequence, so their low bits spread them evenly. */

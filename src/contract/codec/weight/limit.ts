@@ -1,4 +1,4 @@
-import type { Direction } from "../../../core/exchange.js";
+import type { Direction } from "../../../core/call-errors.js";
 import { messageOf, RpcError, withReason } from "../../../core/rpc-error.js";
 import { Status } from "../../../core/status.js";
 

@@ -1,14 +1,14 @@
 import { constants, type ServerHttp2Stream } from "node:http2";
 import type { Metadata as GrpcMetadata, ServerInterceptingCallInterface } from "@grpc/grpc-js";
-import { Hold, SMALL_MESSAGE_BYTES } from "../../../core/budget.js";
 import { asBuffer } from "../../../core/bytes.js";
 import { clock } from "../../../core/clock.js";
-import type { Dispatcher, Exchange, ExchangeListener, Peer } from "../../../core/exchange.js";
 import type { Metadata } from "../../../core/metadata.js";
 import { RpcError } from "../../../core/rpc-error.js";
 import { Status } from "../../../core/status.js";
 import type { WireStatus } from "../../../core/wire-status.js";
+import { Hold, SMALL_MESSAGE_BYTES } from "../../../wire/budget.js";
 import { DETAILS_KEY, fromGrpcMetadata, grpcMetadataSize, toGrpcMetadata } from "../../../wire/grpc-js-metadata.js";
+import type { Dispatcher, Exchange, ExchangeListener, Peer } from "../../exchange.js";
 import type { Link } from "./link.js";
 
 /**
@@ -69,7 +69,7 @@ export class GrpcJsExchange implements Exchange {
 
   listen(listener: ExchangeListener): void {
     this.#listener = listener;
-    this.#unsent = new Hold(this.peer.account, this, listener.pools.responses);
+    this.#unsent = new Hold(this.peer.account, this, listener.memory.responses);
     this.#call.maxReceiveMessageSize = listener.maxMessageBytes;
     this.#call.decoder.maxReadMessageLength = listener.maxMessageBytes;
   }

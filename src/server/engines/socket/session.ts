@@ -1,11 +1,11 @@
 import type { Socket } from "node:net";
 import { clock } from "../../../core/clock.js";
-import type { Dispatcher, Peer } from "../../../core/exchange.js";
 import type { Compressors } from "../../../wire/compression.js";
 import { Http2Connection } from "../../../wire/http2/connection.js";
 import { MAX_BACKLOG_BYTES } from "../../../wire/http2/guards.js";
 import type { HeaderList } from "../../../wire/http2/header-list.js";
 import { ConnectionError, ErrorCode, Frame, MAX_STREAM_ID, Setting } from "../../../wire/http2/protocol.js";
+import type { Dispatcher, Peer } from "../../exchange.js";
 import type { EngineConnection, EngineSettings } from "../engine.js";
 import { ResetGuard } from "./resets.js";
 import { ResponseEncoder } from "./response-encoder.js";

@@ -1,16 +1,9 @@
-import { type Pool, SMALL_MESSAGE_BYTES } from "../../../core/budget.js";
+import { cancelled, overBudget } from "../../../core/call-errors.js";
 import { clock, MAX_TIMER_MS, type Timer } from "../../../core/clock.js";
-import {
-  cancelled,
-  type Dispatcher,
-  type Exchange,
-  type ExchangeListener,
-  outOfRoom,
-  type Peer,
-} from "../../../core/exchange.js";
 import type { Metadata } from "../../../core/metadata.js";
 import { Status } from "../../../core/status.js";
 import type { WireStatus } from "../../../core/wire-status.js";
+import { type Pool, SMALL_MESSAGE_BYTES } from "../../../wire/budget.js";
 import { agreedEncoding } from "../../../wire/compression.js";
 import { metadataFields, statusFields, subtypeOf, timeoutOf, toMetadata, unacceptable } from "../../../wire/headers.js";
 import type { HeaderList } from "../../../wire/http2/header-list.js";
@@ -18,6 +11,7 @@ import { plainField, plainFields } from "../../../wire/http2/hpack/encoder.js";
 import { MessageStream, type StreamHost } from "../../../wire/http2/message-stream.js";
 import { ErrorCode } from "../../../wire/http2/protocol.js";
 import type { MessageInbox } from "../../../wire/messages.js";
+import type { Dispatcher, Exchange, ExchangeListener, Peer } from "../../exchange.js";
 import { cancelsProperly } from "./callers.js";
 import type { ResponseEncoder } from "./response-encoder.js";
 
@@ -79,7 +73,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
   }
 
   protected get outgoingPool(): Pool | undefined {
-    return this.#listener?.pools.responses;
+    return this.#listener?.memory.responses;
   }
 
   // From the connection.
@@ -153,7 +147,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
   evict(): void {
     if (this.#closed) return;
     this.#drop(this.#headerSent || this.#listener?.begun ? ErrorCode.ENHANCE_YOUR_CALM : ErrorCode.REFUSED_STREAM);
-    clock.queueMicrotask(() => this.#listener?.abort(outOfRoom()));
+    clock.queueMicrotask(() => this.#listener?.abort(overBudget()));
   }
 
   // From dispatch.
@@ -161,7 +155,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
   listen(listener: ExchangeListener): void {
     this.#listener = listener;
     this.inbox.maxMessageBytes = listener.maxMessageBytes;
-    this.incoming.pool = listener.pools.requests;
+    this.incoming.pool = listener.memory.requests;
     if (this.#end === "claimed" && !listener.requestStream) this.#end = "certain";
   }
 

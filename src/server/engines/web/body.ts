@@ -1,6 +1,7 @@
 import type { IncomingMessage } from "node:http";
-import { type Account, Hold, type Holder, SMALL_MESSAGE_BYTES } from "../../../core/budget.js";
-import { type ExchangeListener, outOfRoom, tooLarge } from "../../../core/exchange.js";
+import { overBudget, tooLarge } from "../../../core/call-errors.js";
+import { type Account, Hold, type Holder, SMALL_MESSAGE_BYTES } from "../../../wire/budget.js";
+import type { ExchangeListener } from "../../exchange.js";
 
 // As on HTTP/2, a caller has to send this much, or less on a crowded server, before memory is set aside for the rest.
 const UNASKED_BYTES = 512 * 1024;
@@ -17,7 +18,7 @@ export class RequestBody implements Holder {
 
   constructor(request: IncomingMessage, account: Account, limit: number, listener: ExchangeListener) {
     this.#request = request;
-    this.#hold = new Hold(account, this, listener.pools.requests);
+    this.#hold = new Hold(account, this, listener.memory.requests);
     this.#limit = limit;
     this.#listener = listener;
     request.on("data", (chunk: Buffer) => this.#state === "reading" && this.#add(chunk));
@@ -60,7 +61,7 @@ export class RequestBody implements Holder {
   }
 
   evict(): void {
-    this.#listener.abort(outOfRoom());
+    this.#listener.abort(overBudget());
   }
 
   get #expected(): number {

@@ -1,11 +1,11 @@
 import type { DescMethod, Registry } from "@bufbuild/protobuf";
 import { clock } from "../../../core/clock.js";
 import type { MethodInfo } from "../../../core/definition.js";
-import type { Dispatcher } from "../../../core/exchange.js";
 import { Status } from "../../../core/status.js";
 import type { WireStatus } from "../../../core/wire-status.js";
 import type { Compressors } from "../../../wire/compression.js";
 import { timeoutOf, unacceptable } from "../../../wire/headers.js";
+import type { Dispatcher } from "../../exchange.js";
 import { type Arrival, WebExchange } from "./exchange.js";
 import { type Protocol, protocolOf } from "./protocols.js";
 import { type JsonForm, translationOf } from "./translation.js";

@@ -1,13 +1,14 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { TooHeavy, undecodable } from "../../../contract/codec/weight/limit.js";
-import { Hold, type Holder, SMALL_MESSAGE_BYTES } from "../../../core/budget.js";
+import { cancelled, overBudget } from "../../../core/call-errors.js";
 import { clock } from "../../../core/clock.js";
-import { cancelled, type Exchange, type ExchangeListener, outOfRoom, type Peer } from "../../../core/exchange.js";
 import type { Metadata } from "../../../core/metadata.js";
 import { messageOf, RpcError } from "../../../core/rpc-error.js";
 import { Status } from "../../../core/status.js";
 import type { WireStatus } from "../../../core/wire-status.js";
+import { Hold, type Holder, SMALL_MESSAGE_BYTES } from "../../../wire/budget.js";
 import { metadataFields, toMetadata } from "../../../wire/headers.js";
+import type { Exchange, ExchangeListener, Peer } from "../../exchange.js";
 import { RequestBody } from "./body.js";
 import type { Reply } from "./protocols.js";
 
@@ -114,9 +115,9 @@ export class WebExchange implements Exchange, Holder {
       );
       return false;
     }
-    const roomy = this.#call.reply.write(body);
-    if (!roomy || body.length > SMALL_MESSAGE_BYTES) this.#hold(body.length);
-    if (!roomy) return false;
+    const writable = this.#call.reply.write(body);
+    if (!writable || body.length > SMALL_MESSAGE_BYTES) this.#hold(body.length);
+    if (!writable) return false;
     this.#burstBytes += body.length + 64;
     if (this.#burstBytes < BURST_BYTES) return true;
     this.#burstBytes = 0;
@@ -138,13 +139,13 @@ export class WebExchange implements Exchange, Holder {
   evict(): void {
     this.#unsent?.release();
     this.#call.request.socket.destroy();
-    clock.queueMicrotask(() => this.#listener?.abort(outOfRoom()));
+    clock.queueMicrotask(() => this.#listener?.abort(overBudget()));
   }
 
   #hold(bytes: number): void {
     const { account } = this.peer;
     if (this.#call.request.socket.destroyed) return;
-    this.#unsent ??= new Hold(account, this, this.#listener?.pools.responses);
+    this.#unsent ??= new Hold(account, this, this.#listener?.memory.responses);
     this.#unsent.admitted = true;
     this.#unsent.set(this.#unsent.bytes + bytes);
     account.budget.enforce();

@@ -1,6 +1,6 @@
 import type { DescMethod, Registry } from "@bufbuild/protobuf";
 import { binaryFromJson, jsonFromBinary } from "../../../contract/codec/json.js";
-import { tooLarge } from "../../../core/exchange.js";
+import { tooLarge } from "../../../core/call-errors.js";
 import { RpcError } from "../../../core/rpc-error.js";
 import type { Compressors } from "../../../wire/compression.js";
 import { MessageInbox, PREFIX_BYTES } from "../../../wire/messages.js";

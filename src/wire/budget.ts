@@ -1,7 +1,7 @@
 // Counts the bytes of messages in memory, and says who may take more. docs/limits.md states the rule.
 
-import { clock, type Timer } from "./clock.js";
-import { Roster } from "./roster.js";
+import { clock, type Timer } from "../core/clock.js";
+import { IndexedSet } from "../core/indexed-set.js";
 
 const KIB = 1024;
 const MIB = 1024 * KIB;
@@ -47,7 +47,7 @@ export class Pool {
   waiting = 0;
 }
 
-export class MethodPools {
+export class MethodMemory {
   readonly requests: Pool = new Pool();
   readonly responses: Pool = new Pool();
 }
@@ -112,7 +112,7 @@ export class Hold {
   /** Its holder's progress when it last moved, and the tick at which that was seen. */
   mark = 0;
   markedAt = 0;
-  rosterPlace = -1;
+  setIndex = -1;
   #lane: Lane | undefined;
 
   constructor(account: Account, holder: Holder, pool?: Pool) {
@@ -173,7 +173,7 @@ export class Hold {
 export class Budget {
   readonly limit: number;
   held = 0;
-  readonly #holds = new Roster<Hold>();
+  readonly #holds = new IndexedSet<Hold>();
   /** The lanes in which someone waits. */
   readonly #busy = new Set<Lane>();
   #serveAt: "tick" | "turn" | undefined;
@@ -222,7 +222,7 @@ export class Budget {
     this.held += change;
     if (hold.bytes === 0) {
       this.#holds.delete(hold);
-    } else if (hold.rosterPlace < 0) {
+    } else if (hold.setIndex < 0) {
       this.#holds.add(hold);
       hold.markedAt = this.#tick;
     }

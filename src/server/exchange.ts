@@ -1,9 +1,8 @@
 import type { X509Certificate } from "node:crypto";
-import type { Account, MethodPools } from "./budget.js";
-import type { Metadata } from "./metadata.js";
-import { RpcError, withReason } from "./rpc-error.js";
-import { Status } from "./status.js";
-import type { WireStatus } from "./wire-status.js";
+import type { Metadata } from "../core/metadata.js";
+import type { RpcError } from "../core/rpc-error.js";
+import type { WireStatus } from "../core/wire-status.js";
+import type { Account, MethodMemory } from "../wire/budget.js";
 
 /**
  * The seam between an engine and dispatch: one call as bytes. The engine implements it and knows nothing of
@@ -56,7 +55,7 @@ export interface ExchangeListener {
   readonly maxMessageBytes: number;
   /** For an engine that parses a request, to translate it. */
   readonly maxDecodedBytes: number;
-  readonly pools: MethodPools;
+  readonly memory: MethodMemory;
   /** Whether its handler may have run. */
   readonly begun: boolean;
   /** Its request has waited too long for room. */
@@ -86,19 +85,4 @@ export interface Dispatcher {
   dispatch(exchange: Exchange): void;
   /** Whether the method at a path takes messages in `application/grpc+SUBTYPE`. */
   takesSubtype(path: string, subtype: string): boolean;
-}
-
-export type Direction = "request" | "response";
-
-export function tooLarge(maxMessageBytes: number, direction: Direction = "request"): RpcError {
-  const message = `a ${direction} message is larger than the limit of ${maxMessageBytes} bytes`;
-  return withReason("too-large", new RpcError(Status.RESOURCE_EXHAUSTED, message));
-}
-
-export function outOfRoom(): RpcError {
-  return new RpcError(Status.RESOURCE_EXHAUSTED, "too many bytes of messages are held up on this connection");
-}
-
-export function cancelled(): RpcError {
-  return new RpcError(Status.CANCELLED, "the caller cancelled the call");
 }
