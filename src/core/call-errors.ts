@@ -10,7 +10,7 @@ export function tooLarge(maxMessageBytes: number, direction: Direction = "reques
   return withReason("too-large", new RpcError(Status.RESOURCE_EXHAUSTED, message));
 }
 
-export function outOfRoom(): RpcError {
+export function overBudget(): RpcError {
   return new RpcError(Status.RESOURCE_EXHAUSTED, "too many bytes of messages are held up on this connection");
 }
 
