@@ -38,6 +38,8 @@ export class Caller {
   readonly host: Host;
   readonly channel: Channel;
   readonly options: ChannelOptions;
+  /** How many keys its calls are spread over, or 0 for none. */
+  affinityKeys = 0;
   readonly #world: World;
   readonly #client;
 
@@ -94,6 +96,7 @@ export class Caller {
     const result = this.#client[method](requestStream ? parts : parts[0], {
       timeoutMs,
       metadata,
+      affinityKey: this.affinityKeys > 0 ? id % this.affinityKeys : undefined,
       signal: cancel.signal,
     });
     for await (const part of responseStream ? result : [result]) {

@@ -20,9 +20,9 @@ function whole(parts: Outcome["responses"], count: number, bytes: number) {
 }
 
 /** The authorities that a call may carry, given when the resolver changed its answer. */
-function authoritiesFor({ names, naming, fronts, network, excuses }: World, { startedAt, endedAt }: Outcome) {
+function authoritiesFor({ names, naming, fronts, network, excuses, pushes }: World, { startedAt, endedAt }: Outcome) {
   if (naming === "addresses") return fronts.map(({ address }) => address);
-  const lookedAgainMs = REFRESH_MS + 2 * network.lookupMs + 1000;
+  const lookedAgainMs = (pushes ? 0 : REFRESH_MS) + 2 * network.lookupMs + 1000;
   const stale = (until: number) =>
     startedAt > until + lookedAgainMs && !(network.lookupsFailUntil > until - lookedAgainMs && excuses.length > 0);
   return names

@@ -10,6 +10,7 @@ export interface Surroundings {
   readonly time: VirtualTime;
   readonly network: SimulatedNetwork;
   readonly limits: ServerOptions["limits"];
+  readonly drainNoticeMs: number;
   readonly runs: Map<number, Run[]>;
   complain(problem: string): void;
 }
@@ -37,11 +38,14 @@ export class Replica {
   }
 
   start() {
-    const { time, runs, limits } = this.#world;
+    const { time, runs, limits, drainNoticeMs } = this.#world;
     return time.on(this.host, () => {
       this.witness = new Witness(time, runs);
       this.#self = connect(this.address, { maxMessageBytes: limits.maxMessageBytes, healthService: false });
-      this.server = newServer(this.#world).add(Work, this.witness.handlers(createClient(Work, this.#self)));
+      this.server = newServer(this.#world, { drainNoticeMs }).add(
+        Work,
+        this.witness.handlers(createClient(Work, this.#self)),
+      );
       return this.server.listen(this.address);
     });
   }

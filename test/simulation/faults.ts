@@ -8,8 +8,16 @@ import type { World } from "./world.js";
 const RECOVERY_MS = 8000;
 const HOUR = 3_600_000;
 
-/** The bystander's idempotent unary calls are retried, so losing one connection must not fail them. */
-const cannotRetry = ({ caller, method }: Outcome) => caller.name !== "bystander" || method !== "read";
+// A silent connection is passed over, or has been replaced, by then.
+const NOTICED_MS = 2750;
+const DRAIN_MS = 9900;
+const LOOKUP_PATIENCE_MS = 5000;
+// These make few enough calls that the retry budget covers them all.
+const LIGHT = ["bystander", "mixed", "narrow", "lull"];
+
+/** An idempotent unary call is retried, so losing one connection must not fail it. A hedge may be lost with it. */
+const cannotRetry = ({ caller: { name, options }, method }: Outcome) =>
+  method !== "read" || !LIGHT.includes(name) || options.retry === false || Boolean(options.hedge);
 
 function someConnections(world: World, dice: Dice) {
   const caller = dice.pick(world.callers);
@@ -20,7 +28,7 @@ export const FAULTS: Record<string, (world: World, dice: Dice) => Promise<unknow
   async reset(world, dice) {
     const { caller, sockets } = someConnections(world, dice);
     world.tell(`the connections of ${caller.name} are reset`);
-    world.excuse(1000, (outcome) => outcome.caller === caller && cannotRetry(outcome));
+    world.excuse(50, (outcome) => outcome.caller === caller && cannotRetry(outcome));
     for (const socket of sockets) for (const end of [socket, socket.peer]) end.reset();
     await world.time.sleep(1000);
   },
@@ -28,9 +36,20 @@ export const FAULTS: Record<string, (world: World, dice: Dice) => Promise<unknow
   async forget(world, dice) {
     const { caller, sockets } = someConnections(world, dice);
     world.tell(`a NAT forgets the connections of ${caller.name}`);
-    // Only a call can show that a connection is dead, however long after.
-    const ms = caller.name === "bystander" ? 5000 : Infinity;
-    world.excuse(ms, (outcome) => outcome.caller === caller && cannotRetry(outcome));
+    // Only a call can show that a connection is dead, however long after. The bystander's do so at once.
+    let lostUntil = caller.name === "bystander" ? world.time.now + NOTICED_MS : Infinity;
+    void Promise.all(sockets.map((socket) => new Promise((closed) => socket.once("close", closed)))).then(() => {
+      lostUntil = Math.min(lostUntil, world.time.now);
+    });
+    const now = world.time.now;
+    // The bystander's downloads are sent again too, unless their responses have begun.
+    const copied = ({ method, startedAt }: Outcome) =>
+      caller.name === "bystander" && method === "download" && startedAt > now;
+    world.excuse(
+      Infinity,
+      (outcome) =>
+        outcome.caller === caller && outcome.startedAt <= lostUntil && cannotRetry(outcome) && !copied(outcome),
+    );
     for (const socket of sockets) for (const end of [socket, socket.peer]) end.forgotten = true;
     await world.time.sleep(RECOVERY_MS);
   },
@@ -51,7 +70,7 @@ export const FAULTS: Record<string, (world: World, dice: Dice) => Promise<unknow
     // A caller that keeps calling notices within seconds, and uses the other replicas.
     const hasOthers = world.fronts.length > 1;
     world.excuse(ms + RECOVERY_MS, ({ caller }) => !hasOthers || caller.name !== "bystander");
-    world.excuse(4000);
+    world.excuse(NOTICED_MS);
     replica.host.frozenUntil = world.time.now + ms;
     await world.time.sleep(ms + RECOVERY_MS);
   },
@@ -60,7 +79,8 @@ export const FAULTS: Record<string, (world: World, dice: Dice) => Promise<unknow
     const replica = dice.pick(world.replicas);
     const ms = dice.spread(10, 20_000);
     world.tell(`${replica.address} is killed for ${ms} ms`);
-    world.excuse(world.replicas.length > 1 ? 1000 : ms + RECOVERY_MS);
+    if (world.replicas.length > 1) world.excuse(50, cannotRetry);
+    else world.excuse(ms + RECOVERY_MS);
     await replica.kill();
     await world.time.sleep(ms);
     await replica.start();
@@ -73,7 +93,11 @@ export const FAULTS: Record<string, (world: World, dice: Dice) => Promise<unknow
       world.tell(`${replica.address} drains, and is down for ${downMs} ms`);
       const alone = world.replicas.length === 1;
       // A drain cuts what outlasts it, and a handler cannot call its own server once that is draining.
-      const excuse = world.excuse(Infinity, ({ caller }) => alone || caller.name !== "bystander");
+      const cutAt = world.time.now + DRAIN_MS;
+      const excuse = world.excuse(
+        Infinity,
+        ({ method, startedAt, endedAt }) => alone || method === "relay" || (startedAt < cutAt && endedAt >= cutAt),
+      );
       await replica.stop();
       await world.time.sleep(downMs);
       await replica.start();
@@ -96,7 +120,7 @@ export const FAULTS: Record<string, (world: World, dice: Dice) => Promise<unknow
     if (world.naming !== "resolver") return;
     const name = world.names.at(-1).name === "blue.test" ? "green.test" : "blue.test";
     world.tell(`the resolver now gives ${name}`);
-    world.names.push({ name, from: world.time.now });
+    world.rename(name);
   },
 
   async lookupsFail(world, dice) {
@@ -122,8 +146,9 @@ export function slowLookups(world: World, dice: Dice) {
   const ms = dice.spread(1000, 12_000);
   world.tell(`each lookup takes ${ms} ms`);
   world.network.lookupMs = ms;
+  if (ms < LOOKUP_PATIENCE_MS) return;
   world.excuse(Infinity, ({ caller, startedAt }) => {
     const first = world.outcomes.find((outcome) => outcome.caller === caller);
-    return caller.name === "lull" || startedAt < first.startedAt + ms + 1000;
+    return caller.name === "lull" || startedAt < first.startedAt + ms + 100;
   });
 }

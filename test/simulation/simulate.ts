@@ -26,7 +26,7 @@ async function live(world: World, dice: Dice) {
   if (world.naming !== "addresses" && dice.chance(0.15)) slowLookups(world, dice);
   time.watch = memoryWatch(world);
 
-  const light = ["mixed", "mixed", "narrow", "lull"].filter(() => dice.chance(0.4));
+  const light = ["mixed", "mixed", "narrow", "slowUpload", "lull"].filter(() => dice.chance(0.4));
   const heavy = dice.chance(0.5) ? [dice.pick(["burst", "burst", "unread", "crowd"])] : [];
   await Promise.all([
     bystander(world, dice.fork(), 1.5 * MINUTE),

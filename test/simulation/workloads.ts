@@ -65,6 +65,15 @@ export const WORKLOADS: Record<string, (world: World, dice: Dice) => Promise<unk
     await spreadOut(world, dice, dice.between(2, 8), MINUTE / 4, call);
   },
 
+  /** Megabytes wait in the kernel's buffers, with every probe behind them. */
+  async slowUpload(world, dice) {
+    const link = { bytesPerMs: dice.spread(33, 100), delayMs: dice.spread(20, 300), bufferBytes: 8 * 2 ** 20 };
+    const caller = world.addCaller("narrow", {}, link);
+    await world.time.sleep(dice.between(0, MINUTE / 2));
+    const requestBytes = 256 * 1024 - FIELD_BYTES;
+    await caller.call({ method: "upload", requests: dice.between(4, 12), requestBytes, timeoutMs: 10 * MINUTE });
+  },
+
   async burst(world, dice) {
     const options = { ...someOptions(dice), hedge: false } as const;
     const callers = Array.from({ length: dice.pick([1, 1, 3, 12]) }, () => world.addCaller("burst", options));

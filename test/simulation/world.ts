@@ -1,4 +1,5 @@
 import type { ChannelOptions } from "wirebeat";
+import { Bell } from "../../src/core/waiting.js";
 import { Caller, type Outcome } from "./caller.js";
 import { PORT, Replica, ReverseProxy, type Surroundings } from "./cluster.js";
 import type { Dice } from "./dice.js";
@@ -26,6 +27,10 @@ export class World implements Surroundings {
   readonly proxy: ReverseProxy | undefined;
   /** How callers find the servers: by their addresses, by one name in DNS, or by a resolver that gives a name. */
   readonly naming: "addresses" | "dns" | "resolver";
+  /** Whether that resolver pushes its changes. */
+  readonly pushes: boolean;
+  /** How long a replica that drains says NOT_SERVING before it sends GOAWAY. */
+  readonly drainNoticeMs: number;
   /** The names that the resolver has given, and from when. They lead to the same addresses. */
   readonly names = [{ name: "blue.test", from: 0 }];
   readonly callers: Caller[] = [];
@@ -37,6 +42,7 @@ export class World implements Surroundings {
   readonly story: string[] = [];
   /** Whether handlers that are already running may answer with more than the budget, which nothing can slow. */
   answersInBulk = false;
+  readonly #renamed = new Bell();
   readonly #dice: Dice;
 
   constructor(time: VirtualTime, dice: Dice) {
@@ -49,8 +55,11 @@ export class World implements Surroundings {
     this.proxy = dice.chance(0.25) ? new ReverseProxy(this) : undefined;
     this.replicas = Array.from({ length: dice.between(this.proxy ? 2 : 1, 3) }, () => new Replica(this));
     this.naming = dice.pick(["addresses", "dns", "resolver"]);
+    this.pushes = this.naming === "resolver" && dice.chance(0.5);
+    this.drainNoticeMs = dice.pick([50, 50, 1000, 3000]);
     this.publish();
     this.tell(`${this.replicas.length} replicas${this.proxy ? " behind a proxy" : ""}, found by ${this.naming}`);
+    this.tell(`${this.drainNoticeMs} ms of notice${this.pushes ? ", and the resolver pushes" : ""}`);
     this.tell(`limits ${JSON.stringify(this.limits)}`);
   }
 
@@ -61,7 +70,25 @@ export class World implements Surroundings {
 
   get targets() {
     if (this.naming === "addresses") return this.fronts.map(({ address }) => address);
-    return this.naming === "dns" ? `blue.test:${PORT}` : () => [`${this.names.at(-1).name}:${PORT}`];
+    if (this.naming === "dns") return `blue.test:${PORT}`;
+    return this.pushes ? () => this.#pushed() : () => this.#named;
+  }
+
+  get #named() {
+    return [`${this.names.at(-1).name}:${PORT}`];
+  }
+
+  async *#pushed() {
+    for (;;) {
+      const renamed = this.#renamed.wait();
+      yield this.#named;
+      await renamed;
+    }
+  }
+
+  rename(name: string) {
+    this.names.push({ name, from: this.time.now });
+    this.#renamed.ring();
   }
 
   /** Puts servers in DNS. */
@@ -70,9 +97,12 @@ export class World implements Surroundings {
     for (const name of ["blue.test", "green.test"]) this.network.names.set(name, addresses);
   }
 
-  addCaller(name: string, options: ChannelOptions = {}, link: Partial<Link> = {}) {
+  addCaller(name: string, given: ChannelOptions = {}, link: Partial<Link> = {}) {
     const dice = this.#dice;
+    const plain = name === "bystander";
+    const options: ChannelOptions = { ...(!plain && dice.chance(0.4) && { balancing: "least-loaded" }), ...given };
     const caller = new Caller(this, name, options);
+    if (!plain && dice.chance(0.3)) caller.affinityKeys = dice.spread(1, 50);
     const usual = {
       delayMs: dice.spread(1, 400) / 10,
       bytesPerMs: dice.spread(100_000, 1_000_000),
@@ -81,7 +111,9 @@ export class World implements Surroundings {
     };
     for (const { host } of this.fronts) Object.assign(this.linkOf(caller, host), usual, link);
     this.callers.push(caller);
-    this.tell(`${name} has ${JSON.stringify(options)} over ${JSON.stringify({ ...usual, ...link })}`);
+    this.tell(
+      `${name} has ${JSON.stringify(options)} and ${caller.affinityKeys} keys over ${JSON.stringify({ ...usual, ...link })}`,
+    );
     return caller;
   }
 
