@@ -53,8 +53,9 @@ function launch(command, cores) {
 export async function startProgram(command, cores = "0") {
   const { child, whileRunning, handle } = launch(command, cores);
   const [output] = await whileRunning(once(child.stdout, "data"));
-  const [address, heartbeat = address, http] = String(output).match(/127\.0\.0\.1:\d+/g);
-  return { ...handle, address, heartbeat, http };
+  const addresses = String(output).match(/127\.0\.0\.1:\d+/g);
+  const [address, heartbeat = address, http] = addresses;
+  return { ...handle, addresses, address, heartbeat, http };
 }
 
 /** Runs a Node program that prints its addresses. */

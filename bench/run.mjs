@@ -5,7 +5,7 @@ import { availableParallelism, cpus } from "node:os";
 import { drawChart } from "./chart.mjs";
 
 const SPEED = ["orders", "servers", "client", "link", "heartbeat", "idle"];
-const ALL = [...SPEED, "codec", "customers", "devices", "queue", "writes", "release", "overload", "files"];
+const ALL = [...SPEED, "codec", "customers", "devices", "queue", "writes", "release", "overload", "balancing", "files"];
 
 const asked = process.argv.slice(2).flatMap((name) => (name === "all" ? ALL : name));
 if (asked.some((name) => !ALL.includes(name))) throw new Error(`the suites are all, ${ALL.join(", ")}`);
