@@ -4,12 +4,12 @@ import type { MessageType, MethodShape } from "../core/definition.js";
 import type { Serializer } from "../core/formats.js";
 import { bytesFrom, synchronous } from "../core/user-code.js";
 import { complete, decode, encode, isOwnStep } from "./codec/codec.js";
-import { binaryFromJson, jsonFromBinary } from "./codec/json.js";
 import { SOME_MESSAGE } from "./codec/weight/costs.js";
 import { weighJsonText } from "./codec/weight/json.js";
 import { checkWeight } from "./codec/weight/limit.js";
 import { weighValue } from "./codec/weight/values.js";
 import { CARRIES, type Carriage } from "./codec/weight/weigh.js";
+import { jsonFormOf } from "./json/form.js";
 
 // A method's two message types as another serializer carries them. Handlers and callers see the same values.
 
@@ -52,11 +52,8 @@ export function withJson(
   { input, output }: { readonly input: DescMessage; readonly output: DescMessage },
   registry: () => Registry,
 ): MessageTypes {
-  const through = (type: MessageType, desc: DescMessage): MessageType =>
-    carried(
-      type,
-      (init) => jsonFromBinary(desc, encode(type, init), registry()),
-      (bytes, limit) => binaryFromJson(desc, bytes, { registry: registry(), ignoreUnknownFields: true }, limit),
-    );
-  return { requestType: through(requestType, input), responseType: through(responseType, output) };
+  return {
+    requestType: jsonFormOf(requestType, input, registry).lenient,
+    responseType: jsonFormOf(responseType, output, registry).lenient,
+  };
 }
