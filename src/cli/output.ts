@@ -7,9 +7,12 @@ export function printable(text: string): string {
   return text.replace(/[^\P{Cc}\n\t]/gu, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
-/** Writes a result to standard output, at its reader's pace. */
+/** Writes a result to standard output, at its reader's pace. It is dropped if the reader has gone. */
 export async function print(text: string): Promise<void> {
-  if (!process.stdout.write(`${printable(text)}\n`)) await once(process.stdout, "drain");
+  if (process.stdout.write(`${printable(text)}\n`)) return;
+  await once(process.stdout, "drain").catch((error: NodeJS.ErrnoException) => {
+    if (error.code !== "EPIPE") throw error;
+  });
 }
 
 /** Writes progress or a problem to standard error. */
