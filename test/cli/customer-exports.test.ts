@@ -1,24 +1,5 @@
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
-import { constants, deflateRawSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { parseChoices } from "../../src/service/customer-files/choices.js";
-import { checkFile } from "../../src/service/customer-files/file.js";
-import { Progress } from "../../src/service/customer-files/progress.js";
-import { openSource } from "../../src/service/customer-files/source.js";
-import { startTestNode } from "../support/node.js";
-import { wirebeat } from "../support/processes.js";
-import { collect, tempDir } from "../support/toolkit.js";
-import { sheetOf, workbook, zip } from "../support/workbook.js";
-
-async function read(content: string | Buffer, ...columns: string[]) {
-  const path = join(tempDir(), "export");
-  writeFileSync(path, content);
-  const source = await openSource(path, tempDir(), undefined);
-  const file = await checkFile(source, new Progress(), { choices: parseChoices(columns) });
-  const rows: any[] = await collect(file.rows());
-  return { notes: file.notes, cells: rows.map((row) => row.cells ?? `${row.place}: ${row.problem}`) };
-}
+import { readCustomers as read } from "../support/customer-files.js";
 
 const IDA = {
   first_name: "Ida",
@@ -125,53 +106,5 @@ describe("a file that is not Unicode", () => {
   test("is read as Windows-1252 when its words are Western", async () => {
     const names = "Conceição Simões Jääskeläinen Søren Müller Straße Éloïse Muñoz Niccolò Forlì Mª Nº 5 à Åsa GARCÍA";
     expect((await named(names)).cells[0].first_name).toBe(names);
-  });
-});
-
-describe("a workbook", () => {
-  const header = ["First Name", "Email", "House number"];
-
-  test("is imported by the command from its first sheet with a header, which says how it was read", async () => {
-    const { address, customers } = await startTestNode();
-    const input = workbook({
-      Notes: sheetOf([["Made in May"]]),
-      People: sheetOf([["Our people"], ["Wer", "Email", "House number"], [" Zoë ", "z@x.org", 12], [], ["No", "one"]]),
-    });
-    const args = ["customers", "import", "-", "--column", "Wer=first_name", "--target", address];
-    const { stdout, stderr } = await wirebeat(args, { input });
-    expect(stderr.split("\n")).toEqual([
-      'only the sheet "People" was read, and not "Notes"',
-      "the header is on row 2, and what is above it was skipped",
-      'columns: "Wer" → first_name, "Email" → email, "House number" → number',
-      expect.stringMatching(/^row 5: email must be/),
-      "",
-    ]);
-    expect(stdout).toBe("1 created, 0 already there, 1 refused\n");
-    expect((await customers.listCustomers({})).customers).toMatchObject([
-      { firstName: "Zoë", address: { number: "12" } },
-    ]);
-  });
-
-  test("does not take a sheet with only a header for the one with the rows", async () => {
-    const Kunden = sheetOf([
-      ["Vorname", "E-Mail"],
-      ["Ida", "ida@x.org"],
-    ]);
-    await expect(read(workbook({ Kunden, Blank: sheetOf([header]) }))).rejects.toThrow("no column for first_name");
-  });
-
-  test("has a row refused where the spreadsheet made a date of a value", async () => {
-    const { cells } = await read(workbook({ One: sheetOf([header, ["A", "a@x.org", new Date(0)]]) }));
-    expect(cells).toEqual([expect.stringContaining('row 2: "House number" holds a date')]);
-  });
-
-  test("is refused if it is cut short, is some other archive, or would expand too far", async () => {
-    await expect(read(workbook({ One: sheetOf([header]) }).subarray(0, 300))).rejects.toThrow("cannot be read as");
-    await expect(read(zip({ "a.csv": "x" }))).rejects.toThrow("cannot be read as .xlsx");
-    const corner = '<row r="1048576"><c r="XFD1048576"><v>1</v></c></row>';
-    await expect(read(workbook({ One: corner }))).rejects.toThrow("20 million cells");
-    const megabyte = deflateRawSync(Buffer.alloc(1024 * 1024), { finishFlush: constants.Z_SYNC_FLUSH });
-    const understated = Buffer.concat([zip({ "a.xml": "small" }).subarray(0, 35), ...Array(257).fill(megabyte)]);
-    await expect(read(understated)).rejects.toThrow("256 MiB when unpacked");
   });
 });

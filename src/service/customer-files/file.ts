@@ -6,7 +6,7 @@ import { findHeader, readCsv, StrayQuote } from "./read-csv.js";
 import { readJson } from "./read-json.js";
 import { readSheet } from "./read-sheet.js";
 import type { Source } from "./source.js";
-import type { Sheet } from "./workbook.js";
+import type { Sheet } from "./xlsx/workbook.js";
 
 /** A file that has been read to its end once, so that reading it again will not fail halfway. */
 export interface CustomerFile {
@@ -51,7 +51,7 @@ export async function checkFile(
     };
   }
 
-  if (Array.isArray(source)) return readThrough(readSheet(source, report));
+  if (Array.isArray(source)) return readThrough(await readSheet(source, report));
   return readThrough(await readText(source, report, false)).catch(async (error) =>
     error instanceof StrayQuote ? readThrough(await readText(source, report, true)) : Promise.reject(error),
   );
@@ -65,6 +65,10 @@ async function readText(source: Source, report: ColumnReport, relaxed: boolean):
     if (start.length > 100_000) break;
   }
   if (start.trim() === "") throw new Error("the file is empty");
+  if (/^\s*<(\?xml|!doctype|html|table)\b/i.test(start))
+    throw new Error(
+      "this is XML or a web page, whatever its name; open it in a spreadsheet and save it as .xlsx or CSV",
+    );
   const guess =
     source.guessed && "the file is not UTF-8, so it was read as Windows-1252; if names look wrong, use --encoding";
   if (/^\s*(\{\s*["}]|\[\s*[{\]])/.test(start))

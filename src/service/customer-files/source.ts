@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { declaredEncoding, decodeText, openInput } from "../../cli/text-input.js";
 import { asWindows1252, doubtAbout } from "./windows-1252.js";
-import { readWorkbook, type Sheet } from "./workbook.js";
+import type { Sheet } from "./xlsx/workbook.js";
 
 /** A file that can be read as text again and again. */
 export interface Source {
@@ -17,6 +17,8 @@ export interface Source {
 // Bytes that Windows-1252 text does not have by chance, as it has the valid UTF-8 of É followed by an apostrophe.
 const SURELY_UTF8 = /[\xc2-\xc5][\x80-\xbf]|[\xe1-\xf4][\x80-\xbf]{2}|([\xc6-\xdf][\x80-\xbf]){2}/;
 const NOT_WINDOWS_1252 = /[\x81\x8d\x8f\x90\x9d]/;
+// A zip archive, perhaps after the blanks that a careless download adds, or the container of older Office files.
+const OFFICE_FILE = /^((efbbbf|0d|0a|20|09)*504b0304|d0cf11e0)/;
 
 /** A pipe is first copied into `scratch`, since a file is checked whole before any of it is imported. */
 export async function openSource(
@@ -28,9 +30,8 @@ export async function openSource(
   const path = regular ? given : join(scratch, "input");
   if (!regular) await pipeline(await openInput(given), createWriteStream(path));
   const signature = await signatureOf(path);
-  if (signature === "504b0304") return readWorkbook(path);
-  if (/^(d0cf11e0|1f8b)/.test(signature))
-    throw new Error("this is an old or encrypted workbook, or an archive; save its customers as .xlsx or CSV");
+  if (OFFICE_FILE.test(signature)) return (await import("./xlsx/workbook.js")).openWorkbook(path);
+  if (signature.startsWith("1f8b")) throw new Error("this is a gzip archive; unpack it first");
   const encoding = chosen ?? (await detectEncoding(await openInput(path)));
   return {
     guessed: !chosen && encoding === "windows-1252",
@@ -43,7 +44,7 @@ export async function openSource(
 }
 
 async function signatureOf(path: string): Promise<string> {
-  for await (const chunk of await openInput(path)) return chunk.toString("hex", 0, 4);
+  for await (const chunk of await openInput(path)) return chunk.toString("hex", 0, 32);
   return "";
 }
 
