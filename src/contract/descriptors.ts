@@ -7,13 +7,17 @@ import {
   FileDescriptorSetSchema,
   MethodOptions_IdempotencyLevel as IdempotencyLevel,
   FieldDescriptorProto_Label as Label,
+  type MethodOptions,
+  MethodOptionsSchema,
   FieldDescriptorProto_Type as ProtoType,
   type ServiceDescriptorProtoSchema,
 } from "@bufbuild/protobuf/wkt";
 import type { Declaration, DeclaredField, EnumDeclaration, Kind, MessageDeclaration, Notes } from "./kinds.js";
-import { builtInFile } from "./load/file-set.js";
 import { camelCase, pascalCase, reservedRanges } from "./names.js";
 import { fileNameOf, type Package, Packages } from "./packages.js";
+import { encodeAnnotation } from "./rest/annotation.js";
+import { ANNOTATIONS_FILE, withImports } from "./rest/google-api.js";
+import type { HttpRule } from "./rest/http-rule.js";
 import { IMPORTED } from "./well-known.js";
 
 export interface MethodDeclaration extends Notes {
@@ -24,6 +28,7 @@ export interface MethodDeclaration extends Notes {
   readonly responseStream: boolean;
   readonly idempotencyLevel: "NO_SIDE_EFFECTS" | "IDEMPOTENT" | undefined;
   readonly errors: readonly MessageDeclaration[];
+  readonly http: HttpRule | undefined;
 }
 
 export interface ServiceDeclaration extends Notes {
@@ -44,7 +49,8 @@ export function describe(declarations: readonly ServiceDeclaration[]): Uint8Arra
   const packages = new Packages();
   for (const { package: home, methods } of services) {
     packages.get(home);
-    for (const { input, output, errors } of methods) {
+    for (const { input, output, errors, http } of methods) {
+      if (http) packages.get(home).imports.add(ANNOTATIONS_FILE);
       packages.place(input, home);
       packages.place(output, home);
       // No field names an error's type, so an import of its file would count as unused.
@@ -52,13 +58,13 @@ export function describe(declarations: readonly ServiceDeclaration[]): Uint8Arra
     }
   }
   const sorted = packages.sorted();
-  const imported = [...new Set(IMPORTED.values())]
+  const imported = [...IMPORTED.values(), ANNOTATIONS_FILE]
     .filter((name) => sorted.some((each) => each.imports.has(name)))
-    .flatMap((name) => builtInFile(name) ?? []);
+    .flatMap(withImports);
   const own = sorted.map((each) =>
     new FileBuilder(each, packages).file(services.filter((service) => service.package === each.name)),
   );
-  return toBinary(FileDescriptorSetSchema, create(FileDescriptorSetSchema, { file: [...imported, ...own] }));
+  return toBinary(FileDescriptorSetSchema, create(FileDescriptorSetSchema, { file: [...new Set(imported), ...own] }));
 }
 
 class FileBuilder {
@@ -126,15 +132,14 @@ class FileBuilder {
         const errors = method.errors.map((type) => this.#nameOf(type, false).slice(1)).join(", ");
         const comment = [method.comment, errors && `Its errors may carry these details: ${errors}.`].filter(Boolean);
         const notes = { ...method, comment: comment.join("\n\n") };
-        const { name, options } = this.#element(`${service.name}.${method.name}`, notes, [...path, 2, index]);
-        const level = method.idempotencyLevel;
+        const { name } = this.#element(`${service.name}.${method.name}`, notes, [...path, 2, index]);
         return {
           name,
           inputType: this.#nameOf(method.input),
           outputType: this.#nameOf(method.output),
           ...(method.requestStream && { clientStreaming: true }),
           ...(method.responseStream && { serverStreaming: true }),
-          options: level ? { ...options, idempotencyLevel: IdempotencyLevel[level] } : options,
+          options: methodOptions(method),
         };
       }),
     };
@@ -190,6 +195,16 @@ class FileBuilder {
       reservedName: reservedNames(type),
     };
   }
+}
+
+function methodOptions({ deprecated, idempotencyLevel: level, http }: MethodDeclaration): MethodOptions | undefined {
+  if (!deprecated && !level && !http) return undefined;
+  const options = create(MethodOptionsSchema, {
+    ...(deprecated && { deprecated }),
+    ...(level && { idempotencyLevel: IdempotencyLevel[level] }),
+  });
+  if (http) options.$unknown = [encodeAnnotation(http)];
+  return options;
 }
 
 function reservedNames({ reserved = [] }: Declaration): string[] {

@@ -10,11 +10,14 @@ import {
 import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
 import type { Commentable } from "./comments.js";
 import { ProtoPrinter } from "./print.js";
+import { suppliedFile } from "./rest/google-api.js";
 
-/** The text of each .proto file in a descriptor set, by path. protobuf's own files are left out. */
+/** The text of each .proto file in a descriptor set, by path. protobuf's own files and those of googleapis are left out. */
 export function emitProtoFiles(descriptorSet: Uint8Array, banner: string): Map<string, string> {
   const registry = createFileRegistry(fromBinary(FileDescriptorSetSchema, descriptorSet));
-  const files = [...registry.files].filter(({ proto }) => proto.package !== "google.protobuf");
+  const files = [...registry.files].filter(
+    ({ proto }) => proto.package !== "google.protobuf" && !suppliedFile(proto.name),
+  );
   const methods = files.flatMap(({ services }) => services.flatMap((service) => service.methods));
   const scopes = new Set([...registry].map(({ typeName }) => typeName));
   for (const { proto } of registry.files) {

@@ -11,6 +11,8 @@ import {
 import { MethodOptions_IdempotencyLevel as IdempotencyLevel } from "@bufbuild/protobuf/wkt";
 import { type Commentable, commentOf } from "./comments.js";
 import { camelCase } from "./names.js";
+import { annotationOf } from "./rest/annotation.js";
+import { annotationText } from "./rest/declared-rule.js";
 
 export type Printable = DescService | DescMethod | DescMessage | DescEnum;
 
@@ -133,7 +135,8 @@ function reservations(ranges: readonly [number, number][], names: readonly strin
 function plainOptions(desc: Commentable): string[] {
   const level =
     desc.kind === "rpc" && desc.idempotency ? [`idempotency_level = ${IdempotencyLevel[desc.idempotency]}`] : [];
-  return [...(desc.deprecated ? ["deprecated = true"] : []), ...level];
+  const http = desc.kind === "rpc" ? annotationOf(desc) : undefined;
+  return [...(desc.deprecated ? ["deprecated = true"] : []), ...level, ...(http ? [annotationText(http)] : [])];
 }
 
 /** A descriptor holds a string's default as it is, and that of bytes with its escapes. */

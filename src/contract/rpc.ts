@@ -4,6 +4,7 @@ import { RpcError } from "../core/rpc-error.js";
 import type { Notes } from "./kinds.js";
 import { declarationOf, type Message } from "./message.js";
 import { checkNotes, notesRules } from "./names.js";
+import { anHttpRule, type HttpRule } from "./rest/http-rule.js";
 
 // biome-ignore lint/suspicious/noExplicitAny: the one type that every message is assignable to
 type AnyMessage = Message<any>;
@@ -29,6 +30,8 @@ export interface RpcOptions extends Notes {
   readonly errors?: readonly AnyMessage[];
   /** What the handler may tell or ask its caller while it runs. These make it a bidirectional stream on the wire. */
   readonly callbacks?: Callbacks;
+  /** Its REST routes, such as `{ get: "/v1/books/{name}" }`. */
+  readonly http?: HttpRule;
 }
 
 /** A method before `defineService` has named it. */
@@ -66,6 +69,7 @@ const checkOptions = shape<RpcOptions>({
   readOnly: aBoolean,
   errors: listOf(declarationOf),
   callbacks: recordOf(anObject),
+  http: anHttpRule,
 });
 
 export function checkRpc(spec: Rpc, place: string): void {

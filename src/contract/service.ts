@@ -6,6 +6,7 @@ import { describe, type MethodDeclaration, type ServiceDeclaration } from "./des
 import { DECLARATION, type Notes } from "./kinds.js";
 import { declarationOf } from "./message.js";
 import { checkKey, checkNotes, pascalCase, splitName } from "./names.js";
+import { withProtoNames } from "./rest/declared-rule.js";
 import { checkRpc, findDeclared, type Method, type Rpc } from "./rpc.js";
 
 /** A service made by `defineService`. It works wherever a generated definition does. */
@@ -61,15 +62,19 @@ function buildMethod(
   const idempotencyLevel = readOnly ? "NO_SIDE_EFFECTS" : idempotent ? "IDEMPOTENT" : undefined;
   const wire = callbacks ? converse(`${service.replace(/Service$/, "")}${name}`, place, plain, callbacks) : plain;
   const detailOf = (error: unknown): unknown => findDeclared(error, errors);
+  const input = declarationOf(wire.requestType, place);
+  const output = declarationOf(wire.responseType, place);
+  const http = settings.http && withProtoNames(settings.http, input, output);
   return {
-    definition: { ...wire, name, options: { idempotencyLevel }, detailOf },
+    definition: { ...wire, name, options: { idempotencyLevel, ...(http && { http }) }, detailOf },
     declaration: {
       name,
       comment,
       deprecated,
       idempotencyLevel,
-      input: declarationOf(wire.requestType, place),
-      output: declarationOf(wire.responseType, place),
+      http,
+      input,
+      output,
       requestStream: wire.requestStream,
       responseStream: wire.responseStream,
       errors: errors.map((type) => declarationOf(type, place)),

@@ -47,12 +47,22 @@ export class DescriptorIndex {
 
   /** Adds a service's descriptors, or throws and changes nothing. Of two files with one name, the later is served. */
   add(descriptorSet: Uint8Array, service: string): void {
+    this.prepare(descriptorSet, service).add();
+  }
+
+  /** The first half of `add`, which may throw, for a caller that has more to check before anything changes. */
+  prepare(descriptorSet: Uint8Array, service: string): { readonly desc: DescService; add(): void } {
     const linked = this.#sets.get(descriptorSet) ?? wholeSets.get(descriptorSet) ?? this.#link(descriptorSet, service);
-    const { registry, own } = linked;
     const desc =
-      registry.getService(service) ?? this.#symbols.get(service)?.services.find(({ typeName }) => typeName === service);
+      linked.registry.getService(service) ??
+      this.#symbols.get(service)?.services.find(({ typeName }) => typeName === service);
     if (!desc) throw new Error(`the descriptor set given for ${service} does not hold that service; build it again`);
-    this.#services.set(service, desc);
+    return { desc, add: () => this.#take(descriptorSet, linked, desc) };
+  }
+
+  #take(descriptorSet: Uint8Array, linked: LinkedSet, desc: DescService): void {
+    const { registry, own } = linked;
+    this.#services.set(desc.typeName, desc);
     if (this.#sets.has(descriptorSet)) return;
     this.#sets.set(descriptorSet, linked);
     for (const file of registry.files) {

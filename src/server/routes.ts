@@ -1,6 +1,7 @@
 import type { DescMethod } from "@bufbuild/protobuf";
 import { lostOptions } from "../contract/foreign/grpc-js.js";
 import type { Contract, MethodsOf } from "../contract/foreign/types.js";
+import { anHttpRule, type HttpRule } from "../contract/rest/http-rule.js";
 import { type MessageTypes, withJson, withSerializer } from "../contract/serialized.js";
 import { compose, type Interceptor, type ServerCall } from "../core/call.js";
 import {
@@ -37,6 +38,8 @@ export interface MethodOptions {
   compression?: "gzip" | "none" | (string & {});
   /** Each request must pass this before the handler sees it. The handler gets the request, not the schema's output. */
   validate?: StandardSchema;
+  /** Its REST routes, in place of those in the contract. With false it has none. */
+  http?: HttpRule | false;
 }
 
 export interface ServiceOptions<Definition extends Contract = ServiceDefinition> {
@@ -57,6 +60,7 @@ const checkOptions: Rule = shape<ServiceOptions>({
       maxMessageBytes: integerFrom(1),
       compression: aFormatName,
       validate: aStandardSchema,
+      http: orFalse(anHttpRule),
     }),
   ),
   health: aFunction,

@@ -26,6 +26,7 @@ import { countedSlots, type ListenerSettings, Listeners } from "./listeners.js";
 import { MethodStats, type Metrics, MetricsBoard } from "./metrics.js";
 import { checkServerOptions, type ServerOptions } from "./options.js";
 import { reflectionService } from "./reflection-service.js";
+import { RestRoutes } from "./rest/rest-routes.js";
 import { buildRoutes, type NewRoute, type RouteDefaults, type ServiceOptions } from "./routes.js";
 import { ServerTls } from "./tls.js";
 import { uncheckedRules } from "./validation/unchecked-rules.js";
@@ -86,6 +87,7 @@ export class ServerState implements Server {
   readonly addresses: string[] = [];
   readonly descriptors: DescriptorIndex = new DescriptorIndex();
   readonly guards: GuardIndex;
+  readonly rest: RestRoutes;
   readonly #options: ServerOptions;
   readonly #defaults: RouteDefaults;
   /** Probes and scrapes have their own connections, so that they get through a full server and last through a drain. */
@@ -122,6 +124,7 @@ export class ServerState implements Server {
     this.logger = logger;
     this.tls = tls;
     this.guards = new GuardIndex(logger, interceptors);
+    this.rest = new RestRoutes(logger);
     this.health = new HealthBoard(logger);
     this.dispatch = new Dispatch({ logger, exposeErrors, propagate, limits, refusals });
     const slots = siblings ?? countedSlots(limits.maxConnections);
@@ -280,7 +283,10 @@ export class ServerState implements Server {
     const routes = buildRoutes(definition, implementation, options, defaults);
     const others = [...this.services.values()].filter((other) => other.fullName !== fullName);
     const descriptorSet = definition[DESCRIBE_TOGETHER]?.([...others, definition]) ?? definition.descriptorSet;
-    if (descriptorSet) this.descriptors.add(descriptorSet, fullName);
+    const described = descriptorSet && this.descriptors.prepare(descriptorSet, fullName);
+    const restRoutes = this.rest.plan(definition, described?.desc, options);
+    described?.add();
+    this.rest.add(fullName, restRoutes);
     this.makeWayFor(fullName);
     this.services.set(fullName, definition);
     for (const route of routes) this.addRoute(route);

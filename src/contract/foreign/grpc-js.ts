@@ -1,5 +1,6 @@
 import { asBuffer } from "../../core/bytes.js";
 import type { MessageType, MethodDefinition, ServiceDefinition } from "../../core/definition.js";
+import { LOADED_HTTP_OPTION } from "../rest/annotation.js";
 import { describeLoaded } from "./proto-loader.js";
 import type { GrpcJsMethod } from "./types.js";
 import { withoutFromPartial } from "./whole-messages.js";
@@ -8,7 +9,7 @@ import { withoutFromPartial } from "./whole-messages.js";
 interface LoadedMethod extends GrpcJsMethod {
   readonly originalName?: string;
   readonly requestType?: { readonly fileDescriptorProtos?: readonly Uint8Array[] };
-  readonly options?: { readonly idempotency_level?: string };
+  readonly options?: { readonly idempotency_level?: string; readonly [LOADED_HTTP_OPTION]?: unknown };
 }
 
 type Serialize = (message: unknown) => Uint8Array;
@@ -40,7 +41,10 @@ export function fromGrpcJs(source: object): ServiceDefinition | undefined {
         responseType: typeOf(responseSerialize as Serialize, responseDeserialize as Deserialize),
         requestStream: method.requestStream,
         responseStream: method.responseStream,
-        options: { idempotencyLevel: method.options?.idempotency_level },
+        options: {
+          idempotencyLevel: method.options?.idempotency_level,
+          [LOADED_HTTP_OPTION]: method.options?.[LOADED_HTTP_OPTION],
+        },
       },
     ];
   });

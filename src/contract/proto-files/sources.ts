@@ -1,7 +1,7 @@
 import { readFile, realpath, stat } from "node:fs/promises";
 import { basename, dirname, isAbsolute, join, posix, relative, resolve, sep } from "node:path";
 import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
-import { builtInFile } from "../load/file-set.js";
+import { isGoogleApiFile, suppliedFile } from "../rest/google-api.js";
 import type { Draft } from "./draft.js";
 import { parseFile } from "./parse-file.js";
 import { sourceText } from "./source-text.js";
@@ -30,7 +30,7 @@ export class Sources {
   async add(file: string): Promise<void> {
     const dirs = this.#includeDirs;
     const path = await firstFile([...(isAbsolute(file) ? [] : dirs.map((dir) => join(dir, file))), file]);
-    if (!path && builtInFile(file)) return this.#addBuiltIn(file);
+    if (!path && suppliedFile(file)) return this.#addBuiltIn(file);
     if (!path)
       throw new Error(
         `cannot read ${file}: there is no such file${dirs.length ? ` here or in ${dirs.join(", ")}` : ""}`,
@@ -68,12 +68,13 @@ export class Sources {
   /** Returns the name under which the file is known. */
   async #import(wanted: string, at: Token, importer: string, roots: readonly string[]): Promise<string> {
     const rooted = /^\.\.?\//.test(wanted) ? undefined : await firstFile(roots.map((root) => join(root, wanted)));
-    if (!rooted && builtInFile(wanted)) {
+    // protoc does not look beside the importing file, but contracts written for proto-loader count on it.
+    const path = rooted ?? (await firstFile([join(dirname(at.path), wanted)]));
+    // Ours of googleapis have no comments, so a copy that the contract brings goes first, wherever it lies.
+    if (!rooted && suppliedFile(wanted) && !(path && isGoogleApiFile(wanted))) {
       this.#addBuiltIn(wanted);
       return wanted;
     }
-    // protoc does not look beside the importing file, but contracts written for proto-loader count on it.
-    const path = rooted ?? (await firstFile([join(dirname(at.path), wanted)]));
     if (!path) fail(at, `cannot find ${wanted} in ${roots.join(", ")}; add its folder to includeDirs (--import-path)`);
     const known = this.#namesByPath.get(await realpath(path));
     const name = known ?? posix.join(rooted ? "" : posix.dirname(importer), wanted);
@@ -82,13 +83,13 @@ export class Sources {
     }
     if (known) return known;
     if (!this.all.has(name)) await this.#addParsed(name, path, await parse(path), roots);
-    else if (!builtInFile(name))
+    else if (!suppliedFile(name))
       fail(at, `${path} and another file are both named ${name}; give includeDirs a folder above both`);
     return name;
   }
 
   #addBuiltIn(name: string): void {
-    const proto = builtInFile(name);
+    const proto = suppliedFile(name);
     if (!proto || this.all.has(name)) return;
     for (const imported of proto.dependency) this.#addBuiltIn(imported);
     this.all.set(name, { proto });
