@@ -1,6 +1,6 @@
 import { parseAddress } from "../core/address.js";
 import { isSafeUrl } from "../interceptors/jwt.js";
-import { isOrigin } from "../server/engines/web/origins.js";
+import { isOrigin } from "../server/http/sites.js";
 import { MAX_WORKERS } from "../server/workers/run-workers.js";
 
 /** Reads a flag's text, or throws an Error whose message says what the flag takes. */

@@ -186,7 +186,7 @@ export class CallRequests implements Holder {
   }
 
   #refuse(cause: unknown): never {
-    const error = undecodable("request", cause);
+    const error = this.#exchange.undecodable?.(cause) ?? undecodable("request", cause);
     this.#call.abort(error);
     throw error;
   }

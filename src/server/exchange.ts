@@ -1,4 +1,5 @@
 import type { X509Certificate } from "node:crypto";
+import type { MessageTypes } from "../contract/serialized.js";
 import type { Metadata } from "../core/metadata.js";
 import type { RpcError } from "../core/rpc-error.js";
 import type { WireStatus } from "../core/wire-status.js";
@@ -16,6 +17,8 @@ export interface Exchange {
   readonly peer: Peer;
   /** The name of its messages' serializer, unless that is protobuf. The dispatcher has said that it takes it. */
   readonly subtype?: string | undefined;
+  /** Its messages' types, from a protocol that has its own form of them. They take the place of `subtype`. */
+  readonly types?: MessageTypes | undefined;
   /** The size of the request's headers, as HTTP/2 counts it. */
   readonly metadataBytes: number;
   /** The request's headers as they came, from an engine that keeps them. */
@@ -29,12 +32,19 @@ export interface Exchange {
    * finished on purpose, never that it went away. What is not read must hold the caller back by flow control.
    */
   read(): Uint8Array | "wait" | "end";
+  /** How the call fails for what its request type threw, if not as gRPC's does. */
+  undecodable?(cause: unknown): RpcError;
   /** Called at most once, and before any `write`. With `compression`, an engine that can compresses the responses. */
   sendHeader(header: Metadata | undefined, compression: string | undefined): void;
   /** Queues a response message, whose bytes are then the engine's. False asks for a pause and promises a later `writable()`. */
   write(message: Uint8Array): boolean;
   /** Sends the status after what is queued. Called exactly once, even after `abort`, and nothing follows it. */
   finish(status: WireStatus): void;
+}
+
+/** No engine lets a caller send a path with a line break. */
+export function internalPath(path: string): string {
+  return `\n${path}`;
 }
 
 export interface RequestHead {

@@ -101,7 +101,8 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     super(exchange.expiresAt);
     this.route = route;
     this.#exchange = exchange;
-    this.#types = (exchange.subtype !== undefined && route.typesFor(exchange.subtype)) || route.definition;
+    this.#types =
+      exchange.types ?? ((exchange.subtype !== undefined && route.typesFor(exchange.subtype)) || route.definition);
     this.#requests = new CallRequests(this, exchange, this.#types.requestType);
     this.host = host;
     this.pool = route.pool;

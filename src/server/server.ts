@@ -17,6 +17,7 @@ import { Dispatch } from "./dispatch.js";
 import type { Engine } from "./engines/engine.js";
 import { createGrpcJsEngine } from "./engines/grpc-js/engine.js";
 import { createSocketEngine } from "./engines/socket/engine.js";
+import { internalPath } from "./exchange.js";
 import { GuardIndex } from "./guard-index.js";
 import { type Health, HealthBoard } from "./health.js";
 import { healthService } from "./health-service.js";
@@ -59,11 +60,6 @@ export function createServer(options: ServerOptions = {}): Server {
 export function stateOf(server: Server, user: string): ServerState {
   if (server instanceof ServerState) return server;
   throw new TypeError(`${user} takes a server from createServer()`);
-}
-
-/** No engine lets a caller send a path with a line break. */
-export function internalPath(path: string): string {
-  return `\n${path}`;
 }
 
 // The end of the drain timeout is kept for telling the remaining callers why their calls end.

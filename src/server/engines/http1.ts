@@ -1,9 +1,9 @@
-import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import { createServer } from "node:http";
 import type { Socket } from "node:net";
 import type { Peer } from "../exchange.js";
+import { NodeStream } from "../http/node-stream.js";
+import type { Router } from "../http/router.js";
 import type { Engine } from "./engine.js";
-
-export type HttpHandler = (request: IncomingMessage, response: ServerResponse, peer: Peer) => void;
 
 interface Link {
   readonly peer: Peer;
@@ -14,7 +14,7 @@ interface Link {
 const MAX_HEADER_BYTES = 64 * 1024;
 
 /** HTTP/1.1 from node:http, on connections that the server's listeners own. */
-export function createHttp1Engine(handle: HttpHandler): Engine {
+export function createHttp1Engine(route: Router): Engine {
   const links = new WeakMap<Socket, Link>();
   // The listeners close idle connections, with the server's own limit.
   const server = createServer({ maxHeaderSize: MAX_HEADER_BYTES, keepAliveTimeout: 0 }, (request, response) => {
@@ -26,7 +26,7 @@ export function createHttp1Engine(handle: HttpHandler): Engine {
     response.once("close", () => {
       if (--link.open === 0 && link.draining) socket.destroySoon();
     });
-    handle(request, response, link.peer);
+    route(new NodeStream(request, response, link.peer));
   });
 
   return {

@@ -1,9 +1,9 @@
 import { type DescField, type DescMessage, ScalarType } from "@bufbuild/protobuf";
-import { commentOf } from "../contract/comments.js";
-import { messageOf } from "../core/rpc-error.js";
-import { within } from "../core/waiting.js";
-import type { Family } from "../server/metrics.js";
-import type { ServerState } from "../server/server.js";
+import { commentOf } from "../../contract/comments.js";
+import { messageOf } from "../../core/rpc-error.js";
+import { within } from "../../core/waiting.js";
+import type { Family } from "../metrics.js";
+import type { ServerState } from "../server.js";
 
 /** A box on the status page. Everything in it is shown as text. */
 export interface StatusPanel {

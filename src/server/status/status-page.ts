@@ -1,13 +1,14 @@
 import { createHash } from "node:crypto";
-import type { ServerResponse } from "node:http";
-import * as files from "../../gen/status-page.js";
-import { RAW_BYTES, type ServiceDefinition } from "../core/definition.js";
-import { Status } from "../core/status.js";
-import { type Arrival, type Translation, WebExchange } from "../server/engines/web/exchange.js";
-import { connectUnary, type Reply } from "../server/engines/web/protocols.js";
-import type { Dispatcher } from "../server/exchange.js";
-import { internalPath, type ServerState } from "../server/server.js";
-import { toHttp } from "../wire/http-status.js";
+import * as files from "../../../gen/status-page.js";
+import { RAW_BYTES, type ServiceDefinition } from "../../core/definition.js";
+import { Status } from "../../core/status.js";
+import { toHttp } from "../../wire/http-status.js";
+import { internalPath } from "../exchange.js";
+import type { HttpStream } from "../http/stream.js";
+import type { ServerState } from "../server.js";
+import type { WebSettings } from "../web/calls.js";
+import { type Reply, type Translation, WebExchange } from "../web/exchange.js";
+import { ConnectUnaryReply, JSON_TYPE } from "../web/protocols.js";
 import { type PanelSource, readStatus } from "./status.js";
 
 /** Looking at the page is a call, so that the server's own interceptors decide who may. */
@@ -30,16 +31,15 @@ const NO_BODY: Translation = {
   compressed: false,
   maxBodyBytes: () => 0,
   requests: (body) => [body],
-  response: (message) => message,
 };
 const FRESH_MS = 500;
 
 /** Returns what answers `/` and `/status.json`. */
 export function addStatusPage(
   state: ServerState,
-  dispatcher: Dispatcher,
+  { dispatcher }: WebSettings,
   panels: PanelSource | undefined,
-): (arrival: Arrival) => void {
+): (stream: HttpStream) => void {
   let latest: Promise<Buffer> | undefined;
   let readAt = 0;
   state.addInternal(STATUS_PAGE, {
@@ -51,16 +51,14 @@ export function addStatusPage(
       return latest;
     },
   });
-  return ({ path, request, response, peer }) => {
-    const reply = path === "/" ? pageReply(response) : connectUnary(response, "application/json");
-    dispatcher.dispatch(
-      new WebExchange({ path: PATH, expiresAt: Infinity, peer, request, response, translation: NO_BODY, reply }),
-    );
+  return (stream) => {
+    const reply = stream.path === "/" ? pageReply(stream) : new ConnectUnaryReply(stream, JSON_TYPE);
+    dispatcher.dispatch(new WebExchange(stream, { path: PATH, expiresAt: Infinity, translation: NO_BODY, reply }));
   };
 }
 
 /** The page holds no data, so it goes with a refusal too: it is where a person enters a token. */
-function pageReply(response: ServerResponse): Reply {
+function pageReply(stream: HttpStream): Reply {
   page ??= loadPage();
   const { html, policy } = page;
   return {
@@ -68,13 +66,8 @@ function pageReply(response: ServerResponse): Reply {
     write: () => true,
     finish(outcome) {
       const { status, headers } = outcome.code === Status.OK ? { status: 200, headers: {} } : toHttp(outcome);
-      response
-        .writeHead(status, {
-          ...headers,
-          "content-type": "text/html; charset=utf-8",
-          "content-security-policy": policy,
-        })
-        .end(html);
+      const own = { ...headers, "content-type": "text/html; charset=utf-8", "content-security-policy": policy };
+      stream.respond(status, Object.entries(own), Buffer.from(html));
     },
   };
 }

@@ -1,0 +1,132 @@
+import { overBudget, tooLarge } from "../../core/call-errors.js";
+import { clock } from "../../core/clock.js";
+import type { RpcError } from "../../core/rpc-error.js";
+import { Hold, type Holder, SMALL_MESSAGE_BYTES } from "../../wire/budget.js";
+import type { ExchangeListener } from "../exchange.js";
+import type { HttpStream } from "../http/stream.js";
+
+// As on HTTP/2, a caller has to send this much, or less on a crowded server, before memory is set aside for the rest.
+const UNASKED_BYTES = 512 * 1024;
+
+const NOTHING = Buffer.alloc(0);
+
+/** Reads one request's body within the budget. While it waits for room, the rest stays with the caller. */
+export class RequestBody implements Holder {
+  readonly #stream: HttpStream;
+  readonly #hold: Hold;
+  readonly #limit: number;
+  readonly #listener: ExchangeListener;
+  #bytes: Buffer = NOTHING;
+  #size = 0;
+  #state: "reading" | "paused" | "whole" | "over" = "reading";
+
+  constructor(stream: HttpStream, limit: number, listener: ExchangeListener) {
+    this.#stream = stream;
+    this.#hold = new Hold(stream.peer.account, this, listener.memory.requests);
+    this.#limit = limit;
+    this.#listener = listener;
+    this.#pull();
+  }
+
+  /** The body, once it is whole. One that is compressed must also find room, as nothing tells how large it is. */
+  take(compressed: boolean): Buffer | undefined {
+    if (this.#state !== "whole" || (compressed && !this.#hold.ask())) return undefined;
+    const body = this.#size === this.#bytes.length ? this.#bytes : this.#bytes.subarray(0, this.#size);
+    if (compressed) this.#hold.account.budget.seen();
+    this.discard();
+    return body;
+  }
+
+  discard(): void {
+    this.#state = "over";
+    this.#hold.release();
+    this.#bytes = NOTHING;
+  }
+
+  onReadable(): void {
+    if (this.#state === "reading" && this.#pull()) this.#listener.readable();
+  }
+
+  onRoom(): void {
+    if (this.#state === "whole") {
+      this.#listener.readable();
+    } else if (this.#state === "paused") {
+      this.#letIn();
+      this.onReadable();
+    }
+  }
+
+  onStuck(): void {
+    this.#listener.onStuck();
+  }
+
+  progress(): number | undefined {
+    return this.#state === "reading" ? this.#size : undefined;
+  }
+
+  evict(): void {
+    this.#refuse(overBudget());
+  }
+
+  get #expected(): number {
+    return Math.min(this.#stream.contentLength ?? Infinity, Math.floor(this.#limit));
+  }
+
+  /** Returns whether the body is whole. */
+  #pull(): boolean {
+    while (this.#state === "reading") {
+      const piece = this.#stream.read();
+      if (piece === "wait") break;
+      if (piece === "end") {
+        this.#state = "whole";
+        this.#hold.leave();
+        return true;
+      }
+      this.#add(piece);
+    }
+    return false;
+  }
+
+  #add(piece: Buffer): void {
+    const { account, admitted } = this.#hold;
+    const size = this.#size + piece.length;
+    if (size > this.#limit) {
+      this.#refuse(tooLarge(this.#listener.maxMessageBytes));
+      return;
+    }
+    if (this.#bytes === NOTHING) {
+      this.#bytes = piece;
+      // A small body that has come whole is taken before anything else runs.
+      if (size > SMALL_MESSAGE_BYTES || size !== this.#expected) this.#hold.set(size);
+    } else {
+      this.#grow(size > this.#bytes.length ? Math.max(Math.min(size * 2, this.#expected), size) : 0);
+      piece.copy(this.#bytes, this.#size);
+    }
+    this.#size = size;
+    const large = size > UNASKED_BYTES || (size > SMALL_MESSAGE_BYTES && account.crowded);
+    if (large && !admitted && size < this.#expected) this.#letIn();
+    account.budget.enforce();
+  }
+
+  #letIn(): void {
+    this.#state = this.#hold.ask() ? "reading" : "paused";
+    if (this.#state === "paused") return;
+    this.#hold.admitted = true;
+    this.#grow(this.#expected);
+    this.#hold.account.budget.seen();
+  }
+
+  #grow(capacity: number): void {
+    if (capacity <= this.#bytes.length) return;
+    const larger = Buffer.allocUnsafe(capacity);
+    this.#bytes.copy(larger, 0, 0, this.#size);
+    this.#hold.set(capacity);
+    this.#bytes = larger;
+  }
+
+  /** Later, since this may be inside the exchange's `read`. */
+  #refuse(error: RpcError): void {
+    this.discard();
+    clock.queueMicrotask(() => this.#listener.abort(error));
+  }
+}
