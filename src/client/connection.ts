@@ -22,8 +22,8 @@ export interface Connection {
   open(request: StreamRequest, listener: StreamListener): ClientStream;
   /** Makes a server that is alive send something. Returns false if it cannot. */
   probe(): boolean;
-  /** Called now and then while it has calls, so that it can keep `unconfirmedBytes` close to the truth. */
-  confirm?(): void;
+  /** Called now and then while it has calls, to keep `unconfirmedBytes` close to the truth and its server reassured. */
+  review?(): void;
   /** Tells the listener of each of its streams `onStranded`. */
   strand(): void;
   /** Closes it once its streams are over. */

@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { describe, expect, test } from "vitest";
 import { type ChannelOptions, RpcError, Status } from "wirebeat";
 import { HealthDefinition } from "../../gen/grpc/health/v1/health.js";
@@ -8,18 +9,22 @@ import {
   END_STREAM,
   frameLog,
   h2frame,
+  PING,
   PREFACE,
   SETTINGS,
   setting,
   WINDOW_UPDATE,
   words,
 } from "../support/frames.js";
-import { answer } from "../support/scripted-server.js";
+import { frame } from "../support/raw-client.js";
+import { answer, headerFrames } from "../support/scripted-server.js";
 import { aborted, collect, range } from "../support/toolkit.js";
 import { PORT } from "./cluster.js";
 import { Scene } from "./scene.js";
+import { Part } from "./service.js";
 
 const MIB = 2 ** 20;
+const HUGE_WINDOWS = Buffer.concat([setting(4, 2 ** 30), h2frame(WINDOW_UPDATE, 0, 0, words(2 ** 30))]);
 const [SERVING, NOT_SERVING] = [{ status: 1 }, { status: 2 }];
 
 describe("a connection that a NAT has forgotten", () => {
@@ -73,7 +78,7 @@ describe("a slow upload", () => {
     const accept = (socket) => {
       const log = frameLog();
       let skip = PREFACE.length;
-      socket.write(Buffer.concat([setting(4, 2 ** 30), h2frame(WINDOW_UPDATE, 0, 0, words(2 ** 30))]));
+      socket.write(HUGE_WINDOWS);
       socket.resume().on("data", (chunk) => {
         log.add(chunk.subarray(skip));
         skip = Math.max(skip - chunk.length, 0);
@@ -114,14 +119,40 @@ describe("a slow upload", () => {
     }));
 });
 
-test("a slow download is alive, though the server's PING waits behind it", () =>
-  Scene.play(async (scene) => {
-    const backend = await scene.serve(undefined, { limits: { keepaliveMs: 5000, keepaliveTimeoutMs: 20_000 } });
-    const link = { bytesPerMs: 12, bufferBytes: 65_536 };
-    Object.assign(scene.network.link(scene.home.address, backend.host.address), link);
-    const [{ payload }] = await collect(scene.connect([backend]).download({ replyBytes: 3 * MIB }));
-    expect(payload.length).toBe(3 * MIB);
-  }));
+describe("a slow download, behind which the server's PING waits", () => {
+  async function serveOver(scene: Scene, bytesPerMs: number) {
+    const backend = await scene.serve(undefined, { limits: { keepaliveMs: 1000, keepaliveTimeoutMs: 2000 } });
+    Object.assign(scene.network.link(scene.home.address, backend.host.address), { bytesPerMs, bufferBytes: 65_536 });
+    return backend;
+  }
+
+  test("is alive at any speed with our client", () =>
+    Scene.play(async (scene) => {
+      const [{ payload }] = await collect(scene.connect([await serveOver(scene, 4)]).download({ replyBytes: MIB }));
+      expect(payload.length).toBe(MIB);
+    }));
+
+  test("is alive with a caller that says nothing meanwhile", () =>
+    Scene.play(async (scene) => {
+      const socket = network.connect({ host: (await serveOver(scene, 33)).host.address, port: PORT });
+      const log = frameLog();
+      const head = { ":method": "POST", ":scheme": "http", ":path": "/simulation.Work/Download" };
+      const request = frame(Part.encode({ replyBytes: 2 * MIB } as never).finish());
+      let pings = 0;
+      await once(socket, "connect");
+      socket.on("error", () => {}).write(Buffer.concat([PREFACE, HUGE_WINDOWS]));
+      socket.write(headerFrames(1, { ...head, "content-type": "application/grpc" }));
+      socket.write(h2frame(DATA, END_STREAM, 1, request));
+      socket.on("data", (chunk) => {
+        log.add(chunk);
+        for (const { payload } of log.on(PING).slice(pings)) socket.write(h2frame(PING, ACK, 0, payload));
+        pings = log.on(PING).length;
+      });
+      await scene.time.sleep(70_000);
+      socket.destroy();
+      expect(log.status(1)).toBe("0");
+    }));
+});
 
 describe("the health watch", () => {
   test("loses no call while a proxy moves it from replica to replica, however often", () =>

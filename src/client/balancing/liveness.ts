@@ -94,7 +94,7 @@ export class Liveness {
       if (this.#awaitedMs !== undefined) this.#awaitedMs += POLL_MS;
       if (this.#silentMs >= this.#keepaliveMs || (this.#awaitedMs ?? 0) >= PATIENCE_MS) this.#probe();
     }
-    this.#connection.confirm?.();
+    this.#connection.review?.();
     if (this.#always) return;
     // Calls with short deadlines come and go between polls, and their silence must still add up.
     if (this.calls === 0 && this.#probedMs === undefined && this.#awaitedMs === undefined) this.stop();

@@ -77,8 +77,8 @@ class SocketConnection implements Connection {
     return true;
   }
 
-  confirm(): void {
-    this.#session?.confirm();
+  review(): void {
+    this.#session?.review();
   }
 
   strand(): void {

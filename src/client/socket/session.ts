@@ -32,6 +32,8 @@ const LATE_FRAMES_A_STREAM = 3;
 const JAMMED_BYTES = 4 * 1024 * 1024;
 // Once this much has been sent, a probe finds out whether it has arrived.
 const CONFIRM_BYTES = 32 * 1024;
+// A server's PING waits behind a slow download, so the server hears from us once this much of that has come.
+const REASSURE_BYTES = 4096;
 
 /** The client's end of one HTTP/2 connection. */
 export class ClientSession extends Http2Connection<CallStream> implements CallStreamHost {
@@ -50,6 +52,7 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
   /** How many bytes the socket had been given at the last probe that was answered, and at one that is not yet. */
   #confirmedBytes = 0;
   #probedBytes: number | undefined;
+  #writesAtReview = 0;
   #ready = false;
   #draining = false;
   #freeSlotDue = false;
@@ -124,8 +127,11 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     this.#probedBytes = this.socket.bytesWritten;
   }
 
-  confirm(): void {
+  review(): void {
+    if (this.over) return;
     if (this.unconfirmedBytes >= CONFIRM_BYTES) this.probe();
+    else if (this.writer.writes === this.#writesAtReview) this.receiveFlow.giveBackFrom(REASSURE_BYTES);
+    this.#writesAtReview = this.writer.writes;
   }
 
   strand(): void {

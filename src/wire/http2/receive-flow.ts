@@ -81,6 +81,11 @@ export class ReceiveFlow {
     if (this.#received >= this.#linkWindow * this.#gap && this.#measuringSince === undefined) this.#measure();
   }
 
+  /** Gives the connection's window back early, if that much of it is used. The peer sees a sign of life. */
+  giveBackFrom(bytes: number): void {
+    if (this.#linkWindow * 2 - this.#credit >= bytes && !this.squeezed) this.#giveBack();
+  }
+
   onSettingsAck(): void {
     if (this.#unacknowledged > 0) this.#unacknowledged--;
   }
