@@ -16,9 +16,10 @@ export { field } from "./contract/field.js";
 export type { ValueOf } from "./contract/field-type.js";
 export { type LoadedService, loadProto, type Protos } from "./contract/load/load-proto.js";
 export { type Message, message } from "./contract/message.js";
+export type { HttpRule } from "./contract/rest/http-rule.js";
 export { type Rpc, rpc } from "./contract/rpc.js";
 export { type DefinedService, defineService } from "./contract/service.js";
-export { Empty } from "./contract/well-known.js";
+export { Empty, HttpBody } from "./contract/well-known.js";
 export type { Call, ClientCall, Identity, Interceptor, ServerCall } from "./core/call.js";
 export {
   type MessageInit,

@@ -13,7 +13,7 @@ export interface Time {
 
 export type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
 
-/** Where protobuf's own types are declared. Contracts import these files and never emit them. */
+/** Where protobuf's and Google's own types are declared. Contracts import these files and never emit them. */
 export const IMPORTED: Map<Declaration, string> = new Map();
 
 function at(number: number, kind: Kind): Field<unknown, "single"> {
@@ -115,6 +115,14 @@ export const fieldMask: Kind<string[]> = kindOf<string[], { paths: string[] }>((
 const Any = known("any", "Any", { typeUrl: at(1, SCALARS.string), value: at(2, SCALARS.bytes) });
 
 export const any: Kind<Packed> = kindOf(() => Any);
+
+/** `google.api.HttpBody`: any bytes with their content type, which a REST route takes or sends in place of JSON. */
+export const HttpBody = message("google.api.HttpBody", {
+  contentType: at(1, SCALARS.string),
+  data: at(2, SCALARS.bytes),
+  extensions: at(3, any).repeated(),
+}) as Message as Message<{ contentType: string; data: Uint8Array; extensions: Packed[] }>;
+IMPORTED.set(HttpBody[DECLARATION], "google/api/httpbody.proto");
 
 const WRAPPER_NAMES = {
   double: "DoubleValue",

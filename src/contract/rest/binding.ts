@@ -23,6 +23,8 @@ export interface Binding {
   readonly inferredMask: DescField | undefined;
 }
 
+const PROBES = ["/healthz", "/readyz"];
+
 export function methodName({ parent, name }: DescMethod): string {
   return `${parent.typeName}.${name}`;
 }
@@ -49,6 +51,7 @@ function patternOf(route: HttpRoute): [httpMethod: string, template: string] {
 
 function bindTemplate(method: DescMethod, route: HttpRoute, httpMethod: string, template: Template): Binding {
   const { input, output } = method;
+  if (PROBES.includes(template.text)) throw new RouteFault("the server answers probes at that path");
   const variables = template.variables.map((variable) => ({ ...variable, path: variablePath(input, variable.name) }));
   const body = route.body === "*" ? "*" : topField(input, route.body, "body");
   const responseBody = topField(output, route.responseBody === "*" ? "" : route.responseBody, "response body");

@@ -52,16 +52,14 @@ export class RouteTable {
   readonly #root = newBranch();
   /** The templates without wildcards, by their text and then by their HTTP method, for finding them in one step. */
   readonly #fixed = new Map<string, Map<string, RouteMatch>>();
-  readonly #httpMethods = new Set<string>();
 
   /** In the order in which they were added. */
   get bindings(): Binding[] {
     return [...this.#byKey.values()];
   }
 
-  /** Those that any route has. */
-  get httpMethods(): ReadonlySet<string> {
-    return this.#httpMethods;
+  get isEmpty(): boolean {
+    return this.#byKey.size === 0;
   }
 
   withKey(key: string): Binding | undefined {
@@ -79,7 +77,6 @@ export class RouteTable {
     }
     branch.ends.set(verb, (branch.ends.get(verb) ?? new Map()).set(httpMethod, binding));
     this.#byKey.set(routeKey(binding), binding);
-    this.#httpMethods.add(httpMethod);
     if (!/[*{]/.test(text))
       this.#fixed.set(text, (this.#fixed.get(text) ?? new Map()).set(httpMethod, { binding, values: [] }));
   }
@@ -108,7 +105,7 @@ export class RouteTable {
   }
 
   #search(path: string, pick: Pick): RouteMatch | undefined {
-    if (this.#byKey.size === 0 || !path.startsWith("/")) return undefined;
+    if (this.isEmpty || !path.startsWith("/")) return undefined;
     const parts = path.slice(1).split("/");
     const last = parts.at(-1) as string;
     const colon = last.lastIndexOf(":");

@@ -1,5 +1,6 @@
 import { Status } from "../../core/status.js";
 import type { Dispatcher } from "../exchange.js";
+import { restMisses, restRoutes } from "../rest/finders.js";
 import type { ServerState } from "../server.js";
 import { addStatusPage } from "../status/status-page.js";
 import { serveWebCall, type WebSettings } from "../web/calls.js";
@@ -16,6 +17,7 @@ export type Responder = (stream: HttpStream) => void | Promise<void>;
 /** Knows some paths. It must claim them for OPTIONS too, so that their preflights are answered, and touch no stream. */
 export type Finder = (stream: HttpStream) => Responder | undefined;
 
+const onlyRead = new WeakSet<Responder>();
 const PROMETHEUS_TEXT: Fields = [["content-type", "text/plain; version=0.0.4; charset=utf-8"]];
 
 /** Everything that a server serves over HTTP, but for gRPC. On a "port" every request is ours, and a "guest" shares a host's. */
@@ -30,7 +32,9 @@ export function createRouter(state: ServerState, options: HttpOptions, place: "p
   if (calls) finders.push(({ path }) => (web.routes.has(path) ? call : undefined));
   if (options.metrics) finders.push(pages(["/metrics"], (stream) => showMetrics(stream, state)));
   if (options.statusPage) finders.push(pages(["/", "/status.json"], addStatusPage(state, web, options.panels)));
-  // Further finders go here: /openapi.json, and then the REST routes.
+  // /openapi.json goes here, before the routes whose wildcards might take it.
+  if (calls) finders.push(restRoutes(state.rest.table, web));
+  if (calls && place === "port") finders.push(restMisses(state.rest.table));
   if (place === "port") finders.push(({ method }) => (calls && method === "POST" ? call : notFound));
 
   function route(stream: HttpStream): boolean {
@@ -41,11 +45,19 @@ export function createRouter(state: ServerState, options: HttpOptions, place: "p
     let responder: Responder | undefined;
     for (let at = 0; !responder && at < finders.length; at++) responder = (finders[at] as Finder)(stream);
     if (!responder) return false;
-    const foreign = sites.check(stream);
+    // A page can link to what is only read, and cannot send the content types of Connect or gRPC-Web without an Origin.
+    const harmless = onlyRead.has(responder) || (responder === call && stream.method === "POST");
+    const foreign = sites.check(stream) ?? (harmless ? undefined : sites.checkUnnamed(stream));
     if (foreign) respondText(stream, 403, foreign);
-    else if (stream.method === "OPTIONS") answerPreflight(stream);
+    else if (stream.method === "OPTIONS" && !isRouted(stream)) answerPreflight(stream);
     else responder(stream)?.catch((err) => fail(stream, err));
     return true;
+  }
+
+  /** Whether an OPTIONS is a call of a REST route, and no preflight. */
+  function isRouted(stream: HttpStream): boolean {
+    const isPreflight = stream.header("access-control-request-method") !== undefined;
+    return calls && !isPreflight && state.rest.table.match("OPTIONS", stream.path) !== undefined;
   }
 
   function fail(stream: HttpStream, err: unknown): void {
@@ -66,6 +78,7 @@ export function createRouter(state: ServerState, options: HttpOptions, place: "p
 
 /** A finder for paths that are only read. */
 export function pages(paths: readonly string[], show: Responder): Finder {
+  onlyRead.add(show);
   return ({ method, path }) =>
     (method === "GET" || method === "HEAD" || method === "OPTIONS") && paths.includes(path) ? show : undefined;
 }

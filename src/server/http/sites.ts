@@ -8,6 +8,9 @@ export const COMMON_HEADERS: Fields = [
 ];
 const SAME_SITE: Fields = [...COMMON_HEADERS, ["vary", "origin"]];
 
+const FOREIGN_PAGE = "pages of that origin may not call this server; allow it with allowedOrigins (--cors-origin)";
+const UNKNOWN_PAGE = "this request from a browser may be another site's; use HTTPS or localhost, or send a Referer";
+
 export function isOrigin(text: unknown): boolean {
   return typeof text === "string" && /^[a-z][a-z\d+.-]*:\/\/[a-z\d.:[\]_-]+$/.test(text);
 }
@@ -42,9 +45,23 @@ export class Sites {
     const origin = stream.header("origin");
     if (origin === undefined || origin.replace(/^https?:\/\//, "") === authority) return undefined;
     const headers = this.#origins.get(origin);
-    if (!headers) return "pages of that origin may not call this server; allow it with allowedOrigins (--cors-origin)";
+    if (!headers) return FOREIGN_PAGE;
     stream.common = headers;
     return undefined;
+  }
+
+  /**
+   * The same for a request without an Origin, which is how a browser sends the GET of an image, a script, a frame or a
+   * link. It names the site in Sec-Fetch-Site instead, but only to HTTPS and to localhost. Elsewhere there is just the
+   * Referer, which a page can withhold.
+   */
+  checkUnnamed(stream: HttpStream): string | undefined {
+    const site = stream.header("sec-fetch-site");
+    if (site === "same-origin" || site === "none" || stream.header("origin") !== undefined) return undefined;
+    const referer = stream.header("referer");
+    if (site === undefined && referer === undefined) return mayBeFromPage(stream) ? UNKNOWN_PAGE : undefined;
+    const [, origin = "", host] = /^([^/]+\/\/([^/]+))/.exec(referer ?? "") ?? [];
+    return this.#origins.has(origin) || (site === undefined && host === stream.authority) ? undefined : FOREIGN_PAGE;
   }
 
   #knows(authority: string): boolean {
@@ -56,6 +73,18 @@ export class Sites {
     if (known) this.#known = authority;
     return known;
   }
+}
+
+/** Whether it is a browser's, and has nothing that a page could only send with an Origin. */
+function mayBeFromPage(stream: HttpStream): boolean {
+  // Some tools that are no browsers also say Mozilla, but name no language.
+  if (!stream.header("user-agent")?.startsWith("Mozilla/") || !stream.header("accept-language")) return false;
+  return !/^bearer /i.test(stream.header("authorization") ?? "");
+}
+
+/** The method of a request, or of the one that it is the preflight of. */
+export function intendedMethod(stream: HttpStream): string {
+  return (stream.method === "OPTIONS" && stream.header("access-control-request-method")) || stream.method;
 }
 
 /** For a request that `check` has let through. */

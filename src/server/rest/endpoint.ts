@@ -1,0 +1,97 @@
+import { jsonFormOf } from "../../contract/json/form.js";
+import type { Binding } from "../../contract/rest/binding.js";
+import type { RouteMatch } from "../../contract/rest/route-table.js";
+import type { MessageTypes } from "../../contract/serialized.js";
+import { clock } from "../../core/clock.js";
+import { Status } from "../../core/status.js";
+import { timeoutOf, unacceptable } from "../../wire/headers.js";
+import { type HttpStream, NO_FIELDS } from "../http/stream.js";
+import type { Route } from "../incoming-call.js";
+import type { WebSettings } from "../web/calls.js";
+import { type Reply, type Translation, WebExchange } from "../web/exchange.js";
+import { BodyTranslation, type Framing } from "../web/translation.js";
+import { acceptsEvents, asJson, asRawBody, EVENTS, type Format, isPastEnd, JSON_LINES, rawStream } from "./formats.js";
+import { respondFailure, StreamReply, UnaryReply } from "./replies.js";
+import { type RequestForms, requestTypeOf } from "./request-type.js";
+import { inLines, NO_BODY, refusing } from "./translations.js";
+import { readUrl } from "./url-fields.js";
+
+const BARE: Framing = { enveloped: false, base64: false };
+
+/** Runs the requests of one REST route as calls. What they all share is made once. */
+export class Endpoint {
+  readonly #binding: Binding;
+  readonly #route: Route;
+  readonly #settings: WebSettings;
+  readonly #request: RequestForms;
+  readonly #format: Format;
+  /** Those of a call whose body is its whole request. */
+  readonly #types: MessageTypes;
+  readonly #readsUrl: boolean;
+
+  constructor(binding: Binding, route: Route, settings: WebSettings) {
+    const { method, body, variables, responseBody, rawRequest, rawResponse } = binding;
+    const { requestType, responseType } = route.definition;
+    const registry = (): WebSettings["descriptors"]["registry"] => settings.descriptors.registry;
+    const response = jsonFormOf(responseType, method.output, registry);
+    this.#binding = binding;
+    this.#route = route;
+    this.#settings = settings;
+    this.#request = { json: jsonFormOf(requestType, method.input, registry), binary: requestType };
+    this.#format = rawResponse ? asRawBody(responseBody) : asJson;
+    this.#types = {
+      requestType: this.#request.json.lenient,
+      responseType: rawResponse ? responseType : responseBody ? response.fieldOf(responseBody) : response.strict,
+    };
+    this.#readsUrl = body !== "*" || variables.length > 0 || rawRequest;
+  }
+
+  serve(stream: HttpStream, match: RouteMatch): void {
+    const { compressors, descriptors, dispatcher } = this.#settings;
+    const { path, responseStream } = this.#route.method;
+    const encoding = stream.header("content-encoding") ?? "identity";
+    const timeoutMs = timeoutOf(stream.header("grpc-timeout"));
+    const expiresAt = timeoutMs === Infinity ? timeoutMs : clock.now() + timeoutMs;
+    const refusal = unacceptable(expiresAt, encoding, compressors);
+    if (refusal) {
+      respondFailure(stream, { ...refusal, code: Status.INVALID_ARGUMENT }, descriptors);
+      return;
+    }
+    if (responseStream && isPastEnd(stream)) {
+      // The one status after which an EventSource stops without an error.
+      stream.respond(204, NO_FIELDS);
+      return;
+    }
+    let types = this.#types;
+    let translation: Translation;
+    try {
+      if (this.#readsUrl) types = this.#typesOf(stream, match);
+      translation = this.#translationOf(types, encoding);
+    } catch (error) {
+      translation = refusing(error);
+    }
+    dispatcher.dispatch(new WebExchange(stream, { path, expiresAt, types, translation, reply: this.#replyTo(stream) }));
+  }
+
+  #typesOf(stream: HttpStream, match: RouteMatch): MessageTypes {
+    const url = readUrl(match, stream.query);
+    const requestType = requestTypeOf(this.#binding, this.#request, url, stream.header("content-type") ?? "");
+    return { requestType, responseType: this.#types.responseType };
+  }
+
+  #translationOf({ requestType }: MessageTypes, encoding: string): Translation {
+    const { body, rawRequest } = this.#binding;
+    const inParts = this.#route.method.requestStream && !rawRequest;
+    if (!body) return NO_BODY;
+    const json = rawRequest || inParts ? undefined : { type: requestType, binary: this.#request.binary };
+    const whole = new BodyTranslation(BARE, encoding, json, this.#settings.compressors);
+    return inParts ? inLines(whole) : whole;
+  }
+
+  #replyTo(stream: HttpStream): Reply {
+    const { descriptors } = this.#settings;
+    if (!this.#route.method.responseStream) return new UnaryReply(stream, this.#format, descriptors);
+    const format = this.#binding.rawResponse ? rawStream(this.#format) : acceptsEvents(stream) ? EVENTS : JSON_LINES;
+    return new StreamReply(stream, format, descriptors);
+  }
+}
