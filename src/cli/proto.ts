@@ -1,7 +1,10 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import type { Command } from "commander";
-import { emitProtoFiles } from "../contract/emit.js";
+import { emitProtoFiles, googleApiFiles } from "../contract/emit.js";
+import { decodeFileSet, registryOf } from "../contract/load/file-set.js";
+import { RouteTable } from "../contract/rest/route-table.js";
+import { describedRoutes } from "../contract/rest/service-routes.js";
 import { DESCRIBE_TOGETHER, type ServiceDefinition } from "../core/definition.js";
 import { findBreaks } from "./buf-breaking.js";
 import { importModule } from "./import-module.js";
@@ -23,7 +26,9 @@ export function addProtoCommand(program: Command): void {
       const banner = `${BANNER_START}${basename(module)
         .replace(/\.\w+$/, "")
         .replace(/\p{Cc}/gu, "")}. Do not edit.`;
-      const fresh = emitProtoFiles(await describeModule(module), banner);
+      const descriptorSet = await describeModule(module);
+      checkRoutes(descriptorSet);
+      const fresh = emitProtoFiles(descriptorSet, banner);
       const stored = readProtoFiles(out);
       const dropped = [...stored.keys()].filter((path) => !fresh.has(path) && stored.get(path)?.includes(banner));
       if (check) await checkFiles(out, stored, fresh, dropped);
@@ -39,6 +44,13 @@ async function describeModule(path: string): Promise<Uint8Array> {
   const describe = services[0]?.[DESCRIBE_TOGETHER];
   if (!describe) throw new Error(`${path} exports no service; export what defineService returns`);
   return describe(services);
+}
+
+/** Other tools would refuse the files, or serve only some of their routes. */
+function checkRoutes(descriptorSet: Uint8Array): void {
+  const services = [...registryOf(decodeFileSet(descriptorSet))].filter((desc) => desc.kind === "service");
+  const faults = services.flatMap((service) => describedRoutes(service, new RouteTable()).faults);
+  if (faults.length > 0) throw new Error(["these REST routes cannot be served:", ...faults].join("\n  "));
 }
 
 function readProtoFiles(folder: string): Files {
@@ -64,6 +76,8 @@ async function writeFiles(out: string, stored: Files, fresh: Files, dropped: str
     if (body(stored.get(path)) !== body(text)) writeFileSync(join(out, path), text);
     await print(join(out, path));
   }
+  if ([...fresh.values()].some((text) => text.includes('\nimport "google/api/')))
+    note("the files import google/api, which buf has as buf.build/googleapis/googleapis and protoc needs a copy of");
   for (const path of dropped) {
     rmSync(join(out, path));
     note(`removed ${join(out, path)}, whose package the module no longer has`);
@@ -74,6 +88,11 @@ function body(text: string | undefined): string | undefined {
   return text?.replaceAll("\r\n", "\n").replace(/^.*\n/, "");
 }
 
+/** buf must find every import. */
+function withImports(files: Files): Files {
+  return new Map([...googleApiFiles(), ...files]);
+}
+
 async function checkFiles(out: string, stored: Files, fresh: Files, dropped: string[]): Promise<void> {
   const paths = [...fresh.keys(), ...dropped];
   if (!paths.some((path) => stored.has(path))) {
@@ -82,7 +101,7 @@ async function checkFiles(out: string, stored: Files, fresh: Files, dropped: str
     );
   }
   const before = new Map([...stored].filter(([path]) => paths.includes(path)));
-  const breaks = await findBreaks(before, fresh);
+  const breaks = await findBreaks(withImports(before), withImports(fresh));
   for (const line of breaks) await print(line);
   if (breaks.length > 0) throw new Error(`this would break existing callers of ${out}`);
   const changed = [...fresh].some(([path, text]) => body(stored.get(path)) !== body(text));

@@ -9,8 +9,9 @@ import {
 } from "@bufbuild/protobuf";
 import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
 import type { Commentable } from "./comments.js";
+import { registryOf } from "./load/file-set.js";
 import { ProtoPrinter } from "./print.js";
-import { suppliedFile } from "./rest/google-api.js";
+import { ANNOTATIONS_FILE, HTTP_BODY_FILE, isGoogleApiFile, suppliedFile, withImports } from "./rest/google-api.js";
 
 /** The text of each .proto file in a descriptor set, by path. protobuf's own files and those of googleapis are left out. */
 export function emitProtoFiles(descriptorSet: Uint8Array, banner: string): Map<string, string> {
@@ -28,6 +29,14 @@ export function emitProtoFiles(descriptorSet: Uint8Array, banner: string): Map<s
     extraComment: (desc) => namingExceptions(desc, methods).map((rule) => `buf:lint:ignore ${rule}`),
   });
   return new Map(files.map((file) => [file.proto.name, printer.file(file, banner)]));
+}
+
+/** The text of the files of googleapis that emitted ones may import, by path. They have no comments or options. */
+export function googleApiFiles(): Map<string, string> {
+  const { files } = registryOf([ANNOTATIONS_FILE, HTTP_BODY_FILE].flatMap(withImports));
+  const printer = new ProtoPrinter({});
+  const own = [...files].filter(({ proto }) => isGoogleApiFile(proto.name));
+  return new Map(own.map((file) => [file.proto.name, printer.file(file, "As much of it as a compiler needs.")]));
 }
 
 /** A name is looked up from the innermost scope outwards, so a short one may be captured by something nearer. */

@@ -50,7 +50,13 @@ export class ProtoPrinter {
       [...this.#comment(file), `package ${file.proto.package};`],
       imports,
     ];
-    return `${paragraphs([...head, ...elements]).join("\n")}\n`;
+    // Only annotations.proto has one, and that holds a message.
+    const extensions = file.extensions.map(({ extendee, message, name, number }) => [
+      `extend ${extendee.typeName} {`,
+      `  ${message?.typeName} ${name} = ${number};`,
+      "}",
+    ]);
+    return `${paragraphs([...head, ...elements, ...extensions]).join("\n")}\n`;
   }
 
   element(desc: Printable): string[] {

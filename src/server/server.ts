@@ -282,7 +282,7 @@ export class ServerState implements Server {
     const described = descriptorSet && this.descriptors.prepare(descriptorSet, fullName);
     const restRoutes = this.rest.plan(definition, described?.desc, options);
     described?.add();
-    this.rest.add(fullName, restRoutes);
+    this.rest.add(definition, restRoutes);
     this.makeWayFor(fullName);
     this.services.set(fullName, definition);
     for (const route of routes) this.addRoute(route);

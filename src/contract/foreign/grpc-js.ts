@@ -18,6 +18,12 @@ type Deserialize = (bytes: Buffer) => unknown;
 /** The definitions whose descriptors are rebuilt from proto-loader's, which have no custom options. */
 export const lostOptions: WeakSet<ServiceDefinition> = new WeakSet();
 
+/** Those of them that import google.api, from a proto-loader so old that it gives no method's options either. */
+export const lostAnnotations: WeakSet<ServiceDefinition> = new WeakSet();
+
+/** A FileDescriptorProto's field `package`, holding "google.api". */
+const API_PACKAGE = "\x12\x0agoogle.api";
+
 /** A definition in grpc-js's form, whose messages keep their generator's shapes. Undefined if it is not one. */
 export function fromGrpcJs(source: object): ServiceDefinition | undefined {
   const { descriptorSet, ...rest } = source as { descriptorSet?: Uint8Array };
@@ -59,7 +65,10 @@ export function fromGrpcJs(source: object): ServiceDefinition | undefined {
       return described;
     },
   };
-  if (files && !descriptorSet) lostOptions.add(definition);
+  if (files && !descriptorSet) {
+    lostOptions.add(definition);
+    if (!first?.options && files.some((file) => asBuffer(file).includes(API_PACKAGE))) lostAnnotations.add(definition);
+  }
   return definition;
 }
 

@@ -23,6 +23,8 @@ const PROMETHEUS_TEXT: Fields = [["content-type", "text/plain; version=0.0.4; ch
 /** Everything that a server serves over HTTP, but for gRPC. On a "port" every request is ours, and a "guest" shares a host's. */
 export function createRouter(state: ServerState, options: HttpOptions, place: "port" | "guest"): Router {
   const { calls = true, allowedOrigins = [], allowedHosts = [] } = options;
+  // A program may open the port of `serveHttp` for its metrics alone. Any other way here asks for REST.
+  if (calls && place !== "port") state.rest.require();
   const sites = new Sites(allowedOrigins, allowedHosts);
   const web = webSettings(state);
   const call: Responder = (stream) => serveWebCall(stream, web);

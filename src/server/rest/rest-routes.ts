@@ -1,4 +1,5 @@
 import type { DescService } from "@bufbuild/protobuf";
+import { lostAnnotations } from "../../contract/foreign/grpc-js.js";
 import { RouteTable } from "../../contract/rest/route-table.js";
 import { definedRoutes, type ServiceRoutes } from "../../contract/rest/service-routes.js";
 import type { ServiceDefinition } from "../../core/definition.js";
@@ -32,16 +33,26 @@ export class RestRoutes {
     return planned;
   }
 
-  add(service: string, { bindings, faults }: ServiceRoutes): void {
+  add(definition: ServiceDefinition, { bindings, faults }: ServiceRoutes): void {
+    const service = definition.fullName;
     for (const binding of bindings) this.table.add(binding);
     this.#faults.push(...faults);
     if (faults.length > 0) this.#logger.warn({ service }, explain(faults));
+    if (bindings.length === 0 && lostAnnotations.has(definition)) {
+      const problem = `${service} imports google.api, but this proto-loader drops REST annotations`;
+      this.#logger.warn({ service }, `${problem}; to serve them, upgrade it or read the contract with loadProto`);
+    }
   }
 
   /** For a program that asks for REST. It throws for the routes that were left out, and so does `plan` from now on. */
   require(): void {
     if (this.#faults.length > 0) throw new TypeError(explain(this.#faults));
     this.#required = true;
+  }
+
+  /** Lets `require` pass over the routes that were left out so far, for a contract that its user cannot correct. */
+  waive(): void {
+    this.#faults.length = 0;
   }
 }
 

@@ -19,6 +19,8 @@ const OWN_FIELDS: Readonly<Record<string, "firstName" | "lastName" | "email">> =
 };
 /** The fields that a caller can set, as an update mask names them. */
 const PATHS = [...Object.keys(OWN_FIELDS), ...Object.keys(ADDRESS_PARTS)];
+/** A mask that is inferred from a PATCH also names these, if the body has them. */
+const SERVER_FIELDS = ["id", "etag", "create_time", "update_time"];
 
 // Deliberately loose: only sending a message can tell whether an address is real. It refuses what a slip or a paste leaves.
 const EMAIL = /^[^\s\p{Cf}@,;:<>]+@[^\s\p{Cf}@,;:<>.]+(\.[^\s\p{Cf}@,;:<>.]+)*$/u;
@@ -68,7 +70,8 @@ export function checkUpdate(customer: Customer | undefined, mask: readonly strin
   checks.require(customer.id > 0, "customer.id", "must be positive");
   const covers = (entry: string, path: string): boolean =>
     entry === "*" || entry === path || path.startsWith(`${entry}.`);
-  const unknown = mask.find((entry) => !PATHS.some((path) => covers(entry, path)));
+  const wanted = mask.filter((entry) => !SERVER_FIELDS.includes(entry));
+  const unknown = (wanted.length > 0 ? wanted : mask).find((entry) => !PATHS.some((path) => covers(entry, path)));
   if (unknown !== undefined) {
     const shown = JSON.stringify(unknown.slice(0, 40));
     checks.require(false, "update_mask", `cannot set ${shown}; it takes *, address, ${PATHS.join(", ")}`);

@@ -9,6 +9,7 @@ import {
 } from "../../shipped-contracts.js";
 import { FieldChecks } from "../field-checks.js";
 import { Page } from "../paging.js";
+import { CUSTOMER_ROUTES } from "../rest-routes.js";
 import type { RunningService, ServiceContext } from "../service.js";
 import { ChangeLog } from "../storage/change-log.js";
 import { PeriodicTask } from "../storage/periodic-task.js";
@@ -153,7 +154,7 @@ export function addCustomerService(
         }
       },
     },
-    { health: () => database.ping() },
+    { health: () => database.ping(), methods: CUSTOMER_ROUTES },
   );
 
   return {

@@ -1,14 +1,15 @@
 import { createHash } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Server } from "../../index.js";
+import type { Implementation, Server } from "../../index.js";
 import type { EchoRequest } from "../../shipped-contracts.js";
 import { EchoServiceDefinition } from "../../shipped-contracts.js";
 import { FieldChecks } from "../field-checks.js";
+import { ECHO_ROUTES } from "../rest-routes.js";
 
 const MAX_WAIT_SECONDS = 3600;
 
 export function addEchoService(server: Server, serverId: string): void {
-  server.add(EchoServiceDefinition, {
+  const handlers: Implementation<EchoServiceDefinition> = {
     echo({ message, payload, delay }, call) {
       const response = { message, payload, serverId };
       return delay ? sleep(waitMs(delay, "delay"), response, { signal: call.signal }) : response;
@@ -37,7 +38,8 @@ export function addEchoService(server: Server, serverId: string): void {
     async *echoStream(requests) {
       for await (const { message, payload } of requests) yield { message, payload, serverId };
     },
-  });
+  };
+  server.add(EchoServiceDefinition, handlers, { methods: ECHO_ROUTES });
 }
 
 function waitMs(duration: EchoRequest["delay"], field: string): number {

@@ -3,6 +3,7 @@ import { RpcError, type Server, Status } from "../../index.js";
 import { type Device, HeartbeatServiceDefinition } from "../../shipped-contracts.js";
 import { FieldChecks } from "../field-checks.js";
 import { Page } from "../paging.js";
+import { HEARTBEAT_ROUTES } from "../rest-routes.js";
 import type { RunningService, ServiceContext } from "../service.js";
 import { readCounter } from "../storage/counters.js";
 import { DeviceRegistry, type DeviceSettings } from "./registry.js";
@@ -91,7 +92,7 @@ export async function addHeartbeatService(
         }
       },
     },
-    { health: () => context.database.ping() },
+    { health: () => context.database.ping(), methods: HEARTBEAT_ROUTES },
   );
   return {
     close: () => registry.close(),

@@ -1,6 +1,7 @@
 import type { Server } from "../../index.js";
 import { QueueServiceDefinition, type ReceiveRequest } from "../../shipped-contracts.js";
 import { FieldChecks } from "../field-checks.js";
+import { QUEUE_ROUTES } from "../rest-routes.js";
 import type { RunningService, ServiceContext } from "../service.js";
 import { PeriodicTask } from "../storage/periodic-task.js";
 import { Pruner } from "../storage/pruner.js";
@@ -100,7 +101,7 @@ export async function addQueueService(
       getStats: () => readStats(database, [...peers.keys()]),
       ...administration(context, settings, (lane) => senders.wake(lane)),
     },
-    { health: () => database.ping() },
+    { health: () => database.ping(), methods: QUEUE_ROUTES },
   );
 
   return {
