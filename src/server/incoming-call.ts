@@ -26,6 +26,8 @@ export interface Route {
   readonly pool: Pool;
   readonly maxMessageBytes: number;
   readonly compression: string | undefined;
+  /** Whether its options rule out the compression that a protocol would choose by itself. */
+  readonly uncompressed?: boolean;
   /** Its message types as another serializer than protobuf carries them, if it has that one. */
   typesFor(subtype: string): MessageTypes | undefined;
   readonly memory: MethodMemory;

@@ -33,7 +33,7 @@ export interface MethodOptions {
   maxMessageBytes?: number;
   /**
    * For its responses, by a compressor's name. A caller that does not accept that one gets gzip, or else none. The
-   * grpc-js engine cannot compress, and ignores this. Default: "none".
+   * grpc-js engine cannot compress, and ignores this. Default: none, but gzip for JSON of 4 KiB or more over HTTP.
    */
   compression?: "gzip" | "none" | (string & {});
   /** Each request must pass this before the handler sees it. The handler gets the request, not the schema's output. */
@@ -141,6 +141,7 @@ export function buildRoutes(
         own.compression,
         `${service.name}: options.methods["${key}"].compression`,
       ),
+      uncompressed: own.compression === "none" || own.compression === "identity",
       typesFor: serializations(definition, described ? describe : undefined, defaults),
       memory: new MethodMemory(),
       run: compose(interceptors, charged),

@@ -1,18 +1,15 @@
 import { readFileSync } from "node:fs";
 import { gzipSync } from "node:zlib";
-import { createFileRegistry, fromBinary } from "@bufbuild/protobuf";
-import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
-import { createClient } from "@connectrpc/connect";
 import { createConnectTransport, createGrpcWebTransport } from "@connectrpc/connect-web";
 import { describe, expect, test } from "vitest";
 import { BadRequest, badRequest, defineService, field, message, rpc, Status, serveHttp } from "wirebeat";
 import { EchoRepeatRequest, EchoRepeatResponse } from "wirebeat/contracts";
+import { connectEcho } from "../support/connect.js";
 import { startTestNode } from "../support/node.js";
 import { frame, http } from "../support/raw-client.js";
 import { authority, bearing, secretFile, tokenFor } from "../support/security.js";
 import { aborted, collect, gate, newServer, plateau, serveEcho } from "../support/toolkit.js";
 
-const registry = createFileRegistry(fromBinary(FileDescriptorSetSchema, readFileSync("gen/descriptors.binpb")));
 const ECHO = "echo.v1.EchoService/Echo";
 
 async function overHttp(handlers, options?, serverOptions?) {
@@ -40,10 +37,7 @@ describe.each([
   ["Connect with JSON", createConnectTransport, false],
 ])("connect-web's client, speaking %s", (_, createTransport, useBinaryFormat) => {
   const clientOf = async (handlers): Promise<any> =>
-    createClient(
-      registry.getService("echo.v1.EchoService"),
-      createTransport({ baseUrl: await overHttp(handlers), useBinaryFormat }),
-    );
+    connectEcho(createTransport({ baseUrl: await overHttp(handlers), useBinaryFormat }));
 
   test("gets responses, headers, trailers and error details", async () => {
     const echo = await clientOf({
@@ -119,7 +113,7 @@ test("plain JSON works, and each mistake gets a status and a reason", async () =
     [await call(ECHO, " ".repeat(1e6)), 429, "larger than"],
     [await call(ECHO, gzipSync(" ".repeat(1e6)), { "content-encoding": "gzip" }), 429, "larger than"],
     [await call(ECHO, '{"delay":"5s"}', { "connect-timeout-ms": "20" }), 504, "deadline"],
-    [await call(`${ECHO}Collect`, "{}"), 501, "takes a stream"],
+    [await call(ECHO, "{}", { "connect-protocol-version": "2" }), 400, "must be 1"],
     [await call("no.Such/Method", "{}"), 404, "no method"],
   ] as const) {
     expect([response.status, response.json.message]).toEqual([status, expect.stringContaining(text)]);
@@ -127,11 +121,12 @@ test("plain JSON works, and each mistake gets a status and a reason", async () =
   for (const [response, text] of [
     [await call(ECHO, "{}", { "content-type": "application/x-www-form-urlencoded" }), "Content-Type: application/json"],
     [await call(`${ECHO}Repeat`, "{}"), "returns a stream"],
+    [await call(`${ECHO}Collect`, "{}"), "takes a stream"],
   ] as const) {
     const headers = { "content-type": "text/plain; charset=utf-8" };
     expect(response).toMatchObject({ status: 415, headers, body: expect.stringContaining(text) });
   }
-  expect((await http(`http://${node.httpAddress}/${ECHO}`)).status).toBe(405);
+  expect((await http(`http://${node.httpAddress}/${ECHO}Repeat`)).status).toBe(405);
 });
 
 test("a code-first service speaks JSON, and a large integer keeps every digit", async () => {

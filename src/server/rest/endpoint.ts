@@ -9,14 +9,12 @@ import { type HttpStream, NO_FIELDS } from "../http/stream.js";
 import type { Route } from "../incoming-call.js";
 import type { WebSettings } from "../web/calls.js";
 import { type Reply, type Translation, WebExchange } from "../web/exchange.js";
-import { BodyTranslation, type Framing } from "../web/translation.js";
+import { BodyTranslation } from "../web/translation.js";
 import { acceptsEvents, asJson, asRawBody, EVENTS, type Format, isPastEnd, JSON_LINES, rawStream } from "./formats.js";
 import { respondFailure, StreamReply, UnaryReply } from "./replies.js";
 import { type RequestForms, requestTypeOf } from "./request-type.js";
 import { inLines, NO_BODY, refusing } from "./translations.js";
 import { readUrl } from "./url-fields.js";
-
-const BARE: Framing = { enveloped: false, base64: false };
 
 /** Runs the requests of one REST route as calls. What they all share is made once. */
 export class Endpoint {
@@ -84,7 +82,7 @@ export class Endpoint {
     const inParts = this.#route.method.requestStream && !rawRequest;
     if (!body) return NO_BODY;
     const json = rawRequest || inParts ? undefined : { type: requestType, binary: this.#request.binary };
-    const whole = new BodyTranslation(BARE, encoding, json, this.#settings.compressors);
+    const whole = new BodyTranslation(encoding, json, this.#settings.compressors);
     return inParts ? inLines(whole) : whole;
   }
 

@@ -1,7 +1,7 @@
 import { overBudget, tooLarge } from "../../core/call-errors.js";
 import { clock } from "../../core/clock.js";
 import type { RpcError } from "../../core/rpc-error.js";
-import { Hold, type Holder, SMALL_MESSAGE_BYTES } from "../../wire/budget.js";
+import { type Account, Hold, type Holder, SMALL_MESSAGE_BYTES } from "../../wire/budget.js";
 import type { ExchangeListener } from "../exchange.js";
 import type { HttpStream } from "../http/stream.js";
 
@@ -9,6 +9,11 @@ import type { HttpStream } from "../http/stream.js";
 const UNASKED_BYTES = 512 * 1024;
 
 const NOTHING = Buffer.alloc(0);
+
+/** Whether a message of which so much has come must find room for all of it before more is read. */
+export function needsRoom(bytes: number, account: Account): boolean {
+  return bytes > UNASKED_BYTES || (bytes > SMALL_MESSAGE_BYTES && account.crowded);
+}
 
 /** Reads one request's body within the budget. While it waits for room, the rest stays with the caller. */
 export class RequestBody implements Holder {
@@ -103,8 +108,7 @@ export class RequestBody implements Holder {
       piece.copy(this.#bytes, this.#size);
     }
     this.#size = size;
-    const large = size > UNASKED_BYTES || (size > SMALL_MESSAGE_BYTES && account.crowded);
-    if (large && !admitted && size < this.#expected) this.#letIn();
+    if (needsRoom(size, account) && !admitted && size < this.#expected) this.#letIn();
     account.budget.enforce();
   }
 

@@ -14,13 +14,22 @@ import { RequestBody } from "./body.js";
 
 export type RequestLimits = Pick<ExchangeListener, "maxMessageBytes" | "maxDecodedBytes">;
 
-/** How one call's body becomes messages. */
+/** How one call's body becomes messages, once it is whole. */
 export interface Translation {
   readonly compressed: boolean;
   /** The most that a body may hold, for a message of at most this size. */
   maxBodyBytes(maxMessageBytes: number): number;
   /** Each is for the call's request type to decode. What it throws is INVALID_ARGUMENT, unless it is an RpcError. */
   requests(body: Buffer, limits: RequestLimits): Uint8Array[];
+}
+
+/** Takes one call's messages from its body as they come. */
+export interface RequestReader {
+  /** As an Exchange's, and it throws as a Translation does. */
+  read(listener: ExchangeListener): Uint8Array | "wait" | "end";
+  onReadable(): void;
+  /** Frees what it holds. It reads nothing after this. */
+  discard(): void;
 }
 
 /** How one call's headers, messages and status become its stream's response. Each is called as an Exchange's is. */
@@ -39,7 +48,7 @@ export interface WebCall {
   readonly expiresAt: number;
   /** Default: the method's own, in binary. */
   readonly types?: MessageTypes | undefined;
-  readonly translation: Translation;
+  readonly translation: Translation | RequestReader;
   readonly reply: Reply;
   /** Default: the request's headers. */
   metadata?(): Metadata;
@@ -63,7 +72,7 @@ export class WebExchange implements Exchange, Holder, HttpListener {
   readonly #call: WebCall;
   #listener: ExchangeListener | undefined;
   #requests: Uint8Array[] | undefined;
-  #body: RequestBody | undefined;
+  #body: RequestBody | RequestReader | undefined;
   /** Written, and not yet taken by the socket. */
   #unsent: Hold | undefined;
   #burstBytes = 0;
@@ -95,8 +104,19 @@ export class WebExchange implements Exchange, Holder, HttpListener {
   }
 
   read(): Uint8Array | "wait" | "end" {
-    this.#requests ??= this.#readBody(this.#listener as ExchangeListener);
-    return this.#requests ? (this.#requests.shift() ?? "end") : "wait";
+    const listener = this.#listener as ExchangeListener;
+    const { translation } = this.#call;
+    try {
+      if ("read" in translation) {
+        this.#body = translation;
+        return translation.read(listener);
+      }
+      this.#requests ??= this.#readBody(translation, listener);
+      return this.#requests ? (this.#requests.shift() ?? "end") : "wait";
+    } catch (error) {
+      this.#refuse(error);
+      return "wait";
+    }
   }
 
   undecodable(cause: unknown): RpcError {
@@ -166,15 +186,15 @@ export class WebExchange implements Exchange, Holder, HttpListener {
     account.budget.enforce();
   }
 
-  #readBody(listener: ExchangeListener): Uint8Array[] | undefined {
-    const { translation } = this.#call;
+  #readBody(translation: Translation, listener: ExchangeListener): Uint8Array[] | undefined {
     this.#body ??= new RequestBody(this.#stream, translation.maxBodyBytes(listener.maxMessageBytes), listener);
-    const body = this.#body.take(translation.compressed);
-    try {
-      return body && translation.requests(body, listener);
-    } catch (error) {
-      clock.queueMicrotask(() => listener.abort(refusalOf(error)));
-      return undefined;
-    }
+    const body = (this.#body as RequestBody).take(translation.compressed);
+    return body && translation.requests(body, listener);
+  }
+
+  /** Later, since this is inside `read`. */
+  #refuse(error: unknown): void {
+    this.#body?.discard();
+    clock.queueMicrotask(() => this.#listener?.abort(refusalOf(error)));
   }
 }

@@ -6,79 +6,96 @@ import { toHttp } from "../../wire/http-status.js";
 import { messagePrefix } from "../../wire/messages.js";
 import type { Fields, HttpStream } from "../http/stream.js";
 import type { Reply } from "./exchange.js";
-import type { Framing } from "./translation.js";
+import type { EncodingHeaders, ResponseCompression } from "./response-compression.js";
 
 /** What a request's content type says about it. */
-export interface Protocol extends Framing {
+export interface Protocol extends EncodingHeaders {
+  /** The response's content type. */
+  readonly headers: Fields;
   readonly json: boolean;
-  readonly encodingHeader: string;
-  reply(stream: HttpStream): Reply;
+  readonly base64: boolean;
+  /** Where messages have gRPC's prefix, how the status follows them. Without it, there is exactly one each way. */
+  readonly ending: { readonly flag: number; text(status: WireStatus): string } | undefined;
 }
 
-export const JSON_TYPE: Fields = [["content-type", "application/json"]];
+type Family = Pick<Protocol, "encodingHeader" | "acceptHeader" | "ending">;
 
-const GRPC_WEB_TRAILERS = 0x80;
-const CONNECT_END_OF_STREAM = 0x02;
+const CONNECT_UNARY: Family = {
+  encodingHeader: "content-encoding",
+  acceptHeader: "accept-encoding",
+  ending: undefined,
+};
+const CONNECT_STREAM: Family = {
+  encodingHeader: "connect-content-encoding",
+  acceptHeader: "connect-accept-encoding",
+  ending: { flag: 0x02, text: connectEndOfStream },
+};
+const GRPC_WEB: Family = {
+  encodingHeader: "grpc-encoding",
+  acceptHeader: "grpc-accept-encoding",
+  ending: { flag: 0x80, text: grpcWebTrailers },
+};
+
+export const JSON_TYPE: Fields = [["content-type", "application/json"]];
 
 /** By content type. */
 const PROTOCOLS = new Map<string, Protocol>();
 
-function define(
-  type: string,
-  traits: Omit<Protocol, "json" | "reply">,
-  reply: (s: HttpStream, h: Fields) => Reply,
-): void {
-  const headers: Fields = [["content-type", type]];
-  PROTOCOLS.set(type, { ...traits, json: type.endsWith("json"), reply: (stream) => reply(stream, headers) });
+function define(type: string, family: Family, base64 = false): void {
+  PROTOCOLS.set(type, { ...family, headers: [["content-type", type]], json: type.endsWith("json"), base64 });
 }
 
 for (const codec of ["proto", "json"]) {
-  define(
-    `application/${codec}`,
-    { enveloped: false, base64: false, encodingHeader: "content-encoding" },
-    (stream, headers) => new ConnectUnaryReply(stream, headers),
-  );
-  define(
-    `application/connect+${codec}`,
-    { enveloped: true, base64: false, encodingHeader: "connect-content-encoding" },
-    (stream, headers) => envelopedReply(stream, headers, false, CONNECT_END_OF_STREAM, connectEndOfStream),
-  );
+  define(`application/${codec}`, CONNECT_UNARY);
+  define(`application/connect+${codec}`, CONNECT_STREAM);
 }
 for (const suffix of ["", "+", "+proto", "+json"]) {
-  for (const base64 of [false, true]) {
-    define(
-      `application/grpc-web${base64 ? "-text" : ""}${suffix}`,
-      { enveloped: true, base64, encodingHeader: "grpc-encoding" },
-      (stream, headers) => envelopedReply(stream, headers, base64, GRPC_WEB_TRAILERS, grpcWebTrailers),
-    );
-  }
+  define(`application/grpc-web${suffix}`, GRPC_WEB);
+  define(`application/grpc-web-text${suffix}`, GRPC_WEB, true);
 }
 
 export function protocolOf(header = ""): Protocol | undefined {
   return PROTOCOLS.get(header) ?? PROTOCOLS.get((header.split(";", 1)[0] as string).trim().toLowerCase());
 }
 
+export function replyTo(stream: HttpStream, protocol: Protocol, compression?: ResponseCompression): Reply {
+  return protocol.ending
+    ? envelopedReply(stream, protocol, protocol.ending, compression)
+    : new ConnectUnaryReply(stream, protocol.headers, compression);
+}
+
 /** HTTP/1.1 clients cannot read trailers, so both protocols send the status as a last, flagged message. */
 function envelopedReply(
   stream: HttpStream,
-  type: Fields,
-  base64: boolean,
-  endFlag: number,
-  toText: (status: WireStatus) => string,
+  protocol: Protocol,
+  ending: NonNullable<Protocol["ending"]>,
+  compression: ResponseCompression | undefined,
 ): Reply {
+  const encoding = compression?.agree(stream, protocol);
   const envelope = (flags: number, bytes: Uint8Array): Buffer => {
     const whole = Buffer.concat([messagePrefix(flags, bytes.length), bytes]);
-    return base64 ? Buffer.from(whole.toString("base64"), "latin1") : whole;
+    return protocol.base64 ? Buffer.from(whole.toString("base64"), "latin1") : whole;
   };
   return {
-    begin: (header) => stream.begin(200, header ? [...type, ...metadataFields(header)] : type),
-    write: (message) => stream.write(envelope(0, message)),
+    begin(header) {
+      const own: Fields = encoding ? [...protocol.headers, [protocol.encodingHeader, encoding]] : protocol.headers;
+      stream.begin(200, header ? [...own, ...bodyNeutral(header)] : own);
+    },
+    write(message) {
+      const bytes = compression && encoding ? compression.compress(message, encoding) : message;
+      return stream.write(envelope(bytes === message ? 0 : 1, bytes));
+    },
     finish(status) {
-      const last = envelope(endFlag, Buffer.from(toText(status)));
+      const last = envelope(ending.flag, Buffer.from(ending.text(status)));
       if (stream.answered) stream.end(last);
-      else stream.respond(200, type, last);
+      else stream.respond(200, protocol.headers, last);
     },
   };
+}
+
+/** A handler that passes on another call's headers must not say how this body is encoded. */
+function bodyNeutral(header: Metadata | undefined): Fields {
+  return metadataFields(header).filter(([name]) => !name.endsWith("content-encoding"));
 }
 
 function grpcWebTrailers(status: WireStatus): string {
@@ -96,13 +113,16 @@ function connectEndOfStream(status: WireStatus): string {
 /** The status decides the response's head, so nothing is sent before it. */
 export class ConnectUnaryReply implements Reply {
   readonly #stream: HttpStream;
-  readonly #type: Fields;
+  readonly #compression: ResponseCompression | undefined;
+  /** For a success. */
+  #own: Fields;
   #header: Metadata | undefined;
   #body: Uint8Array | undefined;
 
-  constructor(stream: HttpStream, type: Fields) {
+  constructor(stream: HttpStream, type: Fields, compression?: ResponseCompression) {
     this.#stream = stream;
-    this.#type = type;
+    this.#own = type;
+    this.#compression = compression;
   }
 
   begin(header: Metadata | undefined): void {
@@ -110,13 +130,20 @@ export class ConnectUnaryReply implements Reply {
   }
 
   write(message: Uint8Array): boolean {
+    const compression = this.#compression;
     this.#body = message;
+    if (!compression?.appliesTo(message)) return true;
+    const encoding = compression.agree(this.#stream, CONNECT_UNARY);
+    if (encoding) this.#body = compression.compress(message, encoding);
+    if (encoding && this.#body !== message) this.#own = [...this.#own, ["content-encoding", encoding]];
+    // Only the response to a GET can be cached.
+    if (this.#stream.method === "GET") this.#own = [...this.#own, ["vary", "accept-encoding"]];
     return true;
   }
 
   finish(outcome: WireStatus): void {
     if (outcome.code === Status.OK) {
-      this.#stream.respond(200, this.#withMetadata(this.#type, outcome), this.#body);
+      this.#stream.respond(200, this.#withMetadata(this.#own, outcome), this.#body);
     } else {
       const { status, headers } = toHttp(outcome);
       const own = this.#withMetadata([...Object.entries(headers), ...JSON_TYPE], outcome);
@@ -128,7 +155,7 @@ export class ConnectUnaryReply implements Reply {
   #withMetadata(headers: Fields, { trailer }: WireStatus): Fields {
     if (!this.#header && !trailer) return headers;
     return [
-      ...metadataFields(this.#header).filter(([name]) => !headers.some(([taken]) => taken === name)),
+      ...bodyNeutral(this.#header).filter(([name]) => name === "vary" || !headers.some(([taken]) => taken === name)),
       ...metadataFields(trailer).map(([name, value]) => [`trailer-${name}`, value] as const),
       ...headers,
     ];
