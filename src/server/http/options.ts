@@ -1,4 +1,4 @@
-import { aBoolean, aFunction, aString, listOf, type Rule, rule, shape } from "../../core/options.js";
+import { aBoolean, aFunction, aString, listOf, type Rule, type Rules, rule, shape } from "../../core/options.js";
 import type { StatusPanel } from "../status/status.js";
 import { isOrigin } from "./sites.js";
 
@@ -13,15 +13,17 @@ export interface HttpOptions {
   panels?: () => StatusPanel[] | Promise<StatusPanel[]>;
   /** The sites whose pages may call, such as `https://app.example.com`. Default: none. */
   allowedOrigins?: readonly string[];
-  /** The names that the port may be reached by, besides localhost. Default: none on loopback, and any elsewhere. */
+  /** The names that the port may be reached by, besides localhost, or "*". Default: none on loopback, and any elsewhere. */
   allowedHosts?: readonly string[];
 }
 
-export const checkHttpOptions: Rule = shape<HttpOptions>({
+export const HTTP_OPTION_RULES: Rules<HttpOptions> = {
   calls: aBoolean,
   metrics: aBoolean,
   statusPage: aBoolean,
   panels: aFunction,
   allowedOrigins: listOf(rule("an origin with no path, such as https://app.example.com", isOrigin)),
   allowedHosts: listOf(aString),
-});
+};
+
+export const checkHttpOptions: Rule = shape(HTTP_OPTION_RULES);

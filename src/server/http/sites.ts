@@ -69,7 +69,11 @@ export class Sites {
       .replace(/:\d*$/, "")
       .replace(/^\[|\]$/g, "")
       .toLowerCase();
-    const known = name === "" || isIP(name) !== 0 || /(^|\.)localhost$/.test(name) || this.#hosts.includes(name);
+    const known =
+      name === "" ||
+      isIP(name) !== 0 ||
+      /(^|\.)localhost$/.test(name) ||
+      this.#hosts.some((host) => host === name || host === "*");
     if (known) this.#known = authority;
     return known;
   }

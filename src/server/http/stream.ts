@@ -44,7 +44,8 @@ export interface HttpStream {
   listen(listener: HttpListener): void;
   /**
    * The next piece of the body, which is then the reader's to keep and to count. "wait" promises a later `onReadable`.
-   * "end" means that the body came whole. What is not read holds the caller back.
+   * "end" means that the body came whole. What is not read holds the caller back. The first call throws an RpcError
+   * if a host has used the body up.
    */
   read(): Buffer | "wait" | "end";
   respond(status: number, headers: Fields, body?: Uint8Array): void;
