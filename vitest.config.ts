@@ -12,7 +12,7 @@ function project(name: string, patterns: string[], options: object): { extends: 
 
 /** These start many processes, wait out real timeouts or move much data, so `npm test` leaves them to `test:long`. */
 const LONG = [
-  "cli/{call,serve,customers,mock,workers}",
+  "cli/{call,serve,customers,mock,openapi,workers}",
   "client/{balancing,faults,stalls,unbegun}",
   "compat/channel",
   "contract/{callbacks-uploads,emit,foreign,heavy-messages,heavy-requests,load,validated-value}",

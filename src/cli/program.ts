@@ -5,6 +5,7 @@ import { addDescribeCommand } from "./describe.js";
 import { addHealthCommand } from "./health.js";
 import { addListCommand } from "./list.js";
 import { addMockCommand } from "./mock/command.js";
+import { addOpenApiCommand } from "./openapi.js";
 import { describeError, note } from "./output.js";
 import { addProtoCommand } from "./proto.js";
 
@@ -16,6 +17,7 @@ export const TOOLKIT_COMMANDS: readonly CommandAdder[] = [
   addCallCommand,
   addHealthCommand,
   addProtoCommand,
+  addOpenApiCommand,
   addMockCommand,
 ];
 

@@ -82,6 +82,9 @@ export interface ServiceDefinition {
   readonly [DESCRIBE_TOGETHER]?: (services: readonly ServiceDefinition[]) => Uint8Array;
 }
 
+/** The full names of health and reflection. */
+export const ON_EVERY_SERVER: RegExp = /^grpc\.(health\.v1\.Health|reflection\.v1(alpha)?\.ServerReflection)$/;
+
 /** A decoded message of a type. */
 export type MessageOf<Type extends MessageType> = ReturnType<Type["decode"]>;
 

@@ -1,9 +1,6 @@
 import type { MethodInfo } from "../core/definition.js";
-import { type Guard, placements } from "../core/guard.js";
+import { type Access, type Guard, type Proof, placements } from "../core/guard.js";
 import { entriesFor, entriesOf, findMethod, type NamedService, type ServiceEntries } from "../core/method-table.js";
-
-/** Anyone; anyone with an identity; or anyone with at least one of these roles. */
-export type Access = "public" | "authenticated" | readonly string[];
 
 const STATUS_PAGE = "wirebeat.StatusPage";
 const HEALTH = "grpc.health.v1.Health";
@@ -17,10 +14,12 @@ const DEFAULTS: ReadonlyMap<string, Access> = new Map<string, Access>([
 
 /** Finds each method's rule, under either spelling of its name. */
 export class AccessRules implements Guard {
+  readonly proofs: readonly Proof[];
   readonly #rules: readonly (readonly [string, Access])[];
   readonly #found = new WeakMap<MethodInfo, Access>();
 
-  constructor(rules: Readonly<Record<string, Access>>) {
+  constructor(rules: Readonly<Record<string, Access>>, proofs: readonly Proof[]) {
+    this.proofs = proofs;
     this.#rules = entriesOf(rules);
   }
 

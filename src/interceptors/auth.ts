@@ -1,10 +1,10 @@
 import type { Identity, Interceptor, ServerCall } from "../core/call.js";
 import { MAX_TIMER_MS } from "../core/clock.js";
-import { guards } from "../core/guard.js";
+import { type Access, guards, proofs } from "../core/guard.js";
 import { aFunction, aMethodTable, listOf, rule, shape } from "../core/options.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
-import { type Access, AccessRules } from "./access-rules.js";
+import { AccessRules } from "./access-rules.js";
 
 /** Says who is calling. Undefined means "no proof of this kind". A proof that is false throws UNAUTHENTICATED. */
 export type IdentityProvider = (call: ServerCall) => Identity | undefined | Promise<Identity | undefined>;
@@ -36,7 +36,7 @@ export function auth(options: AuthOptions): Interceptor<ServerCall> {
   checkOptions(options, "auth: options");
   const { providers, rules } = options;
   if (!providers?.length || !rules) throw new TypeError("auth needs rules and at least one provider");
-  const table = new AccessRules(rules);
+  const table = new AccessRules(rules, [...new Set(providers.map((provider) => proofs.get(provider) ?? "bearer"))]);
 
   const interceptor: Interceptor<ServerCall> = async (call, next) => {
     const { method } = call;

@@ -1,5 +1,6 @@
 import type { X509Certificate } from "node:crypto";
 import type { Identity } from "../core/call.js";
+import { proofs } from "../core/guard.js";
 import type { IdentityProvider } from "./auth.js";
 
 /**
@@ -10,7 +11,7 @@ export function clientCertificate(
   identify: (certificate: X509Certificate) => Pick<Identity, "subject" | "roles"> | undefined = byName,
 ): IdentityProvider {
   const known = new WeakMap<X509Certificate, Identity | undefined>();
-  return ({ peerCertificate: certificate }) => {
+  const provider: IdentityProvider = ({ peerCertificate: certificate }) => {
     if (!certificate) return undefined;
     if (!known.has(certificate)) {
       const identity = identify(certificate);
@@ -18,6 +19,8 @@ export function clientCertificate(
     }
     return known.get(certificate);
   };
+  proofs.set(provider, "certificate");
+  return provider;
 }
 
 function byName(certificate: X509Certificate): Pick<Identity, "subject" | "roles"> {

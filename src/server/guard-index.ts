@@ -1,5 +1,5 @@
 import type { MethodInfo } from "../core/definition.js";
-import { type Guard, guards, placements } from "../core/guard.js";
+import { type Guard, guards, placements, type Requirement } from "../core/guard.js";
 import type { Logger } from "../core/logger.js";
 import type { NamedService } from "../core/method-table.js";
 
@@ -29,6 +29,12 @@ export class GuardIndex {
       behind.push(method);
       this.#behind.set(guard, behind);
     }
+  }
+
+  /** Of the guards in front of it that the server can see. */
+  requirementsOf(method: MethodInfo): Requirement[] {
+    const before = [...this.#behind].filter(([, methods]) => methods.includes(method));
+    return before.map(([guard]) => ({ access: guard.accessTo(method), proofs: guard.proofs }));
   }
 
   /** Only warns, since several servers may share one table, and a service may yet be added. */

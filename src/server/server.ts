@@ -25,6 +25,7 @@ import type { Factory, Implementation } from "./implementation.js";
 import { DEFAULT_LIMITS, type Limits } from "./limits.js";
 import { countedSlots, type ListenerSettings, Listeners } from "./listeners.js";
 import { MethodStats, type Metrics, MetricsBoard } from "./metrics.js";
+import { addOpenApi } from "./openapi.js";
 import { checkServerOptions, type ServerOptions } from "./options.js";
 import { reflectionService } from "./reflection-service.js";
 import { RestRoutes } from "./rest/rest-routes.js";
@@ -149,6 +150,7 @@ export class ServerState implements Server {
       const service = reflectionService(this.services, this.descriptors);
       this.#register(withDescriptors(version, standardDescriptors), service, {}, this.#defaults);
     }
+    if (options.reflection !== false) addOpenApi(this);
     for (const name of this.services.keys()) this.#builtIn.add(name);
   }
 

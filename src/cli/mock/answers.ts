@@ -3,8 +3,9 @@ import { parseExactJson } from "../../contract/codec/json.js";
 import { messageOf } from "../../core/rpc-error.js";
 import { Status } from "../../index.js";
 import { isObject } from "../json-values.js";
+import type { LocalContract } from "../local-services.js";
 import { decodeText, openInput } from "../text-input.js";
-import { type MockContract, type MockMethod, surfaceOfMethod } from "./contract.js";
+import { type MockMethod, surfaceOfMethod } from "./contract.js";
 
 /** What a method answers: encoded responses, and then perhaps an error. */
 export interface Script {
@@ -16,7 +17,7 @@ export interface Script {
 const ERROR_KEY = "$error";
 
 /** Reads and checks a whole file of answers. */
-export async function readAnswers(path: string, contract: MockContract): Promise<Map<DescMethod, Script>> {
+export async function readAnswers(path: string, contract: LocalContract): Promise<Map<DescMethod, Script>> {
   const bytes = await openInput(path);
   const scripts = new Map<DescMethod, Script>();
   let place = path;
@@ -43,7 +44,7 @@ export function pathOf(method: DescMethod): string {
   return `${method.parent.typeName}/${method.name}`;
 }
 
-function methodNamed(key: string, { services }: MockContract): { method: DescMethod; surface: MockMethod } {
+function methodNamed(key: string, { services }: LocalContract): { method: DescMethod; surface: MockMethod } {
   const all = services.flatMap((service) => service.desc.methods.map((method) => ({ service, method })));
   const list = (some: typeof all): string => some.map(({ method }) => pathOf(method)).join(", ");
   const wanted = key.replace(/^\//, "");

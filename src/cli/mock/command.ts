@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { createServer, runWorkers } from "../../index.js";
+import { readServices } from "../local-services.js";
 import { print } from "../output.js";
 import { addImportPathFlag } from "../remote/local-schema.js";
 import { readAnswers } from "./answers.js";
-import { readMockContract } from "./contract.js";
 import { addMockService } from "./service.js";
 
 interface MockFlags {
@@ -22,7 +22,8 @@ export function addMockCommand(program: Command): void {
 }
 
 async function serveMock(paths: string[], flags: MockFlags): Promise<void> {
-  const contract = await readMockContract(paths, flags.importPath ?? []);
+  const contract = await readServices(paths, flags.importPath ?? []);
+  if (contract.services.length === 0) throw new Error(`there is no service to mock in ${paths.join(", ")}`);
   const answers = flags.answers === undefined ? new Map() : await readAnswers(flags.answers, contract);
   await runWorkers(1, async () => {
     const server = createServer({ validator: false });

@@ -5,9 +5,10 @@ import { type MethodDefinition, RAW_BYTES } from "../../core/definition.js";
 import { messageOf } from "../../core/rpc-error.js";
 import { RpcError, type Server, type ServerCall, Status } from "../../index.js";
 import type { AnyHandler } from "../../server/implementation.js";
+import type { LocalService } from "../local-services.js";
 import { describeError, note } from "../output.js";
 import { pathOf, type Script } from "./answers.js";
-import { type MockMethod, type MockService, surfaceOfMethod } from "./contract.js";
+import { type MockMethod, surfaceOfMethod } from "./contract.js";
 import { plausible } from "./values.js";
 
 const STREAM_LENGTH = 3;
@@ -16,7 +17,7 @@ const MAX_LOGGED_CHARACTERS = 1000;
 /** Serves a service with the scripts that it has, and with plausible answers for its other methods. */
 export function addMockService(
   server: Server,
-  service: MockService,
+  service: LocalService,
   registry: Registry,
   scripts: ReadonlyMap<DescMethod, Script>,
 ): void {

@@ -1,5 +1,6 @@
 import { Status } from "../../core/status.js";
 import type { Dispatcher } from "../exchange.js";
+import { hasOpenApi, showOpenApi } from "../openapi.js";
 import { restMisses, restRoutes } from "../rest/finders.js";
 import type { ServerState } from "../server.js";
 import { addStatusPage } from "../status/status-page.js";
@@ -34,7 +35,8 @@ export function createRouter(state: ServerState, options: HttpOptions, place: "p
   if (calls) finders.push(({ path }) => (web.routes.has(path) ? call : undefined));
   if (options.metrics) finders.push(pages(["/metrics"], (stream) => showMetrics(stream, state)));
   if (options.statusPage) finders.push(pages(["/", "/status.json"], addStatusPage(state, web, options.panels)));
-  // /openapi.json goes here, before the routes whose wildcards might take it.
+  const openApi = pages(["/openapi.json"], showOpenApi(web, place));
+  if (calls) finders.push((stream) => (hasOpenApi(web) ? openApi(stream) : undefined));
   if (calls) finders.push(restRoutes(state.rest.table, web));
   if (calls && place === "port") finders.push(restMisses(state.rest.table));
   if (place === "port") finders.push(({ method }) => (calls && method === "POST" ? call : notFound));

@@ -1,6 +1,7 @@
 import type { DescField, DescMessage, DescOneof, UnknownField } from "@bufbuild/protobuf";
 import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { FeatureSet_FieldPresence as Presence } from "@bufbuild/protobuf/wkt";
+import { reaching } from "../../contract/reaching.js";
 
 // buf.validate's options as they lie in descriptors. The numbers are those of buf/validate/validate.proto.
 
@@ -76,27 +77,6 @@ export function narrowed(field: DescField, aspect: Aspect): DescField {
   const options = proto.options && { ...proto.options, $unknown: [recordOf(RULES, rulesFor(field, aspect))] };
   const optional = presence === Presence.LEGACY_REQUIRED && aspect !== "whole";
   return { ...field, proto: { ...proto, options }, presence: optional ? Presence.EXPLICIT : presence } as DescField;
-}
-
-/** Makes a test of whether a message, or any that it can hold, has some property. */
-function reaching(test: (desc: DescMessage) => boolean): (desc: DescMessage) => boolean {
-  const known = new WeakMap<DescMessage, boolean>();
-  function search(root: DescMessage): boolean {
-    const seen = new Set([root]);
-    // The loop also visits what it adds.
-    for (const desc of seen) {
-      if (known.get(desc) === false) continue;
-      if (test(desc)) return true;
-      for (const { message } of desc.fields) if (message) seen.add(message);
-    }
-    for (const desc of seen) known.set(desc, false);
-    return false;
-  }
-  return (desc) => {
-    const found = known.get(desc) ?? search(desc);
-    known.set(desc, found);
-    return found;
-  };
 }
 
 function hasOwnRules(desc: DescMessage): boolean {
