@@ -9,6 +9,7 @@ import { type HttpStream, NO_FIELDS } from "../http/stream.js";
 import type { Route } from "../incoming-call.js";
 import type { WebSettings } from "../web/calls.js";
 import { type Reply, type Translation, WebExchange } from "../web/exchange.js";
+import { compressionOf, type ResponseCompression } from "../web/response-compression.js";
 import { BodyTranslation } from "../web/translation.js";
 import { acceptsEvents, asJson, asRawBody, EVENTS, type Format, isPastEnd, JSON_LINES, rawStream } from "./formats.js";
 import { respondFailure, StreamReply, UnaryReply } from "./replies.js";
@@ -23,6 +24,7 @@ export class Endpoint {
   readonly #settings: WebSettings;
   readonly #request: RequestForms;
   readonly #format: Format;
+  readonly #compression: ResponseCompression | undefined;
   /** Those of a call whose body is its whole request. */
   readonly #types: MessageTypes;
   readonly #readsUrl: boolean;
@@ -37,6 +39,7 @@ export class Endpoint {
     this.#settings = settings;
     this.#request = { json: jsonFormOf(requestType, method.input, registry), binary: requestType };
     this.#format = rawResponse ? asRawBody(responseBody) : asJson;
+    this.#compression = compressionOf(route, !rawResponse, settings.compressors);
     this.#types = {
       requestType: this.#request.json.lenient,
       responseType: rawResponse ? responseType : responseBody ? response.fieldOf(responseBody) : response.strict,
@@ -88,7 +91,7 @@ export class Endpoint {
 
   #replyTo(stream: HttpStream): Reply {
     const { descriptors } = this.#settings;
-    if (!this.#route.method.responseStream) return new UnaryReply(stream, this.#format, descriptors);
+    if (!this.#route.method.responseStream) return new UnaryReply(stream, this.#format, descriptors, this.#compression);
     const format = this.#binding.rawResponse ? rawStream(this.#format) : acceptsEvents(stream) ? EVENTS : JSON_LINES;
     return new StreamReply(stream, format, descriptors);
   }

@@ -7,7 +7,8 @@ import { metadataFields } from "../../wire/headers.js";
 import { toHttp } from "../../wire/http-status.js";
 import { type Fields, type HttpStream, NO_FIELDS } from "../http/stream.js";
 import type { Reply } from "../web/exchange.js";
-import { type Format, JSON_HEADERS, type StreamFormat } from "./formats.js";
+import type { ResponseCompression } from "../web/response-compression.js";
+import { type Content, type Format, JSON_HEADERS, type StreamFormat } from "./formats.js";
 import { statusJson } from "./status-json.js";
 
 /** The types that an error's details may have. */
@@ -19,7 +20,7 @@ const FILLER_MS = 15_000;
 function withMetadata(own: Fields, header: Metadata | undefined, trailer?: Metadata): Fields {
   if (!header && !trailer) return own;
   return [
-    ...own.filter(([name]) => name === "content-type" || !header?.has(name)),
+    ...own.filter(([name]) => name === "content-type" || name === "vary" || !header?.has(name)),
     ...metadataFields(header),
     ...metadataFields(trailer).map(([name, value]) => [`trailer-${name}`, value] as const),
   ];
@@ -36,10 +37,12 @@ export class UnaryReply implements Reply {
   readonly #stream: HttpStream;
   readonly #format: Format;
   readonly #types: Types;
+  readonly #compression: ResponseCompression | undefined;
   #header: Metadata | undefined;
-  #message: Uint8Array | undefined;
+  #content: Content | undefined;
 
-  constructor(stream: HttpStream, format: Format, types: Types) {
+  constructor(stream: HttpStream, format: Format, types: Types, compression?: ResponseCompression) {
+    this.#compression = compression;
     this.#stream = stream;
     this.#format = format;
     this.#types = types;
@@ -50,18 +53,22 @@ export class UnaryReply implements Reply {
   }
 
   write(message: Uint8Array): boolean {
-    this.#message = message;
+    const content = this.#format(message);
+    // A handler may have encoded a raw body itself.
+    const encoded = this.#header?.has("content-encoding");
+    const packed = encoded ? undefined : this.#compression?.compressBody(this.#stream, content.bytes);
+    this.#content = packed ? { headers: [...content.headers, ...packed.headers], bytes: packed.bytes } : content;
     return true;
   }
 
   finish(status: WireStatus): void {
     if (status.code === Status.OK) {
-      const { headers, bytes } = this.#format(this.#message as Uint8Array);
+      const { headers, bytes } = this.#content as Content;
       this.#stream.respond(200, withMetadata(headers, this.#header, status.trailer), bytes);
     } else {
       respondFailure(this.#stream, status, this.#types, this.#header);
     }
-    this.#message = undefined;
+    this.#content = undefined;
   }
 }
 

@@ -6,7 +6,7 @@ import { toHttp } from "../../wire/http-status.js";
 import { messagePrefix } from "../../wire/messages.js";
 import type { Fields, HttpStream } from "../http/stream.js";
 import type { Reply } from "./exchange.js";
-import type { EncodingHeaders, ResponseCompression } from "./response-compression.js";
+import { type EncodingHeaders, type ResponseCompression, WHOLE_BODY } from "./response-compression.js";
 
 /** What a request's content type says about it. */
 export interface Protocol extends EncodingHeaders {
@@ -20,11 +20,7 @@ export interface Protocol extends EncodingHeaders {
 
 type Family = Pick<Protocol, "encodingHeader" | "acceptHeader" | "ending">;
 
-const CONNECT_UNARY: Family = {
-  encodingHeader: "content-encoding",
-  acceptHeader: "accept-encoding",
-  ending: undefined,
-};
+const CONNECT_UNARY: Family = { ...WHOLE_BODY, ending: undefined };
 const CONNECT_STREAM: Family = {
   encodingHeader: "connect-content-encoding",
   acceptHeader: "connect-accept-encoding",
@@ -130,14 +126,9 @@ export class ConnectUnaryReply implements Reply {
   }
 
   write(message: Uint8Array): boolean {
-    const compression = this.#compression;
-    this.#body = message;
-    if (!compression?.appliesTo(message)) return true;
-    const encoding = compression.agree(this.#stream, CONNECT_UNARY);
-    if (encoding) this.#body = compression.compress(message, encoding);
-    if (encoding && this.#body !== message) this.#own = [...this.#own, ["content-encoding", encoding]];
-    // Only the response to a GET can be cached.
-    if (this.#stream.method === "GET") this.#own = [...this.#own, ["vary", "accept-encoding"]];
+    const packed = this.#compression?.compressBody(this.#stream, message);
+    this.#body = packed?.bytes ?? message;
+    if (packed) this.#own = [...this.#own, ...packed.headers];
     return true;
   }
 

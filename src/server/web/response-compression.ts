@@ -1,5 +1,5 @@
 import type { Compressors } from "../../wire/compression.js";
-import type { HttpStream } from "../http/stream.js";
+import type { Fields, HttpStream } from "../http/stream.js";
 import type { Route } from "../incoming-call.js";
 
 /** Shorter JSON fits in a few packets as it is, and gains too little to be worth the time unasked. */
@@ -10,6 +10,10 @@ export interface EncodingHeaders {
   readonly encodingHeader: string;
   readonly acceptHeader: string;
 }
+
+export const WHOLE_BODY: EncodingHeaders = { encodingHeader: "content-encoding", acceptHeader: "accept-encoding" };
+
+const VARIES: Fields = [["vary", "accept-encoding"]];
 
 /** What a method's options ask for. Unless they say "none", long JSON is compressed unasked, as browsers expect. */
 export function compressionOf(route: Route, json: boolean, compressors: Compressors): ResponseCompression | undefined {
@@ -30,10 +34,6 @@ export class ResponseCompression {
     this.#compressors = compressors;
   }
 
-  appliesTo(message: Uint8Array): boolean {
-    return message.length >= this.#minBytes;
-  }
-
   /** Ours or else gzip, if the caller takes it. One that lists none takes the encoding that it sent. */
   agree(stream: HttpStream, { acceptHeader, encodingHeader }: EncodingHeaders): string | undefined {
     const listed = stream.header(acceptHeader) ?? stream.header(encodingHeader);
@@ -47,6 +47,14 @@ export class ResponseCompression {
 
   /** Returns the message itself where that is better. Throws if a user's compressor does. */
   compress(message: Uint8Array, encoding: string): Uint8Array {
-    return this.appliesTo(message) ? this.#compressors.compress(message, encoding) : message;
+    return message.length < this.#minBytes ? message : this.#compressors.compress(message, encoding);
+  }
+
+  /** For a response that is one message, with the headers that it then needs. Undefined if the body is too short. */
+  compressBody(stream: HttpStream, body: Uint8Array): { headers: Fields; bytes: Uint8Array } | undefined {
+    if (body.length < this.#minBytes) return undefined;
+    const encoding = this.agree(stream, WHOLE_BODY);
+    const bytes = encoding ? this.compress(body, encoding) : body;
+    return { headers: encoding && bytes !== body ? [...VARIES, ["content-encoding", encoding]] : VARIES, bytes };
   }
 }
