@@ -1,19 +1,10 @@
-import {
-  type DescMessage,
-  type DescMethod,
-  fromJson,
-  type JsonValue,
-  toBinary,
-  toJsonString,
-} from "@bufbuild/protobuf";
+import type { DescMessage, DescMethod } from "@bufbuild/protobuf";
 import type { Command } from "commander";
-import { defaultDecodedBytes } from "../contract/codec/weight/limit.js";
-import { decodeWithin } from "../contract/codec/weight/weigh.js";
-import { protobufEsType } from "../contract/foreign/protobuf-es.js";
 import { RAW_BYTES } from "../core/definition.js";
 import { headerText } from "../core/metadata.js";
 import { type CallOptions, type Channel, createClient, type Metadata, RpcError } from "../index.js";
 import { parseJson, splitJson } from "./json-values.js";
+import { binaryFromJson, indented, jsonFromBinary } from "./message-json.js";
 import { describeError, note, print } from "./output.js";
 import { describeDetail } from "./remote/error-details.js";
 import { addContractFlags, type ContractFlags, readSchema } from "./remote/local-schema.js";
@@ -93,20 +84,19 @@ async function call(
     onHeader: show("header"),
     onTrailer: show("trailer"),
   });
-  // One response is laid out for reading. A stream is JSON Lines, for other tools.
-  const format = { prettySpaces: responseStream ? 0 : 2, alwaysEmitImplicit: flags.emitDefaults ?? false };
-  const responseType = protobufEsType(method.output);
   for await (const bytes of result instanceof Promise ? [await result] : result) {
-    const response = decodeWithin(responseType, bytes, defaultDecodedBytes(bytes.length));
-    await print(await schema.converting((registry) => toJsonString(method.output, response, { ...format, registry })));
+    const text = await schema.converting((types) => jsonFromBinary(method.output, bytes, types, flags.emitDefaults));
+    // One response is laid out for reading. A stream is JSON Lines, for other tools.
+    await print(responseStream ? text : indented(text));
   }
 }
 
 async function* readRequests(schema: Schema, type: DescMessage, source: string): AsyncGenerator<Uint8Array> {
   const inline = source !== "-" && !source.startsWith("@");
   for await (const text of splitJson(inline ? [source] : decodeText(await openInput(source.replace(/^@/, ""))))) {
-    const value = parseJson(text, { desc: type, registry: schema.registry }) as JsonValue;
-    yield toBinary(type, await schema.converting((registry) => fromJson(type, value, { registry })));
+    // For text that is not JSON, this names the line.
+    parseJson(text);
+    yield await schema.converting((registry) => binaryFromJson(type, text.text, registry));
   }
 }
 

@@ -1,5 +1,4 @@
 import type { JsonValue } from "@bufbuild/protobuf";
-import { type JsonShape, parseExactJson } from "../contract/codec/json.js";
 
 const MAX_VALUE_CHARACTERS = 64 * 1024 * 1024;
 
@@ -52,9 +51,21 @@ export async function* splitJson(chunks: AsyncIterable<string> | Iterable<string
   if (inArray) throw new Error(`line ${line}: the JSON ends before its array is closed`);
 }
 
-export function parseJson({ text, line }: JsonText, shape?: JsonShape): unknown {
+/** Like JSON.parse, but an integer too large for a number becomes a string, and loses no digit. */
+function parseExactJson(text: string): unknown {
+  // First, so that the pattern below only ever meets strings that are closed.
+  const plain: unknown = JSON.parse(text);
+  if (!/\d{16}/.test(text)) return plain;
+  return JSON.parse(
+    text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g, (token) =>
+      /^-?\d{16,20}$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${token}"` : token,
+    ),
+  );
+}
+
+export function parseJson({ text, line }: JsonText): unknown {
   try {
-    return parseExactJson(text, shape);
+    return parseExactJson(text);
   } catch (cause) {
     throw new Error(`line ${line}: not valid JSON: ${(cause as Error).message.replace(/\s+/g, " ")}`, { cause });
   }

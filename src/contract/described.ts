@@ -1,6 +1,6 @@
 // Declares the messages of protobuf-es descriptors as the builder would, so that one codec serves both.
 
-import type { DescEnum, DescField, DescMessage, ScalarType } from "@bufbuild/protobuf";
+import type { DescEnum, DescExtension, DescField, DescMessage, ScalarType } from "@bufbuild/protobuf";
 import { FeatureSet_FieldPresence as Presence } from "@bufbuild/protobuf/wkt";
 import { keysByNumber } from "./codec/layout.js";
 import {
@@ -39,20 +39,34 @@ function declareMessage(desc: DescMessage): MessageDeclaration {
   const oneofs = new Map(desc.oneofs.map((oneof) => [oneof, { key: keyOf(oneof.name), name: oneof.name }]));
   const fields = desc.fields.map(
     (field): DeclaredField => ({
+      ...contentOf(field),
       key: keyOf(field.name),
       name: field.name,
-      number: field.number,
-      kind: kindOf(field),
-      label: labelOf(field),
-      mapKey: field.fieldKind === "map" ? scalarKind(field.mapKey) : undefined,
       oneof: field.oneof && oneofs.get(field.oneof),
-      features: featuresOf(field),
     }),
   );
-  return { is: "message", ...namesOf(desc), fields };
+  return { is: "message", ...namesOf(desc), fields, extensible: desc.proto.extensionRange.length > 0 };
 }
 
-function labelOf({ fieldKind, oneof, presence }: DescField): DeclaredField["label"] {
+/** As a field whose key and name are its full name in brackets. */
+export function declareExtension(extension: DescExtension): DeclaredField {
+  return { ...contentOf(extension), key: extension.jsonName, name: extension.jsonName };
+}
+
+type AnyField = DescField | DescExtension;
+
+function contentOf(field: AnyField): Omit<DeclaredField, "key" | "name"> {
+  return {
+    jsonName: field.jsonName,
+    number: field.number,
+    kind: kindOf(field),
+    label: labelOf(field),
+    mapKey: field.fieldKind === "map" ? scalarKind(field.mapKey) : undefined,
+    features: featuresOf(field),
+  };
+}
+
+function labelOf({ fieldKind, oneof, presence }: AnyField): DeclaredField["label"] {
   if (fieldKind === "list") return "repeated";
   if (fieldKind === "map") return "map";
   return oneof || fieldKind === "message" || presence === Presence.IMPLICIT ? "single" : "optional";
@@ -63,12 +77,12 @@ function scalarKind(scalar: ScalarType): Kind {
   return { type: scalar as number };
 }
 
-function kindOf({ message, enum: type, scalar }: DescField): Kind {
+function kindOf({ message, enum: type, scalar }: AnyField): Kind {
   if (message) return WELL_KNOWN.get(message.typeName) ?? messageKind(() => messageTypeOf(message)[DECLARATION]);
   return type ? { type: ProtoType.ENUM, declaration: () => declareEnum(type) } : scalarKind(scalar as ScalarType);
 }
 
-function featuresOf(field: DescField): Features {
+function featuresOf(field: AnyField): Features {
   const fallback = field.fieldKind === "scalar" || field.fieldKind === "enum" ? field.getDefaultValue() : undefined;
   return {
     required: field.presence === Presence.LEGACY_REQUIRED,
@@ -89,8 +103,9 @@ function declareEnum(desc: DescEnum): EnumDeclaration {
     const rest = name.slice(prefix.length);
     return name.startsWith(prefix) && /^[A-Z]/.test(rest) && !rest.startsWith(prefix);
   });
-  const values = desc.values.map(({ name, number }) => ({
+  const values = desc.values.map(({ name, jsonName, number }) => ({
     name,
+    jsonName,
     number,
     key: strips ? name.slice(prefix.length) : name,
   }));

@@ -38,6 +38,8 @@ export interface Member extends Notes {
   /** As the .proto file spells it. */
   readonly name: string;
   readonly number: number;
+  /** Without it, JSON has a field's name in lowerCamelCase, and an enum value's as it is. */
+  readonly jsonName?: string | undefined;
 }
 
 export interface DeclaredField extends Member {
@@ -75,6 +77,8 @@ interface DeclarationBase extends DeclarationOptions {
 export interface MessageDeclaration extends DeclarationBase {
   readonly is: "message";
   readonly fields: readonly DeclaredField[];
+  /** Whether other files may add fields to it. */
+  readonly extensible?: boolean;
 }
 
 export interface EnumDeclaration extends DeclarationBase {

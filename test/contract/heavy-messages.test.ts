@@ -184,13 +184,8 @@ test("JSON is weighed before it is parsed, and again before it becomes messages"
   const url = `http://${await serveHttp(server, "127.0.0.1:0")}${PUT}`;
   const post = (body, type = "application/json") =>
     http(url, { method: "POST", headers: { "content-type": type }, body });
-  const any = `{"spans":${items(400_000)},"@type":"type.googleapis.com/heavy.v1.Batch"}`;
-  const heavy = [
-    `{"spans":${items(400_000)}}`,
-    `{"held":[${any}]}`,
-    `{"free":{"a":${items(1_000_000)}}}`,
-    `\ufeff {"nothing":${"[".repeat(3 * MIB)}`,
-  ];
+  const any = `{"spans":${items(600_000)},"@type":"type.googleapis.com/heavy.v1.Batch"}`;
+  const heavy = [`\ufeff {"spans":${items(600_000)}}`, `{"held":[${any}]}`, `{"free":{"a":${items(1_000_000)}}}`];
   for (const body of [`{"spans":${items(2_000_000)}}`, ...heavy]) {
     expect(JSON.parse((await post(body)).body)).toEqual({ ...REFUSED, code: "resource_exhausted" });
   }

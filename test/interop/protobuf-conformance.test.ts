@@ -1,5 +1,6 @@
 import { existsSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
+import { buildSync } from "esbuild";
 import { expect, test } from "vitest";
 import { buildSet, testMessages } from "../contract/support/descriptors.js";
 import { run } from "../support/processes.js";
@@ -17,12 +18,14 @@ const [RUNNER, ...LOADING] = existsSync(LIBC)
   : [resolve("node_modules/.bin/conformance_test_runner")];
 const TESTEE = resolve("test/contract/support/conformance-testee.mjs");
 
-test("every required binary case of protobuf's conformance suite passes", async () => {
+test("every required binary and JSON case of protobuf's conformance suite passes", async () => {
   const cwd = tempDir();
   const descriptors = join(cwd, "set.binpb");
   writeFileSync(descriptors, buildSet(testMessages(cwd)));
+  const testee = join(cwd, "testee.mjs");
+  buildSync({ entryPoints: [TESTEE], outfile: testee, bundle: true, platform: "node", format: "esm" });
   const options = [...LOADING, "--maximum_edition", "2023"];
-  const { code, stdout, stderr } = await run(RUNNER, [...options, process.execPath, TESTEE, descriptors], { cwd });
+  const { code, stdout, stderr } = await run(RUNNER, [...options, process.execPath, testee, descriptors], { cwd });
   const output = stdout + stderr;
   const [, passed] = /SUITE PASSED: (\d+) successes, \d+ skipped, 0 expected failures, 0 unexpected/.exec(output) ?? [];
   // A testee that skipped every case would pass too.

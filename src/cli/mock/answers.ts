@@ -1,9 +1,10 @@
-import { type DescMethod, fromJson, type JsonValue, type Registry, toBinary } from "@bufbuild/protobuf";
-import { parseExactJson } from "../../contract/codec/json.js";
+import type { DescMethod, JsonValue, Registry } from "@bufbuild/protobuf";
+import { partsOf } from "../../contract/json/parts.js";
 import { messageOf } from "../../core/rpc-error.js";
 import { Status } from "../../index.js";
 import { isObject } from "../json-values.js";
 import type { LocalContract } from "../local-services.js";
+import { binaryFromJson } from "../message-json.js";
 import { decodeText, openInput } from "../text-input.js";
 import { type MockMethod, surfaceOfMethod } from "./contract.js";
 
@@ -24,9 +25,8 @@ export async function readAnswers(path: string, contract: LocalContract): Promis
   try {
     let text = "";
     for await (const chunk of decodeText(bytes)) text += chunk;
-    const answers = parseExactJson(text);
-    if (!isObject(answers)) throw new Error('it must hold one object, such as { "Service/Method": { … } }');
-    for (const [key, answer] of Object.entries(answers)) {
+    if (!isObject(JSON.parse(text))) throw new Error('it must hold one object, such as { "Service/Method": { … } }');
+    for (const [key, answer] of partsOf(text)) {
       place = `${path}: ${JSON.stringify(key)}`;
       const { method, surface } = methodNamed(key, contract);
       if (scripts.has(method)) throw new Error(`another key already answers ${pathOf(method)}`);
@@ -58,17 +58,20 @@ function methodNamed(key: string, { services }: LocalContract): { method: DescMe
   return { method: found.method, surface: surfaceOfMethod(found.service, found.method) };
 }
 
-function scriptOf(answer: JsonValue, { output, responseStream }: MockMethod, registry: Registry): Script {
+/** Messages are read from their text, since JSON.parse rounds large numbers. */
+function scriptOf(text: string, { output, responseStream }: MockMethod, registry: Registry): Script {
+  const answer: JsonValue = JSON.parse(text);
   const listIsOneValue = /^google\.protobuf\.(List)?Value$/.test(output.typeName);
   if (Array.isArray(answer) && !responseStream && !listIsOneValue) {
     throw new Error("this method answers once, so give one message and not a list");
   }
   const items = responseStream && Array.isArray(answer) ? answer : [answer];
+  const texts = items === answer ? partsOf(text).map(([, part]) => part) : [text];
   const responses: Uint8Array[] = [];
   for (const [index, item] of items.entries()) {
     try {
       if (!isObject(item) || !(ERROR_KEY in item))
-        responses.push(toBinary(output, fromJson(output, item, { registry })));
+        responses.push(binaryFromJson(output, texts[index] as string, registry));
       else if (index === items.length - 1 && Object.keys(item).length === 1)
         return { responses, error: errorOf(item[ERROR_KEY]) };
       else throw new Error(`${ERROR_KEY} ends the call, so it must come last and alone`);

@@ -1,11 +1,15 @@
-import { type DescMethod, fromBinary, fromJson, type Registry, toBinary, toJsonString } from "@bufbuild/protobuf";
+import type { DescMethod, Registry } from "@bufbuild/protobuf";
 import { decode, encode } from "../../contract/codec/codec.js";
+import { defaultDecodedBytes } from "../../contract/codec/weight/limit.js";
+import { decodeWithin } from "../../contract/codec/weight/weigh.js";
+import { messageTypeOf } from "../../contract/described.js";
 import { encodeFileSet } from "../../contract/load/file-set.js";
 import { type MethodDefinition, RAW_BYTES } from "../../core/definition.js";
 import { messageOf } from "../../core/rpc-error.js";
 import { RpcError, type Server, type ServerCall, Status } from "../../index.js";
 import type { AnyHandler } from "../../server/implementation.js";
 import type { LocalService } from "../local-services.js";
+import { binaryFromJson, jsonFromBinary } from "../message-json.js";
 import { describeError, note } from "../output.js";
 import { pathOf, type Script } from "./answers.js";
 import { type MockMethod, surfaceOfMethod } from "./contract.js";
@@ -43,10 +47,10 @@ function handlerOf(path: string, method: MockMethod, registry: Registry, script:
   function shown(request: unknown): string {
     const bytes = types ? encode(types.requestType, request) : (request as Uint8Array);
     let text = `(${bytes.length} bytes that JSON cannot show)`;
-    let message: ReturnType<typeof fromBinary> | undefined;
+    let message: unknown;
     try {
-      message = fromBinary(input, bytes);
-      text = toJsonString(input, message, { registry });
+      message = decodeWithin(messageTypeOf(input), bytes, defaultDecodedBytes(bytes.length));
+      text = jsonFromBinary(input, bytes, registry);
     } catch (error) {
       if (!message) throw new RpcError(Status.INTERNAL, `the request is not a ${input.typeName}: ${messageOf(error)}`);
     }
@@ -56,7 +60,7 @@ function handlerOf(path: string, method: MockMethod, registry: Registry, script:
   function response(index: number): unknown {
     const bytes =
       script?.responses[index % script.responses.length] ??
-      toBinary(output, fromJson(output, plausible(output, index), { registry }));
+      binaryFromJson(output, JSON.stringify(plausible(output, index)), registry);
     return types ? decode(types.responseType, bytes) : bytes;
   }
 

@@ -1,6 +1,5 @@
-import type { DescMethod, FileRegistry } from "@bufbuild/protobuf";
+import type { DescMessage, DescMethod, FileRegistry } from "@bufbuild/protobuf";
 import type { Printable } from "../../contract/print.js";
-import { messageOf } from "../../core/rpc-error.js";
 
 /** What is known of a server's contracts. */
 export abstract class Schema {
@@ -47,11 +46,20 @@ export abstract class Schema {
   /** Runs a JSON conversion, fetching the types that its `Any` values turn out to need. */
   async converting<Result>(convert: (registry: FileRegistry) => Result): Promise<Result> {
     for (;;) {
+      const { registry } = this;
+      let missing: string | undefined;
+      const watched = {
+        ...registry,
+        getMessage(name: string): DescMessage | undefined {
+          const found = registry.getMessage(name);
+          if (!found) missing = name;
+          return found;
+        },
+      };
       try {
-        return convert(this.registry);
+        return convert(watched);
       } catch (error) {
-        const type = /\/([\w.]+)"? is not in the type registry/.exec(messageOf(error))?.[1];
-        if (!type || this.registry.get(type) || (await this.load(type)) || !this.registry.get(type)) throw error;
+        if (!missing || (await this.load(missing)) || !this.registry.getMessage(missing)) throw error;
       }
     }
   }

@@ -67,7 +67,8 @@ const GETTERS: Partial<Record<ProtoType, keyof DataView & string>> = {
 };
 
 const isClosed = (kind: Kind): boolean => kind.type === ProtoType.ENUM && enumIn(kind).closed === true;
-const emptyOf = ({ label, mapKey }: DeclaredField): string | undefined =>
+/** Code for an empty list or map. Undefined for other fields. */
+export const emptyOf = ({ label, mapKey }: DeclaredField): string | undefined =>
   label === "repeated" ? "[]" : mapKey && (mapKey.type === ProtoType.STRING ? "{}" : "new Map()");
 
 /** Where a value is read: what it must end by, what it merges into, and how much deeper it lies. */

@@ -22,7 +22,17 @@ import { quote, Source } from "./source.js";
 import { MAX_DEPTH, tagOf, varintBytes, Wire } from "./tags.js";
 import { complain, refuse, within } from "./value-error.js";
 
-const HELPERS = { complain, given, halves, refuse, signed, split, unsigned, within };
+/** What the code of `scalar`, `messageCheck` and `oneofParts` needs. */
+export const HELPERS: Readonly<Record<string, unknown>> = {
+  complain,
+  given,
+  halves,
+  refuse,
+  signed,
+  split,
+  unsigned,
+  within,
+};
 
 // Enough for a tag and any number, or for two tags and two lengths.
 const SPACE = "if (p + 16 > b.length) { p = w.space(p, 16); b = w.buffer; }";
@@ -43,7 +53,7 @@ const varint = (value: string): string => `n = ${value};
 const int32 = `if (x < 0) p = w.putVarint64(p, x, -1); else { ${varint("x")} }`;
 
 /** Code that refuses a wrong `x`, a test for any value but zero, and code that writes it after its tag. */
-interface Scalar {
+export interface Scalar {
   readonly check: string;
   readonly isSet: string;
   readonly put: string;
@@ -53,7 +63,7 @@ const demand = (test: string, expected: string): string => `if (!(${test})) refu
 const SIGNED = demand('typeof x === "number" && (x | 0) === x', `a whole number from ${-(2 ** 31)} to ${2 ** 31 - 1}`);
 const UNSIGNED = demand('typeof x === "number" && x >>> 0 === x', `a whole number from 0 to ${2 ** 32 - 1}`);
 
-function scalar(kind: Kind, source: Source): Scalar {
+export function scalar(kind: Kind, source: Source): Scalar {
   if (is64Bit(kind)) return integer64(kind);
   const integer = (check: string, put: string): Scalar => ({ check, isSet: "x !== 0", put });
   const real = (put: string): Scalar => ({
@@ -115,6 +125,38 @@ function enumCheck(kind: Kind, source: Source): string {
     else { ${type.closed ? `if (!${source.constant(keysByNumber(type))}.has(x)) ${wrong};` : SIGNED} }`;
 }
 
+/** Refuses an `m` that cannot be a message. */
+export const messageCheck: string = `if (typeof m !== "object" || m === null || Array.isArray(m)) refuse("an object", m);
+  if (typeof m.then === "function") complain(${UNAWAITED});
+  if (depth > ${MAX_DEPTH}) complain("is nested more than ${MAX_DEPTH} deep, or contains itself");`;
+
+/** Takes a oneof apart, once, into the variables `case` and `value` with that suffix. */
+export function oneofParts(members: readonly DeclaredField[], suffix: number): string {
+  const isKnown = members.map(({ key }) => `case${suffix} === ${quote(key)}`).join(" || ");
+  return `let case${suffix}, value${suffix}; v = ${givenCode("m", members[0] as DeclaredField)};
+    if (v !== undefined && v !== null) {
+      case${suffix} = v.$case; value${suffix} = v.value;
+      if (!(${isKnown})) refuse("{ $case, value } with one of its fields as $case", v);
+    }`;
+}
+
+/** Runs `code` with the `key` and `item` of each entry of the map `v`. */
+export function eachEntry(mapKey: Kind, code: string): string {
+  const entry = `if (item === undefined) continue; k = key; ${code}`;
+  // Unlike Object.keys, this exact form lets V8 read each value by its position.
+  const asObject = `else if (typeof v === "object" && v !== null && !Array.isArray(v)) {
+    if (typeof v.then === "function") complain(${UNAWAITED});
+    const map = v;
+    for (const key in map) {
+      if (!Object.prototype.hasOwnProperty.call(map, key)) continue;
+      const item = map[key]; ${entry}
+    }
+  }`;
+  return `if (v instanceof Map) for (const [key, item] of v) { ${entry} }
+    ${mapKey.type === ProtoType.STRING ? asObject : ""} else refuse("a map", v);
+    k = undefined;`;
+}
+
 class Encoder {
   readonly source = new Source(HELPERS);
   readonly #stepsOf: StepsOf;
@@ -133,16 +175,6 @@ class Encoder {
         : `x = v; ${this.#value(number, kind, features?.delimited, hasPresence(field))}`;
     const otherwise = features?.required ? 'else if (!partial) complain("is required");' : "";
     return `v = ${givenCode("m", field)}; if (${isGiven}) { ${code} } ${otherwise}`;
-  }
-
-  /** Takes a oneof apart, once, into the variables of that suffix. */
-  oneof(members: readonly DeclaredField[], suffix: number): string {
-    const isKnown = members.map(({ key }) => `case${suffix} === ${quote(key)}`).join(" || ");
-    return `let case${suffix}, value${suffix}; v = ${givenCode("m", members[0] as DeclaredField)};
-      if (v !== undefined && v !== null) {
-        case${suffix} = v.$case; value${suffix} = v.value;
-        if (!(${isKnown})) refuse("{ $case, value } with one of its fields as $case", v);
-      }`;
   }
 
   member({ key, number, kind, features }: DeclaredField, suffix: number): string {
@@ -177,23 +209,11 @@ class Encoder {
   }
 
   #map({ number, kind }: DeclaredField, mapKey: Kind): string {
-    const entry = `if (item === undefined) continue;
-      k = key; ${tag(number, Wire.SIZED)} const entry = ${OPEN};
+    const entry = `${tag(number, Wire.SIZED)} const entry = ${OPEN};
       x = key; ${this.#value(1, mapKey)}
       x = item; ${this.#value(2, kind, false, true, 2)}
       ${moving("w.putLength(p, entry)")}`;
-    // Unlike Object.keys, this exact form lets V8 read each value by its position.
-    const asObject = `else if (typeof v === "object" && v !== null && !Array.isArray(v)) {
-      if (typeof v.then === "function") complain(${UNAWAITED});
-      const map = v;
-      for (const key in map) {
-        if (!Object.prototype.hasOwnProperty.call(map, key)) continue;
-        const item = map[key]; ${entry}
-      }
-    }`;
-    return `if (v instanceof Map) for (const [key, item] of v) { ${entry} }
-      ${mapKey.type === ProtoType.STRING ? asObject : ""} else refuse("a map", v);
-      k = undefined;`;
+    return eachEntry(mapKey, entry);
   }
 
   /** Checks `x`, and writes it with its tag. */
@@ -218,13 +238,11 @@ export function compileWrite(declaration: MessageDeclaration, stepsOf: StepsOf):
     if (!field.oneof) return `f = ${index}; ${encoder.field(field)}`;
     const members = fields.filter(({ oneof }) => oneof === field.oneof);
     const first = fields.indexOf(members[0] as DeclaredField);
-    return `f = ${index}; ${first === index ? encoder.oneof(members, first) : ""} ${encoder.member(field, first)}`;
+    return `f = ${index}; ${first === index ? oneofParts(members, first) : ""} ${encoder.member(field, first)}`;
   });
   const keys = encoder.source.constant(fields.map(({ key, oneof }) => oneof?.key ?? key));
   return encoder.source.compile(`function write(w, p, m, depth, partial) {
-    if (typeof m !== "object" || m === null || Array.isArray(m)) refuse("an object", m);
-    if (typeof m.then === "function") complain(${UNAWAITED});
-    if (depth > ${MAX_DEPTH}) complain("is nested more than ${MAX_DEPTH} deep, or contains itself");
+    ${messageCheck}
     let b = w.buffer, f = 0, k, v, x, n = 0;
     try {
       ${body.join("\n")}

@@ -1,11 +1,11 @@
 import { inspect } from "node:util";
 
-const SHOWN_CHARACTERS = 48;
+export const SHOWN_CHARACTERS = 48;
 // Below this depth a path names only its last field, so that a message that contains itself has a readable error.
 const DEEPEST_NAMED = 8;
 
 /** A wrong value, with the path to it. */
-class ValueError extends TypeError {
+export class ValueError extends TypeError {
   readonly path: string;
   readonly problem: string;
 
@@ -17,7 +17,7 @@ class ValueError extends TypeError {
 }
 
 /** One short line, made without the value's own `toString`. */
-function show(value: unknown): string {
+export function show(value: unknown): string {
   if (typeof value === "string") {
     return value.length > SHOWN_CHARACTERS
       ? `${JSON.stringify(value.slice(0, SHOWN_CHARACTERS))}…`

@@ -1,18 +1,24 @@
-import {
-  type DescField,
-  type DescMessage,
-  fromBinary,
-  type JsonValue,
-  type Registry,
-  toJson,
-} from "@bufbuild/protobuf";
+import { Buffer } from "node:buffer";
+import type { DescField, DescMessage, JsonValue, Registry } from "@bufbuild/protobuf";
 import type { MessageType } from "../../core/definition.js";
-import { messageOf } from "../../core/rpc-error.js";
-import { complete, decode, encode } from "../codec/codec.js";
-import { binaryFromJson, jsonFromBinary, parseExactJson } from "../codec/json.js";
-import { TooHeavy } from "../codec/weight/limit.js";
-import { CARRIES, type Carriage } from "../codec/weight/weigh.js";
-import { JsonFault } from "./fault.js";
+import { complete, decode, encode, isOwnStep, ownsBytes } from "../codec/codec.js";
+import { codecOf, Encoded } from "../codec/compiled.js";
+import { hasPresence, messageIn } from "../codec/layout.js";
+import { refuse, within } from "../codec/value-error.js";
+import { BOX, SOME_MESSAGE } from "../codec/weight/costs.js";
+import type { Scale } from "../codec/weight/scale.js";
+import { CARRIES, type Carriage, decodeWithin, SCALE } from "../codec/weight/weigh.js";
+import { messageTypeOf } from "../described.js";
+import { DECLARATION, type DeclaredField, type MessageDeclaration } from "../kinds.js";
+import type { Message } from "../message.js";
+import { ProtoType } from "../proto-type.js";
+import { codecs, writeJson } from "./compiled.js";
+import { asFault } from "./fault.js";
+import { blank, hasRequired, readInto, valueIn } from "./fields.js";
+import { fieldNumbered, namesOf, ownFormOf, type Steps, type WriteOptions } from "./layout.js";
+import { type ReadOptions, reading } from "./reader.js";
+import { steepestOf, Weighing } from "./weight.js";
+import { putText } from "./writing.js";
 
 /** A value for one field, from outside the body. Each field of the path but the last holds one message. */
 export interface Override {
@@ -29,77 +35,218 @@ export interface BodyOptions {
 
 /**
  * A message type in protobuf's JSON form. Its types have the values of the type that it was made from. Weighing or
- * decoding throws JsonFault for what the sender got wrong, and TooHeavy past the limit. No bytes stand for `{}`.
+ * decoding throws JsonFault for what the sender got wrong, and TooHeavy past the limit. No bytes stand for an empty
+ * message.
  */
 export interface JsonForm {
   /** Refuses unknown fields. */
   readonly strict: MessageType;
-  /** Ignores unknown fields. */
+  /** Ignores unknown fields, and unknown names of enum values. */
   readonly lenient: MessageType;
-  /** For one request. The overrides apply in order and win over the body. A second member of a oneof is a fault. */
+  /**
+   * For one request. The overrides apply in order and win over the body, and are never lenient. A second member of a
+   * oneof is a fault.
+   */
   withFields(overrides: readonly Override[], options: BodyOptions): MessageType;
   /** Encodes only the value of that top-level field, or its default if it is not set. */
   fieldOf(field: DescField): MessageType;
 }
 
-type JsonObject = Record<string, JsonValue>;
+/** What all the types of one form share. */
+interface Shared extends WriteOptions {
+  readonly type: Message;
+  readonly steps: Steps;
+}
 
-function makeForm(type: MessageType, desc: DescMessage, registry: () => Registry): JsonForm {
-  function typeOf(lenient: boolean, prepare = (bytes: Uint8Array) => bytes): MessageType & { [CARRIES]: Carriage } {
-    function unwrap(bytes: Uint8Array, limit: number): Uint8Array {
-      try {
-        return binaryFromJson(desc, prepare(bytes), { registry: registry(), ignoreUnknownFields: lenient }, limit);
-      } catch (cause) {
-        throw TooHeavy.is(cause) ? cause : new JsonFault(messageOf(cause), { cause });
-      }
-    }
-    return {
-      [CARRIES]: { type, unwrap },
-      encodesPartials: true,
-      encode: (init) => ({ finish: () => jsonFromBinary(desc, encode(type, init), registry()) }),
-      decode: (bytes) => decode(type, unwrap(bytes, Infinity)),
-      fromPartial: (init) => complete(type, init),
-    };
+interface Parts {
+  readonly body: DescField | "*" | undefined;
+  readonly overrides: readonly { readonly path: readonly DescField[]; readonly text: Uint8Array }[];
+}
+
+const WHOLE_BODY: Parts = { body: "*", overrides: [] };
+
+/** Goes straight between JSON and the values of a declared type. A class, since REST makes one for each request. */
+class DeclaredJson implements MessageType, Scale, ReadOptions {
+  readonly encodesPartials = true;
+  readonly registry: () => Registry;
+  readonly lenient: boolean;
+  readonly partial: boolean;
+  readonly #shared: Shared;
+  readonly #declaration: MessageDeclaration;
+  readonly #parts: Parts;
+  readonly #written: Pick<Steps, "write">;
+
+  constructor(shared: Shared, lenient: boolean, parts = WHOLE_BODY, written: Pick<Steps, "write"> = shared.steps) {
+    this.registry = shared.registry;
+    this.lenient = lenient;
+    // An override may bring a required field that the body lacks.
+    this.partial = parts !== WHOLE_BODY;
+    this.#shared = shared;
+    this.#declaration = shared.type[DECLARATION];
+    this.#parts = parts;
+    this.#written = written;
   }
-  const [strict, lenient] = [typeOf(false), typeOf(true)];
+
+  get [SCALE](): Scale {
+    return this;
+  }
+
+  fromPartial(init: unknown): unknown {
+    return complete(this.#shared.type, init);
+  }
+
+  encode(message: unknown): Encoded {
+    return new Encoded(writeJson(this.#written, message, this.#shared));
+  }
+
+  decode(bytes: Uint8Array): unknown {
+    const declaration = this.#declaration;
+    const { body, overrides } = this.#parts;
+    let message: unknown;
+    let incomplete: boolean;
+    try {
+      if (body === "*" && bytes.length > 0) {
+        incomplete = reading(bytes, this, (reader) => {
+          message = this.#shared.steps.read(reader, 0, undefined);
+        });
+      } else {
+        message = blank(declaration);
+        incomplete = hasRequired(declaration);
+        if (typeof body === "object" && bytes.length > 0 && this.#set(message, [body], bytes, this)) incomplete = true;
+      }
+      for (const { path, text } of overrides) {
+        const options = this.lenient ? { registry: this.registry, lenient: false, partial: true } : this;
+        if (this.#set(message, path, text, options)) incomplete = true;
+      }
+      // The binary encoder finds a required field that is still missing.
+      if (incomplete) codecOf(declaration).encode(message);
+    } catch (error) {
+      throw asFault(error);
+    }
+    return message;
+  }
+
+  #set(message: unknown, path: readonly DescField[], text: Uint8Array, options: ReadOptions): boolean {
+    return reading(text, options, (reader) => readInto(reader, this.#declaration, message as object, path));
+  }
+
+  ceiling(length: number): number {
+    const ofBody = length > 0 && this.#parts.body ? (length + 2) * steepestOf(this.#declaration) : 0;
+    return ofBody + this.#overridesWeight();
+  }
+
+  weigh(bytes: Uint8Array, limit: number): number {
+    const { body } = this.#parts;
+    let weight = this.#overridesWeight();
+    if (!body || bytes.length === 0) return weight;
+    const field = body === "*" ? undefined : fieldNumbered(this.#declaration, body.number);
+    try {
+      reading(bytes, this, (reader) => {
+        const weighing = new Weighing(reader, limit);
+        if (field) weighing.field(field, 0);
+        else weighing.message(this.#declaration, 0);
+        weight += weighing.weight;
+      });
+    } catch (error) {
+      throw asFault(
+        field ? within(error, namesOf(this.#declaration).written.get(field) as string, undefined, 0) : error,
+      );
+    }
+    return weight;
+  }
+
+  /** A guess will do, since the length of a URL bounds it. */
+  #overridesWeight(): number {
+    let weight = 0;
+    for (const { path, text } of this.#parts.overrides) weight += path.length * SOME_MESSAGE + text.length * BOX;
+    return weight;
+  }
+}
+
+ownsBytes(DeclaredJson.prototype.encode);
+ownsBytes(DeclaredJson.prototype.decode);
+
+/** Another tool's type has values of its own shape, which only its binary codec knows. */
+class ForeignJson implements MessageType, Carriage {
+  readonly encodesPartials = true;
+  readonly type: MessageType;
+  readonly #declared: Message;
+  readonly #json: DeclaredJson;
+
+  constructor(type: MessageType, declared: Message, json: DeclaredJson) {
+    this.type = type;
+    this.#declared = declared;
+    this.#json = json;
+  }
+
+  get [CARRIES](): Carriage {
+    return this;
+  }
+
+  unwrap(bytes: Uint8Array, limit: number): Uint8Array {
+    return encode(this.#declared, decodeWithin(this.#json, bytes, limit));
+  }
+
+  fromPartial(init: unknown): unknown {
+    return complete(this.type, init);
+  }
+
+  encode(init: unknown): Encoded {
+    return this.#json.encode(this.#declared.decode(encode(this.type, init)));
+  }
+
+  decode(bytes: Uint8Array): unknown {
+    return decode(this.type, this.unwrap(bytes, Infinity));
+  }
+}
+
+ownsBytes(ForeignJson.prototype.encode);
+ownsBytes(ForeignJson.prototype.decode);
+
+/** Writes one field of the message that it is given. */
+function oneField(field: DeclaredField): Pick<Steps, "write"> {
+  const { kind } = field;
+  const steps = codecs.field(field);
+  const held = kind.type === ProtoType.MESSAGE && hasPresence(field) ? messageIn(kind) : undefined;
   return {
-    strict,
-    lenient,
-    withFields: (overrides, { lenient, bodyField }) =>
-      typeOf(lenient, (bytes) => {
-        const body = bodyField && bytes.length > 0 ? parseExactJson(Buffer.from(bytes).toString()) : undefined;
-        const top = (
-          body === undefined ? {} : typeof bodyField === "object" ? { [bodyField.name]: body } : body
-        ) as JsonObject;
-        for (const { path, json } of overrides) {
-          let object = top;
-          for (const [index, { name, jsonName }] of path.entries()) {
-            const next = index === path.length - 1 ? json : (object[name] ?? object[jsonName] ?? {});
-            delete object[jsonName];
-            object[name] = next;
-            object = next as JsonObject;
-          }
-        }
-        return Buffer.from(JSON.stringify(top));
-      }),
-    fieldOf: (field) => ({
-      ...strict,
-      encode(init) {
-        const message = fromBinary(desc, encode(type, init));
-        const read = (alwaysEmitImplicit: boolean): JsonValue | undefined =>
-          (toJson(desc, message, { registry: registry(), alwaysEmitImplicit }) as JsonObject)[field.jsonName];
-        return { finish: () => Buffer.from(JSON.stringify(read(false) ?? read(true) ?? {})) };
-      },
-    }),
+    write(writer, at, message, depth, options) {
+      if (typeof message !== "object" || message === null || Array.isArray(message)) refuse("an object", message);
+      const value = valueIn(message, field);
+      try {
+        if (!held || (value !== undefined && value !== null)) return steps.write(writer, at, value, depth, options);
+        return ownFormOf(held) ? codecs.message(held).write(writer, at, {}, depth, options) : putText(writer, at, "{}");
+      } catch (error) {
+        throw within(error, field.oneof?.key ?? field.key, undefined, depth);
+      }
+    },
   };
 }
 
-const forms = new WeakMap<MessageType, WeakMap<DescMessage, JsonForm>>();
-
-/** `registry` names what an Any may hold, and the extensions. */
-export function jsonFormOf(type: MessageType, desc: DescMessage, registry: () => Registry): JsonForm {
-  const ofType = forms.get(type) ?? new WeakMap<DescMessage, JsonForm>();
-  const form = ofType.get(desc) ?? makeForm(type, desc, registry);
-  forms.set(type, ofType.set(desc, form));
+/**
+ * `registry` names what an Any may hold, and the extensions. A form is cheap to make, since what is compiled for it is
+ * kept with the declarations.
+ */
+export function jsonFormOf(
+  type: MessageType,
+  desc: DescMessage,
+  registry: () => Registry,
+  { emitDefaults = false }: { readonly emitDefaults?: boolean | undefined } = {},
+): JsonForm {
+  // A type that was copied and given another encoder or decoder is no longer what it declares.
+  const isDeclared = DECLARATION in type && isOwnStep(type.encode) && isOwnStep(type.decode);
+  const declared = isDeclared ? (type as Message) : messageTypeOf(desc);
+  const shared: Shared = { type: declared, steps: codecs.message(declared[DECLARATION]), registry, emitDefaults };
+  const typeOf = (json: DeclaredJson): MessageType => (isDeclared ? json : new ForeignJson(type, declared, json));
+  const form: JsonForm = {
+    strict: typeOf(new DeclaredJson(shared, false)),
+    lenient: typeOf(new DeclaredJson(shared, true)),
+    withFields(given, { lenient, bodyField }) {
+      if (given.length === 0 && bodyField === "*") return lenient ? form.lenient : form.strict;
+      const overrides = given.map(({ path, json }) => ({ path, text: Buffer.from(JSON.stringify(json)) }));
+      return typeOf(new DeclaredJson(shared, lenient, { body: bodyField, overrides }));
+    },
+    fieldOf: ({ number }) =>
+      typeOf(new DeclaredJson(shared, false, WHOLE_BODY, oneField(fieldNumbered(declared[DECLARATION], number)))),
+  };
   return form;
 }

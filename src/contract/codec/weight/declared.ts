@@ -34,7 +34,7 @@ class Table implements Prices {
   }
 }
 
-function emptyWeight({ fields }: MessageDeclaration): number {
+export function emptyWeight({ fields }: MessageDeclaration): number {
   const slots = new Set(fields.map((field) => field.oneof ?? field)).size;
   const containers = fields.map(({ label, mapKey }) => {
     if (!mapKey) return label === "repeated" ? EMPTY_LIST : 0;

@@ -23,14 +23,24 @@ export interface Carriage {
 /** The key of a type's `Carriage`. */
 export const CARRIES: unique symbol = Symbol("wirebeat.carries");
 
-type Known = MessageType & { readonly [CARRIES]?: Carriage; readonly [DECLARATION]?: MessageDeclaration };
+/** The key of the `Scale` of a type that weighs its own messages. */
+export const SCALE: unique symbol = Symbol("wirebeat.scale");
+
+type Known = MessageType & {
+  readonly [CARRIES]?: Carriage;
+  readonly [SCALE]?: Scale;
+  readonly [DECLARATION]?: MessageDeclaration;
+};
 
 const ways = new WeakMap<MessageType, Scale | Carriage>();
 
 function findWay(type: Known): Scale | Carriage {
+  // Such a type may be made for one request, so it is not worth remembering.
+  const own = type[CARRIES] ?? type[SCALE];
+  if (own) return own;
   // A type that was copied and given another decoder is no longer what it declares.
   const declaration = isOwnStep(type.decode) ? type[DECLARATION] : undefined;
-  const way = type[CARRIES] ?? (declaration ? declaredScale(declaration) : probedScale((bytes) => type.decode(bytes)));
+  const way = declaration ? declaredScale(declaration) : probedScale((bytes) => type.decode(bytes));
   ways.set(type, way);
   return way;
 }
