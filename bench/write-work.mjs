@@ -18,11 +18,7 @@ async function stocked({ customers }, count) {
 /** Each prepares one round for so many callers, with `stock` steps for each, and returns a caller's step. */
 export const WRITES = {
   CreateCustomer: () => (replica) => replica.customers.createCustomer({ customer: madeUpCustomer(++serial) }),
-  async UpdateCustomer(direct, callers) {
-    const ids = await stocked(direct, callers);
-    return ({ customers }, caller) =>
-      customers.updateCustomer({ customer: { id: ids[caller], lastName: `${++serial}` } });
-  },
+  UpdateCustomer: (direct, callers) => updating(direct, callers),
   async DeleteCustomer(direct, callers, stock) {
     const ids = await stocked(direct, callers * stock);
     return ({ customers }) => customers.deleteCustomer({ customerId: ids.pop() });
@@ -37,6 +33,13 @@ export const WRITES = {
     await replica.devices.listDevices({ pageSize: 1 });
   },
 };
+
+/** A step that updates a customer, which the first `hot` callers share. */
+export async function updating(direct, callers, hot = 0) {
+  const ids = await stocked(direct, callers);
+  return ({ customers }, caller) =>
+    customers.updateCustomer({ customer: { id: ids[caller < hot ? 0 : caller], lastName: `${++serial}` } });
+}
 
 async function receiving(direct, callers, stock, queueCount) {
   const stem = `taken-${++serial}`;

@@ -3,12 +3,17 @@ import { inject } from "vitest";
 import { Status } from "wirebeat";
 import { later } from "../support/cleanup.js";
 import { clientsOf } from "../support/node.js";
-import { createDatabase } from "../support/postgres.js";
+import { createDatabase, query } from "../support/postgres.js";
 import { isolated, serve, start } from "../support/processes.js";
 import { faultyProxy } from "../support/proxy.js";
 import { range } from "../support/toolkit.js";
 
 export const SEED = Number(process.env.SEED ?? 1);
+
+// Gives the server time to use what has reached it, and then fails if any lock that is held stays so.
+const TAKE_HELD_LOCKS = `SET lock_timeout = '20s'; SELECT pg_sleep(0.2);
+  SELECT pg_advisory_lock(classid::int, objid::int), pg_advisory_unlock(classid::int, objid::int) FROM pg_locks
+  WHERE locktype = 'advisory' AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`;
 
 /** Returns a function that gives whole numbers below its argument. Each stream of a seed has its own. */
 export function seeded(stream: number) {
@@ -28,25 +33,26 @@ export interface Call {
 }
 
 /**
- * Three processes on one database, whose link loses some replies to commits. RELEASED_CLI may name the `main.js` of
- * an earlier release, which then creates the database and serves as a fourth.
+ * Three processes on one database, whose links lose some replies to commits, and freeze. RELEASED_CLI may name the
+ * `main.js` of an earlier release, which then creates the database and serves as a fourth.
  */
 export async function troubledCluster(flags: string[] = []) {
   const direct = new URL(await createDatabase(inject("postgres" as never)));
-  const proxy = await faultyProxy(direct.host);
-  const env = { WIREBEAT_DATABASE: direct.href.replace(direct.host, proxy.address) };
+  const proxies = await Promise.all(range(process.env.RELEASED_CLI ? 4 : 3).map(() => faultyProxy(direct.host)));
+  const envOf = (index: number) => ({ WIREBEAT_DATABASE: direct.href.replace(direct.host, proxies[index].address) });
   const addresses: string[] = [];
   if (process.env.RELEASED_CLI) {
     const args = [process.env.RELEASED_CLI, "serve", ...flags];
-    const released = start(process.execPath, args, { env: { ...isolated(), ...env } });
+    const released = start(process.execPath, args, { env: { ...isolated(), ...envOf(3) } });
     addresses.push((await released.printed(/gRPC +(\S+)\s/))[1]);
   }
-  const replicas = await Promise.all(range(3).map(() => serve(flags, env)));
-  addresses.push(...replicas.map(({ address }) => address));
+  const replicas = await Promise.all(range(3).map((index) => serve(flags, envOf(index))));
+  addresses.unshift(...replicas.map(({ address }) => address));
   const clients = addresses.map((address) => clientsOf(address, { healthService: false, retry: false }));
   const chance = seeded(-2);
   let clock = 0;
   let answered = 0;
+  let frozen: number | undefined;
   // Stops the other callers once one has failed the test.
   const over = new AbortController();
   later(() => over.abort());
@@ -56,12 +62,14 @@ export async function troubledCluster(flags: string[] = []) {
     clients,
     lostReplies: 0,
     troubled: true,
+    freezing: true,
 
     /** Tries replicas until one gives a definite answer. */
     async call(pick: (limit: number) => number, attempt: (each: (typeof clients)[0]) => Promise<any>): Promise<Call> {
       const began = ++clock;
       for (let index = pick(clients.length); ; index++) {
         over.signal.throwIfAborted();
+        if (index % clients.length === frozen) continue;
         const outcome = await attempt(clients[index % clients.length]).then(
           (response) => ({ code: Status.OK, response }),
           ({ code }) => ({ code }),
@@ -74,18 +82,30 @@ export async function troubledCluster(flags: string[] = []) {
       }
     },
 
-    /** Loses replies and kills two replicas in turn, while calls go on. */
-    async trouble(callsBetween: number) {
+    /** While calls go on, freezes links within `freezeBytes`, then loses replies and kills two replicas in turn. */
+    async trouble(callsBetween: number, freezeBytes: number) {
+      const where = seeded(-3);
+      for (const direction of ["up", "down"] as const) {
+        const index = where(proxies.length);
+        await proxies[index].freezeAfter(direction, where(freezeBytes));
+        frozen = index;
+        await query(direct.href, TAKE_HELD_LOCKS);
+        frozen = undefined;
+        proxies[index].thaw();
+      }
+
+      cluster.freezing = false;
       const progress = async () => {
         const [calls, lost] = [answered + callsBetween, cluster.lostReplies + 3];
         while (answered < calls || cluster.lostReplies < lost) await sleep(10, undefined, { signal: over.signal });
       };
-      proxy.fromServer = (chunk) => {
+      const losing = (chunk: Buffer) => {
         const wrote = chunk.includes("COMMIT\0") && !chunk.includes("as_seen");
         if (!wrote || chance(12) > 0) return chunk;
         cluster.lostReplies++;
         return chunk.subarray(0, 0);
       };
+      for (const proxy of proxies) proxy.fromServer = losing;
       const first = chance(3);
       await progress();
       await replicas[first].stop("SIGKILL");
@@ -94,7 +114,7 @@ export async function troubledCluster(flags: string[] = []) {
       await progress();
       await replicas[(first + 1) % 3].stop("SIGKILL");
       await progress();
-      proxy.fromServer = (chunk) => chunk;
+      for (const proxy of proxies) proxy.fromServer = (chunk) => chunk;
       cluster.troubled = false;
     },
   };

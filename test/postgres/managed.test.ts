@@ -1,18 +1,15 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { chmodSync, readFileSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { readFileSync } from "node:fs";
 import { expect, test, vi } from "vitest";
 import { ServingStatus } from "wirebeat/contracts";
 import { SCHEMAS } from "../../src/service/cli/node.js";
 import { openDatabase } from "../../src/service/storage/open.js";
 import { closedLater, later } from "../support/cleanup.js";
 import { newDatabase, startTestNode } from "../support/node.js";
-import { query, startPostgres } from "../support/postgres.js";
+import { query, startPgBouncer, startPostgres } from "../support/postgres.js";
 import { wirebeat } from "../support/processes.js";
 import { unusedAddress } from "../support/proxy.js";
 import { authority } from "../support/security.js";
-import { range, tempDir } from "../support/toolkit.js";
+import { range } from "../support/toolkit.js";
 
 async function useEveryService(database: string) {
   const { customers, devices, queues, health } = await startTestNode({ database });
@@ -114,26 +111,9 @@ test("of several hosts the one that takes writes is used, and another when that 
 });
 
 test("behind PgBouncer in transaction mode everything works, and other clients inherit nothing", async () => {
-  const direct = new URL(await newDatabase());
-  const [address, config] = [await unusedAddress(), join(tempDir(), "pgbouncer.ini")];
-  // PgBouncer refuses to run as root, and reads its users once it is somebody else.
-  chmodSync(dirname(config), 0o755);
-  writeFileSync(`${config}.users`, '"wirebeat" ""\n');
-  writeFileSync(
-    config,
-    `[databases]\n* = host=127.0.0.1 port=${direct.port}\n[pgbouncer]\nlisten_addr = 127.0.0.1
-listen_port = ${address.split(":")[1]}\nunix_socket_dir =\nauth_type = trust\nauth_file = ${config}.users
-pool_mode = transaction\ndefault_pool_size = 1\n`,
-  );
-  const bouncer = spawn("pgbouncer", [...(process.getuid() === 0 ? ["-u", "nobody"] : []), config], {
-    env: { PATH: `${process.env.PATH}:/usr/sbin` },
-    stdio: "ignore",
-  });
-  later(() => bouncer.kill("SIGKILL") && once(bouncer, "exit"));
-  const url = `postgres://wirebeat@${address}${direct.pathname}`;
+  const { url } = closedLater(await startPgBouncer(await newDatabase(), 1));
   const session = `SELECT current_setting('lock_timeout') AS wait, current_setting('enable_seqscan') AS scans,
     (SELECT count(*)::int FROM pg_prepared_statements) AS prepared`;
-  await expect.poll(() => query(url, session)).toBeDefined();
 
   await useEveryService(url);
   const database = closedLater(await openDatabase(url, SCHEMAS));

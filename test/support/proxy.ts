@@ -2,9 +2,33 @@ import { once } from "node:events";
 import { connect, createServer, type Socket } from "node:net";
 import { later } from "./cleanup.js";
 
-/** A TCP proxy on loopback that can reset, silence and refuse its connections. */
+type Direction = "up" | "down";
+
+/** A TCP proxy on loopback that can reset, silence, freeze and refuse its connections. */
 export async function faultyProxy(target: string) {
   const links = new Set<{ near: Socket; far: Socket; silent: boolean }>();
+  let trap: { direction: Direction; bytes: number; sprung: () => void } | undefined;
+  /** While it is frozen, what is to be done at the thaw. */
+  let held: (() => void)[] | undefined;
+
+  function relay(from: Socket, direction: Direction, pass: (chunk: Buffer) => void) {
+    from.on("data", (chunk: Buffer) => {
+      let passing = held ? 0 : chunk.length;
+      if (trap?.direction === direction) {
+        passing = Math.min(passing, trap.bytes);
+        trap.bytes -= passing;
+        if (passing < chunk.length) {
+          trap.sprung();
+          [trap, held] = [undefined, []];
+        }
+      }
+      if (passing > 0) pass(chunk.subarray(0, passing));
+      if (!held) return;
+      from.pause().unshift(chunk.subarray(passing));
+      held.push(() => from.resume());
+    });
+  }
+
   const proxy = {
     target,
     address: "",
@@ -24,6 +48,17 @@ export async function faultyProxy(target: string) {
     silence() {
       for (const link of links) link.silent = true;
     },
+    /** Passes so many more bytes one way, and then reads nothing from any connection, like a stopped process. */
+    freezeAfter(direction: Direction, bytes: number) {
+      return new Promise<void>((sprung) => {
+        trap = { direction, bytes, sprung };
+      });
+    },
+    thaw() {
+      const steps = held ?? [];
+      held = undefined;
+      for (const step of steps) step();
+    },
   };
   const server = createServer({ noDelay: true }, (near) => {
     proxy.accepted++;
@@ -35,11 +70,11 @@ export async function faultyProxy(target: string) {
     );
     const link = { near, far, silent: proxy.mode === "silent" };
     links.add(link);
-    near.on("data", (chunk) => {
+    relay(near, "up", (chunk) => {
       proxy.bytesToServer += chunk.length;
       if (!link.silent) far.write(chunk);
     });
-    far.on("data", (chunk) => {
+    relay(far, "down", (chunk) => {
       if (link.silent || near.writableEnded) return;
       const passed = proxy.fromServer(chunk);
       near[passed.length < chunk.length ? "end" : "write"](passed);

@@ -38,7 +38,7 @@ export async function startNode(settings: ServeSettings, serverId: string, logge
   const server = createServer(serverOptions(settings, logger));
   const peers = connectPeers(settings, serverId);
   const stopping = new AbortController();
-  const database = await blaming("--database", openDatabase(settings.database, SCHEMAS));
+  const database = await blaming("--database", openDatabase(settings.database, SCHEMAS, logger));
   const services: RunningService[] = [];
 
   async function close(): Promise<void> {

@@ -9,6 +9,9 @@ import { followedId, freeHighIds, HIGHEST_ID, MAX_FOLLOWED_ID, noIdsLeft } from 
 import { type CustomerRow, fromRow, READ_COLUMNS, toValues, WRITE_COLUMNS } from "./rows.js";
 import { applyUpdate, foldCase, tidyAddress } from "./rules.js";
 
+/** What writes can collide on: a customer's id, or an address with its case folded. */
+export type Key = number | string;
+
 /** Everything that a ledger may be asked to do. */
 interface Scope {
   readonly created: readonly Customer[];
@@ -78,6 +81,11 @@ export class Ledger {
       ledger.#highIds = await freeHighIds(draft, ledger.#highest, created.length);
     }
     return ledger;
+  }
+
+  /** What is known under a key, in a form that another writer's change would alter. */
+  versionOf(key: Key): string | boolean | undefined {
+    return typeof key === "number" ? this.#customers.get(key)?.etag : this.#emails.has(key);
   }
 
   /** Why a customer cannot be created, if that is so. */

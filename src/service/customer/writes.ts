@@ -4,7 +4,8 @@ import { Batcher } from "../storage/batcher.js";
 import { type Database, type Draft, readTogether } from "../storage/database.js";
 import { admitUnlessRepeat } from "../storage/disk-space.js";
 import { WaryClock } from "../storage/wary-clock.js";
-import { Ledger } from "./ledger.js";
+import { HotKeys } from "./hot-keys.js";
+import { type Key, Ledger } from "./ledger.js";
 import { storeUnnumbered, type Unnumbered } from "./numbering.js";
 import {
   type Answer,
@@ -16,6 +17,7 @@ import {
   storeAnswers,
   toAnswer,
 } from "./requests.js";
+import { foldCase } from "./rules.js";
 
 export type Action =
   | { readonly kind: "create"; readonly customer: Customer }
@@ -35,17 +37,19 @@ interface Reply {
   readonly outcome: Customer | RpcError;
 }
 
-/** Creates, updates and deletes customers in batches, once for each request id. */
+/**
+ * Creates, updates and deletes customers in batches, once for each request id. A batch is repeated whole if another
+ * replica changes any row of it, so writes to rows where that has just happened go in batches of their own.
+ */
 export class CustomerWriter {
   readonly #database: Database;
-  readonly #batcher: Batcher<Write, Reply>;
+  readonly #ordinary = this.#batcher(false);
+  readonly #contended = this.#batcher(true);
+  readonly #hot = new HotKeys();
   readonly #clock = new WaryClock(KEEP_MS);
 
   constructor(database: Database) {
     this.#database = database;
-    this.#batcher = new Batcher(async (writes) =>
-      (await database.draft((draft) => writeAll(draft, writes(), this.#clock.now())))(),
-    );
   }
 
   /** Returns whether there may be more to forget. */
@@ -55,7 +59,8 @@ export class CustomerWriter {
 
   /** `diskBytes` is about what a create or an update will take. */
   async write(write: Write, diskBytes: number): Promise<Customer> {
-    const store = (): Promise<Reply> => this.#batcher.add(write);
+    const store = (): Promise<Reply> =>
+      (this.#hot.hasAny(() => keysOf(write)) ? this.#contended : this.#ordinary).add(write);
     const isRepeat = async (): Promise<boolean> =>
       (await findAnswers(this.#database, [write.requestId], this.#clock.now())).size > 0;
     const { fingerprint, outcome } = await (write.action.kind === "delete"
@@ -65,6 +70,29 @@ export class CustomerWriter {
     if (outcome instanceof RpcError) throw outcome;
     return outcome;
   }
+
+  #batcher(contended: boolean): Batcher<Write, Reply> {
+    return new Batcher(async (writes) => {
+      let before: Map<Key, unknown> | undefined;
+      const onRead = (ledger: Ledger): void => {
+        const versions = new Map(
+          writes()
+            .flatMap(keysOf)
+            .map((key) => [key, ledger.versionOf(key)]),
+        );
+        if (before) for (const [key, version] of versions) if (version !== before.get(key)) this.#hot.add(key);
+        before = versions;
+      };
+      const work = (draft: Draft): Promise<() => Reply[]> =>
+        writeAll(draft, writes(), this.#clock.now(), draft.remote && onRead);
+      return (await this.#database.draft(work, { contended }))();
+    });
+  }
+}
+
+function keysOf({ action }: Write): Key[] {
+  const { id, email } = action.kind === "create" ? action.customer : targetOf(action);
+  return [...(id ? [id] : []), ...(email ? [foldCase(email)] : [])];
 }
 
 /**
@@ -75,8 +103,13 @@ function turnOf({ action: { kind, customer } }: Write): number {
   return kind === "update" ? 1 : kind === "delete" ? 2 : customer.id === 0 ? 3 : 0;
 }
 
-/** Returns what gives the replies after the commit. */
-async function writeAll(draft: Draft, writes: readonly Write[], now: number): Promise<() => Reply[]> {
+/** Returns what gives the replies after the commit. `onRead` sees the ledger before any write has changed it. */
+async function writeAll(
+  draft: Draft,
+  writes: readonly Write[],
+  now: number,
+  onRead?: (ledger: Ledger) => void,
+): Promise<() => Reply[]> {
   const actions = writes.map(({ action }) => action);
   const [answers, ledger] = await readTogether(
     draft,
@@ -87,6 +120,7 @@ async function writeAll(draft: Draft, writes: readonly Write[], now: number): Pr
         changed: actions.flatMap((action) => (action.kind === "create" ? [] : targetOf(action))),
       }),
   );
+  onRead?.(ledger);
   const firsts = new Map<string, Reply>();
   for (const [id, answer] of answers) firsts.set(id, { fingerprint: answer.fingerprint, outcome: fromAnswer(answer) });
   const replies = new Map<Write, Reply>();

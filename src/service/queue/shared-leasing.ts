@@ -38,8 +38,11 @@ const LEASE = `
   UPDATE queue_messages SET held_until = taker.until, lease = taker.name, attempts = attempts + 1
   FROM next JOIN unnest(?::text[], ?::integer[], ?::integer[], ?::bigint[], ?::text[]) AS taker (line, after, most, until, name)
     ON taker.line = next.line AND turn > taker.after AND turn <= taker.after + taker.most
-  WHERE seq = chosen AND seq = ANY (ARRAY(SELECT chosen FROM next))
-  RETURNING seq, queue, lease, turn, attempts, ${MESSAGE_COLUMNS}`;
+  WHERE seq = chosen AND seq = ANY (ARRAY(SELECT chosen FROM next))`;
+// OFFSET keeps the planner to one walk of the index for each queue and time.
+const LEASED = `SELECT leased.* FROM unnest(?::text[], ?::bigint[]) AS wanted (queue, until), LATERAL (
+    SELECT seq, place, queue, lease, attempts, ${MESSAGE_COLUMNS} ${OWN} AND held_until = wanted.until AND lease = ANY (?)
+    OFFSET 0) AS leased`;
 const unlease = new ListStatement(
   "UPDATE queue_messages SET held_until = 0, lease = '', attempts = attempts - 1 WHERE lease = ? AND seq IN (...)",
 );
@@ -80,7 +83,7 @@ export class SharedLeasing {
     const rows = await this.#database.draft(async ({ remote }) => lease(remote as RemoteDraft, served, Date.now()));
     const shares = new Map<string, Message[]>();
     const yielding = new Set<string>();
-    for (const row of rows().sort((one, other) => one.turn - other.turn)) {
+    for (const row of rows().sort((one, other) => one.place - other.place || one.seq - other.seq)) {
       const message = toMessage(row, row.queue, `${row.seq}.${row.lease}`);
       if (!shares.get(row.lease)?.push(message)) shares.set(row.lease, [message]);
       yielding.add(row.queue);
@@ -106,7 +109,7 @@ export class SharedLeasing {
   }
 }
 
-type Leased = MessageRow & { queue: string; lease: string; turn: number };
+type Leased = MessageRow & { queue: string; lease: string; place: number };
 
 function lease(remote: RemoteDraft, takers: readonly Taker[], now: number): () => Leased[] {
   const totals = new Map<string, number>();
@@ -115,13 +118,17 @@ function lease(remote: RemoteDraft, takers: readonly Taker[], now: number): () =
     totals.set(queue, after + most);
     return after;
   });
-  return remote.change(LEASE, [
+  const untilOf = ({ leaseMs }: Taker): number => now + Math.ceil(leaseMs);
+  const names = takers.map(({ lease }) => lease);
+  remote.change(LEASE, [
     [...totals.keys()],
     [...totals.values()],
     takers.map(({ queue }) => queue),
     starts,
     takers.map(({ most }) => most),
-    takers.map(({ leaseMs }) => now + Math.ceil(leaseMs)),
-    takers.map(({ lease }) => lease),
+    takers.map(untilOf),
+    names,
   ]);
+  const distinct = [...new Map(takers.map((taker) => [`${untilOf(taker)} ${taker.queue}`, taker])).values()];
+  return remote.readBack(LEASED, [distinct.map(({ queue }) => queue), distinct.map(untilOf), names]);
 }

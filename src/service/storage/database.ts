@@ -27,6 +27,11 @@ export interface RemoteDraft {
   all<Row>(sql: string, parameters: readonly Parameter[]): Promise<Row[]>;
   /** Like `run`. The function gives the statement's rows, once the write has resolved. */
   change<Row>(sql: string, parameters: readonly Parameter[]): () => Row[];
+  /**
+   * A read that follows the changes in the same round trip, but after the lock is released, for rows too large to send
+   * under it. It may see later writes too.
+   */
+  readBack<Row>(sql: string, parameters: readonly Parameter[]): () => Row[];
 }
 
 /** Makes reads that do not depend on each other, in one round trip where the reader is a remote draft. */
@@ -75,10 +80,10 @@ export interface Database extends Reader {
   write<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result>;
   /**
    * Has the effect of `write`, but keeps other writers waiting for no round trip. `work` may run beside them, and is
-   * run once more if they change what it read, so it must have no effect outside its draft. No read may return two
-   * equal rows, and their order must not matter.
+   * run again if they change what it read, so it must have no effect outside its draft. No read may return two equal
+   * rows, and their order must not matter. Drafts that are `contended` expect to collide, and take turns instead.
    */
-  draft<Result>(work: (draft: Draft) => Promise<Result>): Promise<Result>;
+  draft<Result>(work: (draft: Draft) => Promise<Result>, options?: { contended: boolean }): Promise<Result>;
   /**
    * The same database, for writes that touch only one part's rows. Where the database allows it, they are kept
    * apart only from each other, and run beside those of other parts.

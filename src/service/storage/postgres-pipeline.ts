@@ -17,30 +17,36 @@ const statementOf = statementNamer("wirebeat_piped_");
 const prepared = new WeakMap<pg.PoolClient, Set<string>>();
 
 /**
- * Runs statements in order, in one round trip, and returns each one's rows. The first that fails ends it.
- * Behind a pooler they are unnamed, and so leave nothing in the session.
+ * Runs statements in order, in one round trip, and returns each one's rows. The first that fails ends it, and the error's
+ * `completed` is the number that are known to have run. Behind a pooler they are unnamed, and so leave nothing in the session.
  */
 export function pipeline(client: pg.PoolClient, statements: readonly Statement[]): Promise<unknown[][]> {
   const named = ownsSession(client);
-  const known = new Set(prepared.get(client));
+  const known = prepared.get(client) ?? new Set();
+  prepared.set(client, known);
   return new Promise((resolve, reject) => {
+    const parsing: string[] = [];
+    let completed = 0;
+    const onParsed = (): unknown => known.add(parsing.shift() as string);
+    const onCompleted = (): unknown => completed++;
+    let wire: pg.Connection | undefined;
     // The driver's query already collects several results, as it must for a text of several statements.
     const query = new pg.Query("", (error, results) => {
-      if (error) return reject(error);
-      prepared.set(client, known);
-      resolve([results].flat().map(({ rows }) => rows));
+      wire?.off("parseComplete", onParsed).off("commandComplete", onCompleted);
+      if (error) reject(Object.assign(error, { completed }));
+      else resolve([results].flat().map(({ rows }) => rows));
     });
     query.submit = (connection) => {
+      wire = connection.on("commandComplete", onCompleted);
+      if (named) connection.on("parseComplete", onParsed);
       connection.stream.cork();
       for (const { sql, parameters = [] } of statements) {
         const { name, text } = statementOf(sql);
         if (!named) {
           connection.parse({ name: "", types: [], text }, true);
-        } else if (!known.has(name)) {
-          // A pipeline that failed further on may have left it prepared.
-          connection.close({ type: "S", name }, true);
+        } else if (!known.has(name) && !parsing.includes(name)) {
           connection.parse({ name, types: [], text }, true);
-          known.add(name);
+          parsing.push(name);
         }
         connection.bind({ statement: named ? name : "", values: parameters.map(toWire) }, true);
         connection.describe({ type: "P" }, true);

@@ -1,6 +1,5 @@
-import { createHash } from "node:crypto";
 import pg from "pg";
-import { messageOf } from "../../core/rpc-error.js";
+import type { Logger } from "../../core/logger.js";
 import {
   type ColumnTypes,
   type Database,
@@ -13,12 +12,13 @@ import {
 import { GroupCommit, type OpenTransaction } from "./group-commit.js";
 import { PostgresDiskSpace } from "./postgres-disk-space.js";
 import { draftUnderLock, draftWithoutLock } from "./postgres-draft.js";
+import { type PostgresHost, problemOf } from "./postgres-hosts.js";
+import { locksOf, type PartLocks } from "./postgres-locks.js";
+import { PostgresMonitor } from "./postgres-monitor.js";
 import { beginOn, createPool, type Purpose } from "./postgres-pool.js";
+import { Primary } from "./postgres-primary.js";
 import { statementNamer } from "./postgres-statements.js";
-import { readPostgresUrl } from "./postgres-url.js";
 
-// "WIRE": the first half of each advisory lock's key.
-const LOCK_CLASS = 0x57495245;
 const READ_CONNECTIONS = 8;
 // Another replica's large import may hold a lock for this long.
 const LOCK_WAIT_MS = 10 * 60_000;
@@ -29,11 +29,32 @@ const TYPES: ColumnTypes = {
   key: 'TEXT COLLATE "C"',
 };
 
+/** What all the parts of a database share. */
+interface Shared {
+  readonly primary: Primary;
+  readonly reads: pg.Pool;
+  readonly writes: pg.Pool;
+  readonly monitor: PostgresMonitor;
+  readonly diskSpace: PostgresDiskSpace;
+  readonly parts: Map<string, PostgresDatabase>;
+}
+
 /** Connects. A failure is one line, without the password. */
-export async function openPostgres(url: string, purpose: Purpose = "serving"): Promise<Database> {
-  const hosts = readPostgresUrl(url);
-  const pools = { reads: createPool(hosts, READ_CONNECTIONS, purpose), writes: createPool(hosts, Infinity, purpose) };
-  const database = new PostgresDatabase(pools, "storage", new Map());
+export async function openPostgres(
+  hosts: readonly PostgresHost[],
+  purpose: Purpose,
+  logger: Logger,
+): Promise<Database> {
+  const primary = new Primary(hosts, logger);
+  const writes = createPool(primary, Infinity, purpose);
+  const database = new PostgresDatabase("storage", {
+    primary,
+    reads: createPool(primary, READ_CONNECTIONS, purpose),
+    writes,
+    monitor: new PostgresMonitor(primary, logger),
+    diskSpace: new PostgresDiskSpace(writes),
+    parts: new Map(),
+  });
   try {
     const row = await database.get<{ encoding: string }>("SELECT current_setting('server_encoding') AS encoding");
     if (row?.encoding !== "UTF8")
@@ -42,8 +63,7 @@ export async function openPostgres(url: string, purpose: Purpose = "serving"): P
   } catch (error) {
     await database.close();
     const cause = (error as Error).cause ?? error;
-    const place = url.replace(/^.*@|^\w+:\/\/|\?.*/g, "");
-    throw new Error(`cannot use PostgreSQL at ${place}: ${messageOf(cause) || codeOf(cause)}`, { cause });
+    throw new Error(`cannot use PostgreSQL at ${hosts.map(({ name }) => name)}: ${problemOf(cause)}`, { cause });
   }
 }
 
@@ -108,7 +128,7 @@ class PostgresTransaction extends Queries implements OpenTransaction {
     (this.on as pg.PoolClient).release();
   }
 
-  /** Closes the connection, whose state is in doubt and whose server may no longer be the primary. */
+  /** Closes the connection, whose state is in doubt. */
   async rollback(): Promise<void> {
     (this.on as pg.PoolClient).release(true);
   }
@@ -119,31 +139,29 @@ class PostgresDatabase extends Queries implements Database {
   readonly types: ColumnTypes = TYPES;
   readonly isRemote = true;
   readonly diskSpace: PostgresDiskSpace;
-  readonly #pools: { reads: pg.Pool; writes: pg.Pool };
-  readonly #parts: Map<string, PostgresDatabase>;
-  readonly #lockKey: number;
+  readonly #shared: Shared;
+  readonly #locks: PartLocks;
   readonly #commits = new GroupCommit(() => this.#begin());
 
-  constructor(pools: { reads: pg.Pool; writes: pg.Pool }, name: string, parts: Map<string, PostgresDatabase>) {
-    super(pools.reads);
-    this.diskSpace = parts.get("storage")?.diskSpace ?? new PostgresDiskSpace();
-    this.#pools = pools;
-    this.#parts = parts.set(name, this);
-    this.#lockKey = createHash("sha256").update(name).digest().readUInt32BE() >>> 1;
+  constructor(name: string, shared: Shared) {
+    super(shared.reads);
+    this.diskSpace = shared.diskSpace;
+    this.#shared = shared;
+    this.#locks = locksOf(name);
+    shared.parts.set(name, this);
   }
 
   part(name: string): Database {
-    return this.#parts.get(name) ?? new PostgresDatabase(this.#pools, name, this.#parts);
+    return this.#shared.parts.get(name) ?? new PostgresDatabase(name, this.#shared);
   }
 
   write<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
-    return this.#commits.write(work);
+    return this.#commits.write(work).catch(this.diskSpace.failed);
   }
 
-  async draft<Result>(work: (draft: Draft) => Promise<Result>): Promise<Result> {
-    const client = await this.#pools.writes.connect().catch((error) => Promise.reject(translate(error)));
-    const lock = `SELECT pg_advisory_xact_lock(${LOCK_CLASS}, ${this.#lockKey})`;
-    const done = await draftWithoutLock(client, lock, translate, work);
+  async draft<Result>(work: (draft: Draft) => Promise<Result>, { contended } = { contended: false }): Promise<Result> {
+    const client = await this.#connect();
+    const done = await draftWithoutLock(client, this.#locks, translate, work, contended).catch(this.diskSpace.failed);
     return done ? done.result : this.write((transaction) => transaction.draft(work));
   }
 
@@ -152,21 +170,30 @@ class PostgresDatabase extends Queries implements Database {
     return ((await this.get(sql)) as { now: number }).now;
   }
 
-  /** On a writer's connection, so that a queue of reads does not look like an outage. */
   async ping(): Promise<void> {
+    try {
+      await this.#shared.monitor.check(this.#locks.key);
+      await this.diskSpace.reconsider();
+    } catch (error) {
+      throw translate(error);
+    }
     this.diskSpace.check();
-    // This fails on a standby, and a query that fails has its connection replaced.
-    await execute(this.#pools.writes, "SELECT 1 FROM counters WHERE false FOR SHARE");
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.#parts.values()].map((part) => part.#commits.close()));
-    await Promise.all(Object.values(this.#pools).map((pool) => pool.ending || pool.end()));
+    const { parts, reads, writes, monitor, primary } = this.#shared;
+    await Promise.all([...parts.values()].map((part) => part.#commits.close()));
+    await Promise.all([reads, writes].map((pool) => pool.ending || pool.end()));
+    await Promise.all([monitor.close(), primary.close()]);
+  }
+
+  #connect(): Promise<pg.PoolClient> {
+    return this.#shared.writes.connect().catch((error) => Promise.reject(translate(error)));
   }
 
   async #begin(): Promise<OpenTransaction> {
-    const client = await this.#pools.writes.connect().catch((error) => Promise.reject(translate(error)));
-    const begin = `${beginOn(client)}; SELECT pg_advisory_xact_lock(${LOCK_CLASS}, ${this.#lockKey})`;
+    const client = await this.#connect();
+    const begin = `${beginOn(client)}; ${this.#locks.write}`;
     for (let sql = begin, until = Date.now() + LOCK_WAIT_MS; ; sql = `ROLLBACK; ${begin}`) {
       try {
         await client.query(sql);
