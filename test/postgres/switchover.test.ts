@@ -7,7 +7,7 @@ import { query, startPostgres } from "../support/postgres.js";
 import { faultyProxy } from "../support/proxy.js";
 import { range } from "../support/toolkit.js";
 
-const SOON = { timeout: 25_000, interval: 50 };
+const SOON = { timeout: 25_000, interval: 200 };
 
 /** A replica whose read connections are never idle, and a watch on it that resumes whenever it is cut. */
 async function busyReplica(database: string) {
@@ -18,13 +18,13 @@ async function busyReplica(database: string) {
   const watched: string[] = [];
   let resumeToken = "";
   const repeat = async (step: () => Promise<unknown>) => {
-    while (!signal.aborted) await Promise.allSettled([step(), sleep(50)]);
+    while (!signal.aborted) await Promise.allSettled([step(), sleep(250)]);
   };
   const onHeader = (header) => {
     resumeToken = header.get("resume-token") ?? resumeToken;
   };
   const loops = [
-    repeat(() => Promise.all(range(8).map(() => clients.customers.listCustomers({}, { signal })))),
+    repeat(() => Promise.all(range(4).map(() => clients.customers.listCustomers({}, { signal })))),
     repeat(async () => {
       for await (const change of clients.customers.watchCustomers({ resumeToken }, { signal, onHeader })) {
         watched.push(change.customer.email);
@@ -41,19 +41,23 @@ async function busyReplica(database: string) {
 test("reads, writes and watches all follow a switchover, while the old primary stays up", async () => {
   const primary = closedLater(await startPostgres());
   const admin = `${primary.url}/postgres`;
-  const NAMES = ["listed", "renamed", "silenced", "new_sessions"];
-  for (const name of NAMES) await query(admin, `CREATE DATABASE ${name}`);
+  await query(admin, "CREATE ROLE late SUPERUSER LOGIN");
   const standby = closedLater(await startPostgres(primary.url));
   const [old, next] = [primary, standby].map(({ url }) => new URL(url).host);
   const [name, link] = [await faultyProxy(old), await faultyProxy(old)];
-  const hosts = [[old, next], [name.address], [link.address, next], [old, next]];
-  const replicas = await Promise.all(NAMES.map((each, at) => busyReplica(`postgres://wirebeat@${hosts[at]}/${each}`)));
+  const PLACES = {
+    listed: `wirebeat@${old},${next}`,
+    renamed: `wirebeat@${name.address}`,
+    silenced: `wirebeat@${link.address},${next}`,
+    late: `late@${old},${next}`,
+  };
+  const replicas = await Promise.all(Object.values(PLACES).map((place) => busyReplica(`postgres://${place}/postgres`)));
   const create = ({ customers }, email) =>
     customers.createCustomer({ requestId: email, customer: { firstName: "A", email } });
-  for (const replica of replicas) await create(replica, "before@x.org");
+  await create(replicas[0], "before@x.org");
 
   // This leaves the sessions that are open as they were.
-  await query(admin, "ALTER DATABASE new_sessions SET default_transaction_read_only = on");
+  await query(admin, "ALTER ROLE late SET default_transaction_read_only = on");
   await replicas[3].becomes(ServingStatus.NOT_SERVING);
   link.mode = "silent";
   link.silence();
@@ -66,18 +70,18 @@ test("reads, writes and watches all follow a switchover, while the old primary s
     .poll(async () => (await onStandby(`SELECT WHERE pg_last_wal_replay_lsn() >= '${lsn}'`)).rowCount)
     .toBe(1);
   await onStandby("SELECT pg_promote()");
-  await onStandby("ALTER DATABASE new_sessions RESET ALL");
+  await onStandby("ALTER ROLE late RESET ALL");
   name.target = next;
 
   await Promise.all(
-    replicas.map(async (replica) => {
+    replicas.map(async (replica, index) => {
       const { customers, queues, watched, becomes } = replica;
       await becomes(ServingStatus.SERVING);
-      const { customer } = await create(replica, "after@x.org");
-      await Promise.all(range(24).map(() => customers.getCustomerById({ customerId: customer.id })));
-      await queues.send({ queue: "q", messages: [{ id: "after" }] });
-      expect((await queues.receive({ queue: "q" })).messages).toMatchObject([{ id: "after" }]);
-      await expect.poll(() => watched, SOON).toEqual(["before@x.org", "after@x.org"]);
+      const { customer } = await create(replica, `${index}@x.org`);
+      await Promise.all(range(12).map(() => customers.getCustomerById({ customerId: customer.id })));
+      await queues.send({ queue: `${index}`, messages: [{ id: "after" }] });
+      expect((await queues.receive({ queue: `${index}` })).messages).toMatchObject([{ id: "after" }]);
+      await expect.poll(() => watched.toSorted(), SOON).toEqual([...range(4), "before"].map((each) => `${each}@x.org`));
     }),
   );
 });

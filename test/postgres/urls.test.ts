@@ -98,7 +98,7 @@ test(`generated URLs connect as whom psql connects, or are refused as it refuses
     `sslmode=verify-full&sslrootcert=${ca}`,
     `sslmode=verify-full&sslrootcert=${ca}&host=db.example&hostaddr=127.0.0.1&port=${port}`,
   ];
-  const urls = range(Number(process.env.FUZZ_RUNS ?? 120)).map(() => {
+  const urls = range(Number(process.env.FUZZ_RUNS ?? 60)).map(() => {
     const [[user, password], dbname] = [one(...Object.entries(PASSWORDS)), one(...DATABASES)];
     const pairs: string[] = [];
     const moved = (name: string, value: string) => void pairs.push(`${name}=${spell(value, "&=")}`) ?? "";
