@@ -85,7 +85,10 @@ test(`customer writes act as if one at a time, in the order that watches give (s
     ...(await cluster.call(pick, ({ customers }) => customers.createCustomer(requestOf(last)))),
   });
   await live;
-  expect(seen).toEqual((await follow(102)).response);
+  // Version 0.1 spells the same position as another token.
+  const comparable = (changes) =>
+    changes.map((change) => (process.env.RELEASED_CLI ? { ...change, resumeToken: "" } : change));
+  expect(comparable(seen)).toEqual(comparable((await follow(102)).response));
 
   // Each change is the work of one call that succeeded, and the model agrees that it could.
   const unplaced = new Set(history.filter(({ code }) => code === Status.OK));

@@ -82,13 +82,15 @@ export async function faultyProxy(target: string) {
     far.on("close", () => link.silent || near.end());
     near.on("close", () => {
       links.delete(link);
-      far.destroy();
+      if (held) held.push(() => far.destroy());
+      else far.destroy();
     });
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
   proxy.address = `127.0.0.1:${(server.address() as any).port}`;
   later(() => {
     server.close();
+    proxy.thaw();
     for (const { near } of links) near.destroy();
   });
   return proxy;
