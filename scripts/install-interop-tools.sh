@@ -4,7 +4,8 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 tools="$PWD/.tools"
-stamp="$(cat "scripts/$(basename "$0")" scripts/interop/*.sh test/interop/go-caller/* test/interop/java/pom.xml \
+stamp="$(cat "scripts/$(basename "$0")" scripts/interop/*.sh test/interop/{go-caller,gateway}/* test/rest/library.proto \
+  test/interop/java/pom.xml \
   examples/clients/python/requirements.txt package-lock.json | cksum)"
 [ "$(cat "$tools/stamp" 2>/dev/null)" = "$stamp" ] && exit 0
 mkdir -p "$tools/bin"

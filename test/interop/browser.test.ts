@@ -4,17 +4,25 @@ import { createServer } from "node:http";
 import { build } from "esbuild";
 import { chromium } from "playwright-core";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { RpcError, Status } from "wirebeat";
+import { serveLibrary } from "../rest/library.js";
 import { closedLater, later } from "../support/cleanup.js";
 import { startTestNode } from "../support/node.js";
 import { run } from "../support/processes.js";
 import { secretFile, tokenFor } from "../support/security.js";
+
+/** Leads to loopback too, but browsers treat it as any plain HTTP host, and send it no Sec-Fetch-Site. */
+const PLAIN_HOST = "api.test";
 
 let browser;
 
 beforeAll(async () => {
   const executablePath =
     process.env.CHROMIUM ?? execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim();
-  browser = await chromium.launch({ executablePath, args: ["--disable-quic", "--disable-gpu"] });
+  browser = await chromium.launch({
+    executablePath,
+    args: ["--disable-quic", "--disable-gpu", "--no-proxy-server", `--host-resolver-rules=MAP ${PLAIN_HOST} 127.0.0.1`],
+  });
 }, 120_000);
 afterAll(() => browser?.close());
 
@@ -26,6 +34,16 @@ async function visit(url, options = {}) {
     .on("console", (line) => /Content.Security.Policy/.test(line.text()) && errors.push(line.text()));
   await page.goto(url);
   return { page, errors, text: () => page.locator("body").innerText() };
+}
+
+/** The origin of a new site, whose every page is empty. */
+async function blankSite() {
+  const site = createServer((_, response) =>
+    response.writeHead(200, { "content-type": "text/html", connection: "close" }).end(),
+  );
+  await once(site.listen(0, "127.0.0.1"), "listening");
+  later(() => site.close().closeAllConnections());
+  return `http://127.0.0.1:${(site.address() as any).port}`;
 }
 
 const APP = `
@@ -49,18 +67,98 @@ test("connect-web in Chromium calls from an allowed site, and from no other", as
     write: false,
     loader: { ".binpb": "binary" },
   });
-  const site = createServer((_, response) =>
-    response.writeHead(200, { "content-type": "text/html", connection: "close" }).end(),
-  );
-  await once(site.listen(0, "127.0.0.1"), "listening");
-  later(() => site.close().closeAllConnections());
-  const origin = `http://127.0.0.1:${(site.address() as any).port}`;
+  const origin = await blankSite();
   const [open, closed] = [await startTestNode({ corsOrigin: [origin] }), await startTestNode()];
   const { page } = await visit(origin);
   await page.addScriptTag({ content: outputFiles[0].text });
   const callAll = ({ node }) => page.evaluate(`callAll("http://${node.httpAddress}")`);
   expect(await callAll(open)).toEqual(Array(2).fill(["hi", 0, 1, "[not_found] there is no customer 7"]));
   await expect(callAll(closed)).rejects.toThrow("Failed to fetch");
+});
+
+test("an EventSource reads a stream to its end or its failure, and does not call again", async () => {
+  const origin = await blankSite();
+  let calls = 0;
+  async function* watchBooks({ tags, q }) {
+    calls++;
+    for (const name of tags) yield { name };
+    if (q) throw new RpcError(Status.NOT_FOUND, q);
+  }
+  const { address } = await serveLibrary({ watchBooks }, {}, { allowedOrigins: [origin] });
+  const { page } = await visit(origin);
+  const read = (query) =>
+    page.evaluate(`new Promise((resolve) => {
+      const source = new EventSource("http://${address}/v1/books:watch?${query}");
+      const seen = [];
+      const note = ({ type, data }) => data && seen.push([type, JSON.parse(data)]);
+      for (const type of ["message", "end", "error"]) source.addEventListener(type, note);
+      source.addEventListener("error", () => source.readyState === EventSource.CLOSED && resolve(seen));
+    })`);
+  expect(await Promise.all([read("tags=a&tags=%0A%0Adata:%C3%A9"), read("tags=a&q=gone")])).toMatchObject([
+    [
+      ["message", { name: "a" }],
+      ["message", { name: "\n\ndata:é" }],
+      ["end", { code: 0 }],
+    ],
+    [
+      ["message", { name: "a" }],
+      ["error", { code: 5, message: "gone" }],
+    ],
+  ]);
+  const patch = `fetch("http://${address}/v1/books/a", { method: "PATCH", body: '{"line1":"x"}' }).then((r) => r.json())`;
+  expect([calls, await page.evaluate(patch)]).toEqual([2, { name: "a", line1: "x" }]);
+});
+
+/** Every way for a page to send a request. It resolves once each has been answered. */
+const EVERY_REQUEST = `(base) => {
+  const url = base + "/v1/books/a";
+  const loaded = (element) => new Promise((resolve) => {
+    element.onload = element.onerror = resolve;
+    document.body.append(element);
+  });
+  const make = (tag, properties) => Object.assign(document.createElement(tag), properties);
+  const inFrame = async (name, element, go) => {
+    const frame = make("iframe", { name });
+    await loaded(frame);
+    document.body.append(Object.assign(element, { target: name }));
+    await new Promise((resolve) => { frame.onload = resolve; element[go](); });
+  };
+  return Promise.allSettled(["", "no-referrer"].flatMap((referrerPolicy) => [
+    ...["img", "script", "iframe"].map((tag) => loaded(make(tag, { referrerPolicy, src: url + "?q=" + tag + referrerPolicy }))),
+    loaded(make("link", { referrerPolicy, rel: "stylesheet", href: url })),
+    inFrame("link" + referrerPolicy, make("a", { referrerPolicy, href: url }), "click"),
+    inFrame("form" + referrerPolicy, make("form", { method: "post", action: base + "/v1/books" }), "submit"),
+    ...["cors", "no-cors"].flatMap((mode) => [
+      fetch(url, { mode, referrerPolicy }),
+      fetch(base + "/v1/books", { mode, referrerPolicy, method: "POST", body: "{}" }),
+    ]),
+    fetch(url, { referrerPolicy, method: "PUT" }),
+    new Promise((resolve) => { new EventSource(base + "/v1/books:watch").onerror = resolve; }),
+  ])).then(({ length }) => length);
+}`;
+
+test("a page on another site makes no REST call, by any means", async () => {
+  const { address, seen } = await serveLibrary({}, {}, { allowedHosts: [PLAIN_HOST] });
+  const { page } = await visit(await blankSite());
+  const bases = ["127.0.0.1", "localhost", PLAIN_HOST].map((host) => `http://${host}:${address.split(":")[1]}`);
+  for (const base of bases) await page.evaluate(`(${EVERY_REQUEST})("${base}")`);
+  expect(seen).toEqual([]);
+  for (const base of bases) {
+    await page.goto(`${base}/healthz`);
+    expect(await page.evaluate(`fetch("/v1/books/a").then((response) => response.json())`)).toEqual({ name: "a" });
+  }
+});
+
+test("an uploaded page that comes back as an HttpBody runs no script, and has no origin", async () => {
+  const data = Buffer.from("<body>inert<script>document.body.innerText = 'ran'</script>");
+  async function* readBook({ q }) {
+    yield { contentType: q, data };
+  }
+  const { address } = await serveLibrary({ readBook });
+  for (const type of ["text/html", "text/plain"]) {
+    const { page, text } = await visit(`http://${address}/v1/books/a/text?q=${type}`);
+    expect([await text(), await page.evaluate("origin")]).toEqual([expect.stringContaining("inert"), "null"]);
+  }
 });
 
 test("the status page shows live figures, keeps devices' text as text, and fits a phone in the dark", async () => {
