@@ -1,6 +1,9 @@
+import { request } from "node:http";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
-import { RpcError, Status } from "wirebeat";
+import { defineService, field, HttpBody, message, RpcError, rpc, Status, serveHttp } from "wirebeat";
+import { send } from "../support/rest.js";
+import { collect, gate, newServer } from "../support/toolkit.js";
 import { serveLibrary } from "./library.js";
 
 test("the path wins over the query and the body", async () => {
@@ -48,7 +51,7 @@ test("an escaped slash is decoded in one segment and kept in several, and nothin
 test("the query fills fields of every kind, by either name", async () => {
   const { got } = await serveLibrary();
   const query = [
-    "q=Hello+World%2B&max_pages=18446744073709551615&score=-1.5e3&inPrint=false&pageToken=-_8&genre=5&weight=-inf",
+    "q=Hello+World%2B&max_pages=18446744073709551615&score=-1.5e3&inPrint=false&pageToken=-_8&genre=5&weight=-Infinity",
     "tags=a,b&tags=&genres=GENRE_POETRY&genres=5&labels[a.b]=1&labels%5B__proto__%5D=2&flags[-3]=T",
     "author.mentor.mentor.birth_year=1900&author.name=n&author.known=name&since=2024-02-29T01:00:00.5%2B01:00",
     "within=1h0.5s&readMask=line_1,author.name&limit=0&extra=%7B%22a%22:[null]%7D&branch=-4&$alt=json&unknown.x=1&&",
@@ -153,7 +156,40 @@ test("a stream of requests is a line of JSON for each", async () => {
   expect((await ask("POST /v1/books:add", '{"name":"a"}\r\n\n{"name":"b"}')).json).toEqual({ tags: ["a", "b"] });
   expect((await ask("POST /v1/books:add", "")).json).toEqual({});
   expect((await ask("POST /v1/books:add", '{"name":"a"}\n{')).status).toBe(400);
-  expect((await ask("POST /v1/books:add", "{}\n".repeat(10_001))).status).toBe(429);
+  expect((await ask("POST /v1/books:add", "{}", { "content-encoding": "gzip" })).status).toBe(400);
+});
+
+test("a stream of requests is read as it comes, each within the limit, and is not whole if it is broken off", async () => {
+  const [first, ending] = [gate<string>(), gate<RpcError>()];
+  async function addBooks(books, call) {
+    const names = [];
+    if (call.metadata.has("torn")) call.onEnd(ending.open);
+    for await (const { name } of books) first.open(names.push(name) && name);
+    return { pageCount: BigInt(names.length) };
+  }
+  const { ask, address } = await serveLibrary({ addBooks }, { limits: { maxMessageBytes: 1000 } });
+  const upload = request(`http://${address}/v1/books:add`, { method: "POST", agent: false, headers: { torn: "1" } });
+  for (const part of ['{"na', 'me":"a"}', "\n{"]) upload.write(part);
+  expect(await first.opened).toBe("a");
+  upload.on("error", () => {}).destroy();
+  expect((await ending.opened).code).toBe(Status.CANCELLED);
+  const line = (length) => `${JSON.stringify({ name: "x".repeat(length) })}\n`;
+  expect((await ask("POST /v1/books:add", line(900).repeat(200))).json).toEqual({ pageCount: "200" });
+  for (const length of [1100, 9000]) expect((await ask("POST /v1/books:add", line(length))).status).toBe(429);
+});
+
+test("a stream of HttpBody takes a body of any size in pieces", async () => {
+  const Part = message("Part", { name: field.string(1), file: field.message(2, HttpBody) });
+  const put = rpc.clientStream(Part, Part, { http: { put: "/files/{name}", body: "file", responseBody: "name" } });
+  const server = newServer({ limits: { maxMessageBytes: 1000 } }).add(defineService("files.v1.Files", { put }), {
+    async put(parts) {
+      const all = await collect(parts);
+      return { name: `${all.at(-1).name} ${Buffer.concat(all.map(({ file }) => file.data))}` };
+    },
+  });
+  const address = await serveHttp(server, "127.0.0.1:0");
+  for (const body of ["", "0123456\n".repeat(400)])
+    expect((await send(address, "PUT /files/a", body)).json).toBe(`a ${body}`);
 });
 
 test("the limit on a message holds for JSON and for raw bytes", async () => {

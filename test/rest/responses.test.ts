@@ -1,3 +1,4 @@
+import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { badRequest, field, message, RpcError, Status } from "wirebeat";
 import { aborted, gate } from "../support/toolkit.js";
@@ -11,6 +12,14 @@ test("a response is the message, or the one field that its route names", async (
   expect((await ask("GET /v1/books/a:peek?tags=x")).json).toEqual(["x"]);
   expect((await ask("GET /v1/books/a:peek")).json).toEqual([]);
   expect(await ask("HEAD /v1/books/a")).toMatchObject({ status: 200, text: "" });
+});
+
+test("a long response is compressed for a caller that accepts that", async () => {
+  const { ask } = await serveLibrary();
+  const book = { name: "x".repeat(5000) };
+  const { bytes, headers } = await ask("POST /v1/books", book, { "accept-encoding": "br, gzip" });
+  expect([JSON.parse(String(gunzipSync(bytes))), headers.vary]).toEqual([book, "origin, accept-encoding"]);
+  expect((await ask("POST /v1/books", book)).json).toEqual(book);
 });
 
 test("an error is a google.rpc.Status with its details, under the usual HTTP status", async () => {

@@ -12,7 +12,10 @@ export function send(address: string, line: string, body?: unknown, headers = {}
       collect<Buffer>(response).then((chunks) => {
         const bytes = Buffer.concat(chunks);
         const text = bytes.toString();
-        const isJson = text !== "" && response.headers["content-type"] === "application/json";
+        const isJson =
+          text !== "" &&
+          !response.headers["content-encoding"] &&
+          response.headers["content-type"] === "application/json";
         resolve({
           status: response.statusCode,
           headers: response.headers,

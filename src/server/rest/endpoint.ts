@@ -8,14 +8,16 @@ import { timeoutOf, unacceptable } from "../../wire/headers.js";
 import { type HttpStream, NO_FIELDS } from "../http/stream.js";
 import type { Route } from "../incoming-call.js";
 import type { WebSettings } from "../web/calls.js";
-import { type Reply, type Translation, WebExchange } from "../web/exchange.js";
+import { type Reply, type WebCall, WebExchange } from "../web/exchange.js";
 import { compressionOf, type ResponseCompression } from "../web/response-compression.js";
 import { BodyTranslation } from "../web/translation.js";
 import { acceptsEvents, asJson, asRawBody, EVENTS, type Format, isPastEnd, JSON_LINES, rawStream } from "./formats.js";
 import { respondFailure, StreamReply, UnaryReply } from "./replies.js";
+import { RequestStream } from "./request-stream.js";
 import { type RequestForms, requestTypeOf } from "./request-type.js";
-import { inLines, NO_BODY, refusing } from "./translations.js";
+import { NO_BODY, refusing } from "./translations.js";
 import { readUrl } from "./url-fields.js";
+import { invalid } from "./url-values.js";
 
 /** Runs the requests of one REST route as calls. What they all share is made once. */
 export class Endpoint {
@@ -64,10 +66,10 @@ export class Endpoint {
       return;
     }
     let types = this.#types;
-    let translation: Translation;
+    let translation: WebCall["translation"];
     try {
       if (this.#readsUrl) types = this.#typesOf(stream, match);
-      translation = this.#translationOf(types, encoding);
+      translation = this.#translationOf(stream, types, encoding);
     } catch (error) {
       translation = refusing(error);
     }
@@ -80,13 +82,13 @@ export class Endpoint {
     return { requestType, responseType: this.#types.responseType };
   }
 
-  #translationOf({ requestType }: MessageTypes, encoding: string): Translation {
+  #translationOf(stream: HttpStream, { requestType }: MessageTypes, encoding: string): WebCall["translation"] {
     const { body, rawRequest } = this.#binding;
-    const inParts = this.#route.method.requestStream && !rawRequest;
     if (!body) return NO_BODY;
-    const json = rawRequest || inParts ? undefined : { type: requestType, binary: this.#request.binary };
-    const whole = new BodyTranslation(encoding, json, this.#settings.compressors);
-    return inParts ? inLines(whole) : whole;
+    const json = rawRequest ? undefined : { type: requestType, binary: this.#request.binary };
+    if (!this.#route.method.requestStream) return new BodyTranslation(encoding, json, this.#settings.compressors);
+    if (encoding !== "identity") throw invalid("a stream of requests cannot have a Content-Encoding");
+    return new RequestStream(stream, json);
   }
 
   #replyTo(stream: HttpStream): Reply {

@@ -22,7 +22,7 @@ export function requestTypeOf(
   contentType: string,
 ): MessageType {
   const { body, rawRequest, inferredMask } = binding;
-  const infers = inferredMask && !masks.some(({ path }) => path[0] === inferredMask);
+  const infers = inferredMask && !overrides.some(({ path }) => path[0] === inferredMask);
   // A misspelt field would leave the mask empty, which most handlers take to mean every field.
   const fromJson = json.withFields(overrides, { lenient: !infers, bodyField: rawRequest ? undefined : body });
   if (!infers && !rawRequest && masks.length === 0) return fromJson;

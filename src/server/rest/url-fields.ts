@@ -5,7 +5,7 @@ import { dotted, type FieldPath, fieldNamed, fitsInText, innerMessage, lastOf } 
 import { displacesVariable, isBound } from "../../contract/rest/query-fields.js";
 import type { RouteMatch } from "../../contract/rest/route-table.js";
 import { isOneSegment } from "../../contract/rest/template.js";
-import { invalidUrl, mapKeyFrom, percentDecoded, quoted, valueFrom } from "./url-values.js";
+import { invalid, mapKeyFrom, percentDecoded, quoted, valueFrom } from "./url-values.js";
 
 /** What a request's path and query say of its fields. */
 export interface UrlFields {
@@ -39,7 +39,7 @@ export function readUrl({ binding, values }: RouteMatch, query: string): UrlFiel
 function parametersOf(binding: Binding, query: string): Iterable<Parameter> {
   const pairs = query.replaceAll("+", " ").split("&", MAX_PARAMETERS + 1);
   if (pairs.length > MAX_PARAMETERS)
-    throw invalidUrl(`its query has over ${MAX_PARAMETERS} parameters; send that much in a body`);
+    throw invalid(`its query has over ${MAX_PARAMETERS} parameters; send that much in a body`);
   const parameters = new Map<string, Parameter>();
   for (const pair of pairs) {
     const [name, text = ""] = cut(pair, "=").map(percentDecoded) as [string, string?];
@@ -62,34 +62,33 @@ function pathOf(binding: Binding, name: string): FieldPath | undefined {
   const path: DescField[] = [];
   for (const part of name.split(".", MAX_DEPTH + 1)) {
     const message = path.length === 0 ? binding.method.input : innerMessage(lastOf(path));
-    if (!message) throw invalidUrl(`the query names ${quoted(name)}, but can name no field inside ${dotted(path)}`);
+    if (!message) throw invalid(`the query names ${quoted(name)}, but can name no field inside ${dotted(path)}`);
     const field = fieldNamed(message, part);
     if (!field) return undefined;
-    if (path.push(field) > MAX_DEPTH) throw invalidUrl(`its query names a field over ${MAX_DEPTH} deep`);
+    if (path.push(field) > MAX_DEPTH) throw invalid(`its query names a field over ${MAX_DEPTH} deep`);
     if (isBound(binding, path)) return undefined;
   }
-  if (displacesVariable(binding, path)) throw invalidUrl(`${dotted(path)} is in one oneof with a field of the path`);
+  if (displacesVariable(binding, path)) throw invalid(`${dotted(path)} is in one oneof with a field of the path`);
   return path;
 }
 
 function addParameter(fields: UrlFields, { path, values }: Parameter): void {
   const field = lastOf(path);
   const name = dotted(path);
-  if (!fitsInText(field))
-    throw invalidUrl(`${name} holds ${field.message?.typeName}, which is not one query parameter`);
+  if (!fitsInText(field)) throw invalid(`${name} holds ${field.message?.typeName}, which is not one query parameter`);
   const isMap = field.fieldKind === "map";
   if (values.some(([key]) => (key !== undefined) !== isMap))
-    throw invalidUrl(isMap ? `${name} is a map; write ${name}[key]=value` : `${name} is not a map, and takes no [key]`);
+    throw invalid(isMap ? `${name} is a map; write ${name}[key]=value` : `${name} is not a map, and takes no [key]`);
   if (isMap) {
     const entries = new Map<string, JsonValue>();
     for (const [key = "", text] of values)
       entries.set(mapKeyFrom(field.mapKey, key, name), valueFrom(field, text, name));
-    if (entries.size < values.length) throw invalidUrl(`the query gives a key of ${name} twice`);
+    if (entries.size < values.length) throw invalid(`the query gives a key of ${name} twice`);
     fields.overrides.push({ path, json: Object.fromEntries(entries) });
   } else if (field.fieldKind === "list") {
     fields.overrides.push({ path, json: values.map(([, text]) => valueFrom(field, text, name)) });
   } else {
-    if (values.length > 1) throw invalidUrl(`the query gives ${name} twice, and it is not a list`);
+    if (values.length > 1) throw invalid(`the query gives ${name} twice, and it is not a list`);
     addSingle(fields, path, values[0]?.[1] as string);
   }
 }

@@ -6,7 +6,7 @@ import { Status } from "../../core/status.js";
 
 const MAX_SHOWN = 48;
 
-export function invalidUrl(problem: string): RpcError {
+export function invalid(problem: string): RpcError {
   return new RpcError(Status.INVALID_ARGUMENT, `the request is not valid: ${problem}`);
 }
 
@@ -20,7 +20,7 @@ export function percentDecoded(text: string): string {
   try {
     return decodeURIComponent(text.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`));
   } catch {
-    throw invalidUrl(`${quoted(text)} is not percent-encoded UTF-8`);
+    throw invalid(`${quoted(text)} is not percent-encoded UTF-8`);
   }
 }
 
@@ -50,8 +50,7 @@ const MESSAGES: Readonly<Record<string, Reader>> = {
 };
 
 function readFloat(text: string): JsonValue | undefined {
-  if (/^nan$/i.test(text)) return "NaN";
-  if (/^[+-]?inf(inity)?$/i.test(text)) return text.startsWith("-") ? "-Infinity" : "Infinity";
+  if (/^(NaN|-?Infinity)$/.test(text)) return text;
   const value = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(text) ? Number(text) : Number.NaN;
   if (!Number.isFinite(value)) return undefined;
   return Object.is(value, -0) ? "-0" : value;
@@ -106,7 +105,7 @@ function messageReader({ name, fields }: DescMessage): Reader {
 
 function readAs([expected, read]: Reader, text: string, name: string): JsonValue {
   const value = read(text);
-  if (value === undefined) throw invalidUrl(`${name} must be ${expected}, not ${quoted(text)}`);
+  if (value === undefined) throw invalid(`${name} must be ${expected}, not ${quoted(text)}`);
   return value;
 }
 
