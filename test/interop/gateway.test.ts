@@ -13,9 +13,10 @@ test.each(Object.entries(REQUESTS))("handlers get what grpc-gateway would give t
   const [, gateway] = await start(tool("gateway"), [await server.listen("127.0.0.1:0")]).printed(
     /listening on (\S+)\n/,
   );
+  // A clone has a Uint8Array for each Buffer.
   async function outcome(at: string, { line, body }: Sent) {
     const { status } = await send(at, line, body);
-    return { status, requests: seen.splice(0) };
+    return { status, requests: structuredClone(seen.splice(0)) };
   }
   let served = 0;
   await fc.assert(
