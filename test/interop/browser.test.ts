@@ -109,32 +109,30 @@ test("an EventSource reads a stream to its end or its failure, and does not call
   expect([calls, await page.evaluate(patch)]).toEqual([2, { name: "a", line1: "x" }]);
 });
 
-/** Every way for a page to send a request. It resolves once each has been answered. */
-const EVERY_REQUEST = `(base) => {
+/** Sends a request in every way that a page can, and waits for each answer. */
+const EVERY_REQUEST = `async (base) => {
   const url = base + "/v1/books/a";
-  const loaded = (element) => new Promise((resolve) => {
-    element.onload = element.onerror = resolve;
-    document.body.append(element);
-  });
-  const make = (tag, properties) => Object.assign(document.createElement(tag), properties);
-  const inFrame = async (name, element, go) => {
-    const frame = make("iframe", { name });
+  const add = (tag, properties) => document.body.appendChild(Object.assign(document.createElement(tag), properties));
+  const loaded = (element) => new Promise((resolve) => { element.onload = element.onerror = resolve; });
+  for (const referrerPolicy of ["", "no-referrer"]) {
+    const target = base + referrerPolicy;
+    const frame = add("iframe", { name: target, referrerPolicy, src: url });
     await loaded(frame);
-    document.body.append(Object.assign(element, { target: name }));
-    await new Promise((resolve) => { frame.onload = resolve; element[go](); });
-  };
-  return Promise.allSettled(["", "no-referrer"].flatMap((referrerPolicy) => [
-    ...["img", "script", "iframe"].map((tag) => loaded(make(tag, { referrerPolicy, src: url + "?q=" + tag + referrerPolicy }))),
-    loaded(make("link", { referrerPolicy, rel: "stylesheet", href: url })),
-    inFrame("link" + referrerPolicy, make("a", { referrerPolicy, href: url }), "click"),
-    inFrame("form" + referrerPolicy, make("form", { method: "post", action: base + "/v1/books" }), "submit"),
-    ...["cors", "no-cors"].flatMap((mode) => [
-      fetch(url, { mode, referrerPolicy }),
-      fetch(base + "/v1/books", { mode, referrerPolicy, method: "POST", body: "{}" }),
-    ]),
-    fetch(url, { referrerPolicy, method: "PUT" }),
-    new Promise((resolve) => { new EventSource(base + "/v1/books:watch").onerror = resolve; }),
-  ])).then(({ length }) => length);
+    add("a", { target, referrerPolicy, href: url + "?q=link" }).click();
+    await loaded(frame);
+    add("form", { target, method: "post", enctype: "text/plain", action: base + "/v1/books" }).submit();
+    await loaded(frame);
+    await Promise.allSettled([
+      ...["img", "script"].map((tag) => loaded(add(tag, { referrerPolicy, src: url + "?q=" + tag }))),
+      loaded(add("link", { referrerPolicy, rel: "stylesheet", href: url + "?q=style" })),
+      ...["cors", "no-cors"].flatMap((mode) => [
+        fetch(url + "?q=" + mode, { mode, referrerPolicy }),
+        fetch(base + "/v1/books", { mode, referrerPolicy, method: "POST", body: "{}" }),
+      ]),
+      fetch(url, { referrerPolicy, method: "PUT" }),
+      loaded(new EventSource(base + "/v1/books:watch")),
+    ]);
+  }
 }`;
 
 test("a page on another site makes no REST call, by any means", async () => {
