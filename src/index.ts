@@ -43,7 +43,7 @@ export { openQueue, type Queue } from "./queue-client/queue.js";
 export { fetchHandler } from "./server/hosts/fetch-handler.js";
 export type { HandlerOptions } from "./server/hosts/guest.js";
 export { nodeHandler } from "./server/hosts/node-handler.js";
-export type { HttpOptions } from "./server/http/options.js";
+export type { HttpOptions, ListenOptions } from "./server/http/options.js";
 export { serveHttp } from "./server/http/serve.js";
 export type { Implementation } from "./server/implementation.js";
 export type { ServerOptions } from "./server/options.js";

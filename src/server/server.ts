@@ -14,13 +14,16 @@ import { Budget } from "../wire/budget.js";
 import { Compressors } from "../wire/compression.js";
 import { DescriptorIndex } from "./descriptor-index.js";
 import { Dispatch } from "./dispatch.js";
-import type { Engine } from "./engines/engine.js";
+import type { Engine, EngineSettings } from "./engines/engine.js";
 import { createGrpcJsEngine } from "./engines/grpc-js/engine.js";
+import { createGrpcPort, createSharedPort } from "./engines/ports.js";
 import { createSocketEngine } from "./engines/socket/engine.js";
 import { internalPath } from "./exchange.js";
 import { GuardIndex } from "./guard-index.js";
 import { type Health, HealthBoard } from "./health.js";
 import { healthService } from "./health-service.js";
+import { checkListenOptions, type ListenOptions } from "./http/options.js";
+import { createRouter } from "./http/router.js";
 import type { Factory, Implementation } from "./implementation.js";
 import { DEFAULT_LIMITS, type Limits } from "./limits.js";
 import { countedSlots, type ListenerSettings, Listeners } from "./listeners.js";
@@ -44,7 +47,7 @@ export interface Server {
     options?: NoInfer<ServiceOptions<Definition>>,
   ): this;
   /** Listens on `host:port` or `unix:PATH` and returns the address, with the port chosen for 0. Call it for each. */
-  listen(address: string): Promise<string>;
+  listen(address: string, options?: ListenOptions): Promise<string>;
   /**
    * Drains: reports NOT_SERVING, sends GOAWAY, ends the calls marked `endOnDrain` and lets the others finish. What
    * still runs at the drain timeout ends with UNAVAILABLE. Calling it again returns the same promise.
@@ -95,6 +98,7 @@ export class ServerState implements Server {
   /** Our health and reflection, until a user's takes their place. */
   readonly #builtIn = new Set<string>();
   readonly #patience = new AbortController();
+  readonly #engineSettings: EngineSettings;
   readonly #engine: Engine;
   #closed: Promise<void> | undefined;
 
@@ -131,12 +135,13 @@ export class ServerState implements Server {
       calls: this.openListeners({}),
       operations: new Listeners({ ...this.#listenerSettings, lenient: true, slots: spare }),
     };
-    this.#engine = (options.engine === "grpc-js" ? createGrpcJsEngine : createSocketEngine)({
+    this.#engineSettings = {
       logger,
       dispatcher: this.dispatch,
       compressors: this.compressors,
       maxStreamsPerConnection: limits.maxStreamsPerConnection,
-    });
+    };
+    this.#engine = (options.engine === "grpc-js" ? createGrpcJsEngine : createSocketEngine)(this.#engineSettings);
     this.#addGauges();
     siblings?.join(limits, this.health, this.metrics, this.dispatch.rateLimit);
 
@@ -219,8 +224,9 @@ export class ServerState implements Server {
     this.#callListeners.delete(listeners);
   }
 
-  async listen(address: string): Promise<string> {
-    const bound = await this.attach(address, this.#engine, "calls");
+  async listen(address: string, options: ListenOptions = {}): Promise<string> {
+    checkListenOptions(options, "listen: options");
+    const bound = await this.attach(address, this.#portFor(options), "calls");
     this.addresses.push(bound);
     return bound;
   }
@@ -253,6 +259,15 @@ export class ServerState implements Server {
 
   get #connectionCount(): number {
     return [...this.#callListeners].reduce((sum, each) => sum + each.connectionCount, 0);
+  }
+
+  /** grpc-js takes a socket whole, and answers every request on it by itself. */
+  #portFor({ http }: ListenOptions): Engine {
+    const settings = this.#engineSettings;
+    const foreign = this.#options.engine === "grpc-js";
+    if (!http) return foreign ? this.#engine : createGrpcPort(this.#engine, settings, this.limits);
+    if (foreign) throw new TypeError('listen: options.http needs the engine "socket"; on "grpc-js", use serveHttp');
+    return createSharedPort(createRouter(this, http === true ? {} : http, "shared"), settings, this.limits);
   }
 
   #addGauges(): void {

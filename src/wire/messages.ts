@@ -121,6 +121,13 @@ export class MessageInbox {
     );
   }
 
+  /** Whatever has come, for a body that is not cut into messages. */
+  takeBytes(): Buffer | undefined {
+    const bytes = this.unread > 0 ? this.#buffer.subarray(this.#start, this.#end) : undefined;
+    this.clear();
+    return bytes;
+  }
+
   clear(): void {
     this.#hold.set(0);
     this.#buffer = NOTHING;

@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { clock } from "../core/clock.js";
 
 /** Every connection reads into this, one at a time. */
 const shared = Buffer.allocUnsafeSlow(256 * 1024);
@@ -20,7 +21,10 @@ function findKeys(socket: Socket): typeof keys {
 export function startReading(socket: Socket, onRead: (length: number, bytes: Buffer) => void): void {
   const handle = (socket as { _handle?: { useUserBuffer?(buffer: Buffer): void } })._handle;
   keys ??= findKeys(socket);
-  if (keys && handle?.useUserBuffer && !("encrypted" in socket) && socket.readableLength === 0) {
+  if (keys && handle?.useUserBuffer && !("encrypted" in socket)) {
+    // What an earlier reader has put back. A tick comes before the next read.
+    const early = socket.readableLength > 0 ? (socket.read() as Buffer) : undefined;
+    if (early) clock.nextTick(() => socket.destroyed || onRead(early.length, early));
     Reflect.set(socket, keys.buffer, shared);
     Reflect.set(socket, keys.callback, onRead);
     handle.useUserBuffer(shared);

@@ -45,10 +45,10 @@ function harness() {
       echoStream: (requests) => requests,
     })
     .add(HeartbeatServiceDefinition, { beat: ({ deviceId }) => calls.push(deviceId) && {} });
-  const { dispatch, budget, compressors } = stateOf(server, "test");
+  const { dispatch, budget, compressors, limits } = stateOf(server, "test");
   const engines = {
     socket: createSocketEngine({ dispatcher: dispatch, logger, compressors, maxStreamsPerConnection: 100 }),
-    heartbeat: createHeartbeatEngine(dispatch),
+    heartbeat: createHeartbeatEngine(dispatch, { logger, limits }),
   };
 
   async function feed(engine: keyof typeof engines, bytes: Buffer, cuts: number[] = []) {

@@ -80,7 +80,7 @@ test("it shares the server's TLS, authentication and rate", async () => {
 });
 
 test("it shares the limits on connections and time, and a drain lets a begun request finish", async () => {
-  const { node, address } = await startTestNode({ maxConnections: "2", handshakeTimeout: "300ms" });
+  const { node, address } = await startTestNode({ maxConnections: "2", handshakeTimeout: "1s" });
   expect(statuses(await sending(node.heartbeatAddress, "PUT / HTTP/1.1\r\nDev").closed)).toEqual([]);
   const [idle, busy] = [
     sending(node.heartbeatAddress, beat("a")),

@@ -27,3 +27,20 @@ export const HTTP_OPTION_RULES: Rules<HttpOptions> = {
 };
 
 export const checkHttpOptions: Rule = shape(HTTP_OPTION_RULES);
+
+export interface ListenOptions {
+  /**
+   * Makes it one port for gRPC, REST, Connect, gRPC-Web and probes, over HTTP/1.1 and HTTP/2. It needs the socket
+   * engine. Default: false.
+   */
+  http?: boolean | HttpOptions | undefined;
+}
+
+export const checkListenOptions: Rule = shape<ListenOptions>({
+  http(value, place) {
+    if (typeof value === "boolean") return;
+    checkHttpOptions(value, place);
+    const { panels, statusPage } = value as HttpOptions;
+    if (panels && !statusPage) throw new TypeError(`${place}.panels are for the status page; add statusPage: true`);
+  },
+});

@@ -9,6 +9,12 @@ import type { HttpOptions } from "./options.js";
 import { answerPreflight, COMMON_HEADERS, Sites } from "./sites.js";
 import { type Fields, type HttpStream, respondText } from "./stream.js";
 
+/**
+ * On a "port" every request is ours. So it is on one that is "shared" with gRPC, which also drains as gRPC's does: what
+ * its connections still bring is served. A "guest" shares a host's.
+ */
+export type Place = "port" | "shared" | "guest";
+
 /** Returns whether the request was ours. If it was not, the stream is untouched. Never throws. */
 export type Router = (stream: HttpStream) => boolean;
 
@@ -21,13 +27,13 @@ export type Finder = (stream: HttpStream) => Responder | undefined;
 const onlyRead = new WeakSet<Responder>();
 const PROMETHEUS_TEXT: Fields = [["content-type", "text/plain; version=0.0.4; charset=utf-8"]];
 
-/** Everything that a server serves over HTTP, but for gRPC. On a "port" every request is ours, and a "guest" shares a host's. */
-export function createRouter(state: ServerState, options: HttpOptions, place: "port" | "guest"): Router {
+/** Everything that a server serves over HTTP, but for gRPC. */
+export function createRouter(state: ServerState, options: HttpOptions, place: Place): Router {
   const { calls = true, allowedOrigins = [], allowedHosts = [] } = options;
   // A program may open the port of `serveHttp` for its metrics alone. Any other way here asks for REST.
   if (calls && place !== "port") state.rest.require();
   const sites = new Sites(allowedOrigins, allowedHosts);
-  const web = webSettings(state);
+  const web = webSettings(state, place);
   const call: Responder = (stream) => serveWebCall(stream, web);
 
   // The first to know a request answers it.
@@ -38,8 +44,8 @@ export function createRouter(state: ServerState, options: HttpOptions, place: "p
   const openApi = pages(["/openapi.json"], showOpenApi(web, place));
   if (calls) finders.push((stream) => (hasOpenApi(web) ? openApi(stream) : undefined));
   if (calls) finders.push(restRoutes(state.rest.table, web));
-  if (calls && place === "port") finders.push(restMisses(state.rest.table));
-  if (place === "port") finders.push(({ method }) => (calls && method === "POST" ? call : notFound));
+  if (calls && place !== "guest") finders.push(restMisses(state.rest.table));
+  if (place !== "guest") finders.push(({ method }) => (calls && method === "POST" ? call : notFound));
 
   function route(stream: HttpStream): boolean {
     if (stream.path === "/healthz" || stream.path === "/readyz") {
@@ -104,13 +110,13 @@ function notFound(stream: HttpStream): void {
 }
 
 /** A port may stay open through a drain, and to probes without a client certificate. Calls get neither favour. */
-function webSettings({ dispatch, descriptors, tls, compressors }: ServerState): WebSettings {
+function webSettings({ dispatch, descriptors, tls, compressors }: ServerState, place: Place): WebSettings {
   const dispatcher: Dispatcher = {
     takesSubtype: (path, subtype) => dispatch.takesSubtype(path, subtype),
     dispatch(exchange) {
       if (tls?.mutual && !exchange.peer.certificate) {
         exchange.finish({ code: Status.UNAUTHENTICATED, message: "this server needs a TLS client certificate" });
-      } else if (dispatch.draining) {
+      } else if (dispatch.draining && place !== "shared") {
         exchange.finish({ code: Status.UNAVAILABLE, message: "the server is shutting down" });
       } else {
         dispatch.dispatch(exchange);

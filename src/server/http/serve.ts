@@ -1,4 +1,4 @@
-import { createHttp1Engine } from "../engines/http1.js";
+import { createHttp1Engine } from "../engines/http1/engine.js";
 import { type Server, stateOf } from "../server.js";
 import { checkHttpOptions, type HttpOptions } from "./options.js";
 import { createRouter } from "./router.js";
@@ -12,5 +12,5 @@ export async function serveHttp(server: Server, address: string, options: HttpOp
   checkHttpOptions(options, "serveHttp: options");
   const { metrics = true, statusPage = true } = options;
   const router = createRouter(state, { ...options, metrics, statusPage }, "port");
-  return state.attach(address, createHttp1Engine(router), "operations");
+  return state.attach(address, createHttp1Engine(router, state), "operations");
 }

@@ -5,6 +5,9 @@ export type Fields = readonly (readonly [name: string, value: string])[];
 
 export const NO_FIELDS: Fields = [];
 
+/** Of a body that was not read before its response ended, so much is still taken and dropped. */
+export const MAX_SKIPPED_BYTES: number = 8 * 1024 * 1024;
+
 /**
  * The seam between a transport and the protocols on HTTP: one request and its response, whether it came over HTTP/1.1,
  * HTTP/2 or from a host's handler. No promise or Node stream crosses it.
@@ -63,14 +66,42 @@ export interface HttpListener {
   onReadable(): void;
   /** What was written has left. */
   onWritable(): void;
-  /** Called once: the whole response has left, or it never will. It may come from inside `respond`, `end` or `abort`. */
+  /** Called once: the whole response has left, or it never will. It may come from inside the stream's methods. */
   onClose(): void;
 }
 
-/** All of a response's headers. Its own word on caching takes the place of the common one. */
+/** A header's values among a request's fields, joined. */
+export function valueIn(
+  fields: readonly { readonly name: string; readonly value: string }[],
+  name: string,
+  separator = ", ",
+): string | undefined {
+  let found: string | undefined;
+  for (const field of fields)
+    if (field.name === name) found = found === undefined ? field.value : found + separator + field.value;
+  return found;
+}
+
+export function hasNoBody(status: number): boolean {
+  return status === 204 || status === 304;
+}
+
+const OWN_NAME = /^(?!(?:connection|content-length|date|keep-alive|transfer-encoding|upgrade)$)[!#-'*+.0-9^-z|~-]+$/;
+const NOT_TEXT = /[^\t -~]+/g;
+
+/**
+ * All of a response's headers. Its own word on caching takes the place of the common one. Whatever a protocol passes on,
+ * none can frame the response or start another line: such a name is left out, and such a character percent-encoded.
+ */
 export function withCommon(common: Fields, own: Fields): Fields {
   const caches = own.some(([name]) => name === "cache-control");
-  return [...(caches ? common.filter(([name]) => name !== "cache-control") : common), ...own];
+  const sound = own
+    .filter(([name]) => OWN_NAME.test(name))
+    .map(
+      ([name, value]) =>
+        [name, value.replace(NOT_TEXT, (run) => encodeURIComponent(run.toWellFormed())).trim()] as const,
+    );
+  return [...(caches ? common.filter(([name]) => name !== "cache-control") : common), ...sound];
 }
 
 const PLAIN_TEXT: Fields = [["content-type", "text/plain; charset=utf-8"]];

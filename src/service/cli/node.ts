@@ -75,10 +75,11 @@ export async function startNode(settings: ServeSettings, serverId: string, logge
       }),
     );
     const addresses: string[] = [];
-    for (const address of settings.listen) addresses.push(await blaming("--listen", server.listen(address)));
+    const sites = { allowedOrigins: settings.corsOrigin, allowedHosts: settings.httpHost };
+    for (const address of settings.listen)
+      addresses.push(await blaming("--listen", server.listen(address, { http: settings.onePort && sites })));
     const http: HttpOptions = {
-      allowedOrigins: settings.corsOrigin,
-      allowedHosts: settings.httpHost,
+      ...sites,
       panels: async () => (await Promise.all(services.map((service) => service.panels?.() ?? []))).flat(),
     };
     const httpAddress =
@@ -88,7 +89,7 @@ export async function startNode(settings: ServeSettings, serverId: string, logge
       settings.heartbeatListen &&
       (await blaming(
         "--heartbeat-listen",
-        state.attach(settings.heartbeatListen, createHeartbeatEngine(state.dispatch), "calls"),
+        state.attach(settings.heartbeatListen, createHeartbeatEngine(state.dispatch, state), "calls"),
       ));
     return { addresses, heartbeatAddress, httpAddress, close };
   } catch (error) {

@@ -21,6 +21,7 @@ function count(limit: keyof typeof DEFAULT_LIMITS, help: string, least = 1): Set
 
 export const serveFlags = {
   listen: many("address", anAddress, "127.0.0.1:50051", "where to serve gRPC: host:port or unix:PATH"),
+  onePort: toggle("serve REST, Connect, gRPC-Web and probes at --listen too, over HTTP/1.1 and HTTP/2"),
   heartbeatListen: one("address", orOff(anAddress), "127.0.0.1:9096", "where small devices send PUT /, or off"),
   httpListen: one(
     "address",
@@ -72,9 +73,9 @@ export const serveFlags = {
     "origin",
     anOrigin,
     undefined,
-    "a site whose pages may call the HTTP port, such as https://app.example.com",
+    "a site whose pages may call over HTTP, such as https://app.example.com",
   ),
-  httpHost: many("name", aName, undefined, "a host name by which the HTTP port is reached, besides localhost"),
+  httpHost: many("name", aName, undefined, "a host name by which HTTP callers reach this server, besides localhost"),
   audit: toggle("log who made each call, and how it ended"),
   insecure: toggle("allow other machines to connect without TLS or authentication"),
 

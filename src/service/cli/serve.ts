@@ -16,6 +16,8 @@ export function addServeCommand(program: Command): void {
 }
 
 async function serve(settings: ServeSettings): Promise<void> {
+  if (settings.onePort && settings.engine === "grpc-js")
+    throw new Error("--one-port needs --engine socket; on grpc-js, HTTP callers use --http-listen");
   const serverId = settings.serverId ?? `${hostname()}-${process.pid}`;
   const logger = await (await import("./logging.js")).createLogger(settings.logLevel, serverId);
   if (cluster.isPrimary) checkSecurity(settings, logger);
@@ -64,6 +66,9 @@ function greeting({ addresses, heartbeatAddress, httpAddress }: Addresses, setti
   return [
     "Wirebeat is serving",
     ...addresses.map((address) => `  gRPC       ${address}`),
+    ...(settings.onePort
+      ? addresses.map((address) => `  REST       ${address.startsWith("unix:") ? "" : `${scheme}://`}${address}`)
+      : []),
     ...(heartbeatAddress ? [`  Heartbeat  ${scheme}://${heartbeatAddress}`] : []),
     ...(httpAddress ? [`  HTTP       ${scheme}://${httpAddress}`] : []),
     "Try it",

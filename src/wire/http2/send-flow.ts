@@ -34,12 +34,15 @@ export class SendFlow {
 
   /** Sends a small message now, if nothing is in its way. */
   sendNow(sender: Sender, compressed: number, message: Uint8Array): boolean {
-    const size = PREFIX_BYTES + message.length;
-    if (sender.unsent || size > MAX_FRAME_BYTES || size > sender.sendWindow || size > this.#window) return false;
-    if (this.#turns?.size || this.#writer.congested) return false;
-    this.#window -= size;
-    sender.sendWindow -= size;
+    if (!this.#takeWindow(sender, PREFIX_BYTES + message.length)) return false;
     this.#writer.message(sender.id, compressed, message);
+    return true;
+  }
+
+  /** The same for bytes that get no prefix. */
+  sendBytesNow(sender: Sender, bytes: Uint8Array): boolean {
+    if (!this.#takeWindow(sender, bytes.length)) return false;
+    this.#writer.data(sender.id, bytes);
     return true;
   }
 
@@ -75,6 +78,14 @@ export class SendFlow {
     if (this.#scheduled || !this.#turns?.size) return;
     this.#scheduled = true;
     clock.setImmediate(() => this.#takeTurns(this.#turns as Set<Sender>));
+  }
+
+  #takeWindow(sender: Sender, size: number): boolean {
+    if (sender.unsent || size > MAX_FRAME_BYTES || size > sender.sendWindow || size > this.#window) return false;
+    if (this.#turns?.size || this.#writer.congested) return false;
+    this.#window -= size;
+    sender.sendWindow -= size;
+    return true;
   }
 
   #takeTurns(turns: Set<Sender>): void {

@@ -1,24 +1,27 @@
 import type { Socket } from "node:net";
 import { clock } from "../../../core/clock.js";
 import type { Compressors } from "../../../wire/compression.js";
+import { subtypeOf } from "../../../wire/headers.js";
 import { Http2Connection } from "../../../wire/http2/connection.js";
 import { MAX_BACKLOG_BYTES } from "../../../wire/http2/guards.js";
 import type { HeaderList } from "../../../wire/http2/header-list.js";
 import { ConnectionError, ErrorCode, Frame, MAX_STREAM_ID, Setting } from "../../../wire/http2/protocol.js";
 import type { Dispatcher, Peer } from "../../exchange.js";
 import type { EngineConnection, EngineSettings } from "../engine.js";
+import { Http2Stream, type HttpService } from "./http-stream.js";
 import { ResetGuard } from "./resets.js";
 import { ResponseEncoder } from "./response-encoder.js";
 import { RoundTrips } from "./round-trips.js";
-import { Stream, type StreamOwner } from "./stream.js";
+import { type ServedStream, Stream, type StreamOwner } from "./stream.js";
 
 /** The server's end of one HTTP/2 connection: its streams' lives (RFC 9113, section 5.1), and its drain. */
-export class Session extends Http2Connection<Stream> implements StreamOwner, EngineConnection {
+export class Session extends Http2Connection<ServedStream> implements StreamOwner, EngineConnection {
   readonly peer: Peer;
   readonly dispatcher: Dispatcher;
   readonly compressors: Compressors;
   readonly hpack: ResponseEncoder;
   readonly #settings: EngineSettings;
+  readonly #http: HttpService | undefined;
   readonly #resets: ResetGuard;
   #roundTrips: RoundTrips | undefined;
   /** The last stream that our final GOAWAY promised to serve. */
@@ -26,14 +29,19 @@ export class Session extends Http2Connection<Stream> implements StreamOwner, Eng
   /** When the current read began, by `clock.now()`. 0 until someone asks. */
   #readAt = 0;
 
-  constructor(socket: Socket, peer: Peer, settings: EngineSettings) {
+  constructor(socket: Socket, peer: Peer, settings: EngineSettings, http?: HttpService) {
     super(socket, "server", peer.account, [Setting.MAX_CONCURRENT_STREAMS, settings.maxStreamsPerConnection]);
     this.peer = peer;
     this.dispatcher = settings.dispatcher;
     this.compressors = settings.compressors;
     this.hpack = new ResponseEncoder(settings.compressors.accepted);
     this.#settings = settings;
+    this.#http = http;
     this.#resets = new ResetGuard(settings.maxStreamsPerConnection);
+  }
+
+  get localAddress(): string | undefined {
+    return this.socket.localAddress;
   }
 
   get sending(): boolean {
@@ -74,7 +82,10 @@ export class Session extends Http2Connection<Stream> implements StreamOwner, Eng
     } else if (id > this.#finalId || this.#full) {
       this.streamError(id, ErrorCode.REFUSED_STREAM);
     } else {
-      const stream = new Stream(id, head, this, this.#now());
+      const stream: ServedStream =
+        this.#http && !(head.method === "POST" && subtypeOf(head.contentType) !== undefined)
+          ? new Http2Stream(id, head, this, this.#now(), this.#http).bytes
+          : new Stream(id, head, this, this.#now());
       this.streams.add(stream);
       this.chatter.earn(2);
       stream.touch();
@@ -119,7 +130,7 @@ export class Session extends Http2Connection<Stream> implements StreamOwner, Eng
     this.#resets.remember(id);
   }
 
-  remove(stream: Stream, served: boolean): void {
+  remove(stream: ServedStream, served: boolean): void {
     this.streams.delete(stream);
     if (served) this.#resets.onServed();
     if (this.#finalId !== Infinity && this.streams.size === 0) this.end();

@@ -15,14 +15,24 @@ import type { Dispatcher, Exchange, ExchangeListener, Peer } from "../../exchang
 import { cancelsProperly } from "./callers.js";
 import type { ResponseEncoder } from "./response-encoder.js";
 
+/** A stream of either kind, as its session sees it. */
+export interface ServedStream extends MessageStream<StreamOwner> {
+  receiveTrailers(wellFormed: boolean): void;
+  receiveEnd(): void;
+  /** Whether resetting it now would not be hasty. */
+  hasHadItsTurn(now: number): boolean;
+  cut(): void;
+}
+
 export interface StreamOwner extends StreamHost {
   readonly peer: Peer;
+  readonly localAddress: string | undefined;
   readonly dispatcher: Dispatcher;
   readonly hpack: ResponseEncoder;
   afterRoundTrip(done: () => void): void;
   reset(id: number, code: number): void;
   /** `served` says that we ended it, with a status. */
-  remove(stream: Stream, served: boolean): void;
+  remove(stream: ServedStream, served: boolean): void;
 }
 
 // A call that is cancelled after this long, or this near its deadline, was not made only to be cancelled.
