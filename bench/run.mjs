@@ -4,7 +4,7 @@ import { writeFileSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
 import { drawChart } from "./chart.mjs";
 
-const SPEED = ["orders", "servers", "client", "link", "heartbeat", "idle"];
+const SPEED = ["orders", "json", "servers", "client", "link", "heartbeat", "idle"];
 const ALL = [...SPEED, "codec", "customers", "devices", "queue", "writes", "release", "overload", "balancing", "files"];
 
 const asked = process.argv.slice(2).flatMap((name) => (name === "all" ? ALL : name));

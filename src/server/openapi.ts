@@ -1,7 +1,7 @@
 import { ServerReflectionDefinition as Reflection } from "../../gen/grpc/reflection/v1/reflection.js";
 import { ON_EVERY_SERVER, RAW_BYTES, type ServiceDefinition } from "../core/definition.js";
 import { internalPath } from "./exchange.js";
-import type { Responder } from "./http/router.js";
+import type { Place, Responder } from "./http/router.js";
 import { asJson } from "./rest/formats.js";
 import { UnaryReply } from "./rest/replies.js";
 import type { ServerState } from "./server.js";
@@ -68,7 +68,7 @@ export function hasOpenApi({ routes }: WebSettings): boolean {
 }
 
 /** A guest does not know its host's prefix, so its paths are relative to the document. */
-export function showOpenApi({ dispatcher, descriptors }: WebSettings, place: "port" | "guest"): Responder {
+export function showOpenApi({ dispatcher, descriptors }: WebSettings, place: Place): Responder {
   const translation: Translation = {
     compressed: false,
     maxBodyBytes: () => 0,

@@ -62,7 +62,7 @@ class Opening implements EngineConnection {
   }
 
   readonly #onData = (bytes: Buffer): void => {
-    this.#first = this.#first ? Buffer.concat([this.#first, bytes]) : bytes;
+    this.#first = Buffer.concat(this.#first ? [this.#first, bytes] : [bytes]);
     const text = this.#first.toString("latin1", 0, OPENING_BYTES);
     if (HTTP1.test(text)) this.#choose(this.#choices.http1);
     else if (text.length === OPENING_BYTES || !UNDECIDED.test(text)) this.#choose(this.#choices.http2);
