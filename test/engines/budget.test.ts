@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test, vi } from "vitest";
@@ -148,8 +149,10 @@ const serveWithin = (maxBufferedBytes, handlers) =>
   serveEcho(handlers, { engine: "socket", limits: { maxBufferedBytes } });
 const resets = (peer) => peer.on(RST_STREAM).map(({ id, code }) => [id, code]);
 
-function unfinishedUploads(address, connections, each) {
+async function unfinishedUploads(address, connections, each) {
   const clients = range(connections).map(() => rawClient(address));
+  // With their windows open from the start, each connection comes to hold more than a newcomer does.
+  await Promise.all(clients.map(({ session }) => once(session, "remoteSettings")));
   const streams = clients.flatMap((client) => range(each).map(() => client.open(ECHO).on("error", () => {})));
   for (const stream of streams) stream.write(frame(large).subarray(0, -1));
   return streams;
@@ -158,7 +161,7 @@ function unfinishedUploads(address, connections, each) {
 test("a few connections' unfinished uploads do not hold up another caller, and in the end they are refused", async () => {
   const secondsUntil = ownSeconds();
   const { address, server } = await serveWithin(4 * MIB, { echo: () => ({}) });
-  const streams = unfinishedUploads(address, 3, 10);
+  const streams = await unfinishedUploads(address, 3, 10);
   await expect.poll(() => gauge(server, "buffered_bytes")).toBeGreaterThan(3 * MIB);
   await echoClient(address).echo({ payload });
   expect(await gauge(server, "buffered_bytes")).toBeLessThan(10 * MIB);
@@ -169,7 +172,7 @@ test("a few connections' unfinished uploads do not hold up another caller, and i
 test("where unfinished uploads from many connections fill the budget, a newcomer is first in as they make way", async () => {
   const secondsUntil = ownSeconds();
   const { address, server } = await serveWithin(4 * MIB, { echo: () => ({}) });
-  const streams = unfinishedUploads(address, 8, 4);
+  const streams = await unfinishedUploads(address, 8, 4);
   await expect.poll(() => gauge(server, "buffered_bytes")).toBeGreaterThan(8 * MIB);
   const newcomer = rawClient(address).open(ECHO);
   const answer = outcome(newcomer.end(frame(large)));
