@@ -25,4 +25,6 @@ const Order = message("Order", {
   total: field.uint32(6),
 });
 
-export const OrderService = defineService("bench.v1.OrderService", { place: rpc.unary(Order, Order, { http: { post: "/v1/orders", body: "*" } }) });
+export const OrderService = defineService("bench.v1.OrderService", {
+  place: rpc.unary(Order, Order, { http: { post: "/v1/orders", body: "*" } }),
+});

@@ -36,7 +36,9 @@ async function wirebeat() {
 const KINDS = {
   async fastify() {
     const app = (await import("fastify")).default();
-    app.post("/v1/orders", { schema: { body: ORDER_SCHEMA, response: { 200: ORDER_SCHEMA } } }, ({ body }) => place(body));
+    app.post("/v1/orders", { schema: { body: ORDER_SCHEMA, response: { 200: ORDER_SCHEMA } } }, ({ body }) =>
+      place(body),
+    );
     return app.listen({ host: "127.0.0.1", port: 0 });
   },
   "http-port": async () => (await import("wirebeat")).serveHttp(await wirebeat(), "127.0.0.1:0"),

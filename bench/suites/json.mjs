@@ -39,7 +39,10 @@ async function checkReply(url, agent) {
 
 async function compareJson() {
   const script = scratchFile();
-  writeFileSync(script, `wrk.method = "POST" wrk.headers["Content-Type"] = "application/json" wrk.body = [==[${BODY}]==]`);
+  writeFileSync(
+    script,
+    `wrk.method = "POST" wrk.headers["Content-Type"] = "application/json" wrk.body = [==[${BODY}]==]`,
+  );
   async function wrk(url, seconds) {
     const output = await generate("wrk", ["-t1", "-c32", `-d${seconds}s`, "--timeout", "20s", "-s", script, url]);
     if (/Non-2xx|Socket errors/.test(output)) throw new Error(`wrong replies:\n${output}`);
