@@ -111,6 +111,12 @@ describe.each(Object.keys(HOSTS))("inside %s", (name) => {
       // A fetch handler can only say that it has no such path.
       return answers.map(({ status, body }) => body !== "theirs" && status !== 404);
     };
+    const base = await mount(serverWith());
+    const { servers, paths } = JSON.parse((await http(`${base}/openapi.json`)).body);
+    expect([new URL(servers[0].url, `${base}/openapi.json`).href, paths]).toMatchObject([
+      `${base}/`,
+      { "/v1/sums/{name}": {} },
+    ]);
     expect(await pages()).toEqual(Array(6).fill(false));
     expect(await pages({ probes: true, metrics: true, statusPage: true })).toEqual([
       true,
@@ -268,6 +274,15 @@ test("a fetch handler takes an abort for a cancellation, and checks Host when no
   await begun.opened;
   controller.abort();
   expect([(await ended.opened).code, (await response).status]).toEqual([Status.CANCELLED, 499]);
+});
+
+test("a fetch handler compresses no body for an unknown host, which may drop the header that says so", async () => {
+  const handle = fetchHandler(serverWith());
+  const headers = { "content-type": "application/json", "accept-encoding": "gzip" };
+  const init = { method: "POST", headers, body: JSON.stringify({ message: "x".repeat(5000) }) };
+  const encoding = async (context?) =>
+    (await handle(new Request(`http://localhost${ECHO}`, init), context)).headers.get("content-encoding");
+  expect([await encoding({ params: {} }), await encoding({ remoteAddr: { hostname: "::1" } })]).toEqual([null, "gzip"]);
 });
 
 test("a certificate that only the host has verified does not satisfy the server's clientCa", async () => {

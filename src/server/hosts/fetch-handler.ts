@@ -31,15 +31,22 @@ export function fetchHandler(server: Server, options: HandlerOptions = {}): Fetc
       const named = request.headers.get("host");
       // Without that header it came by HTTP/2, or from the program itself, and so not by a rebound name.
       const localAddress = given?.incoming?.socket?.localAddress ?? (named === null ? undefined : LOOPBACK);
-      const arrival = { authority: named ?? host, localAddress, peer: guest.peer(remoteOf(request, given)) };
+      const remote = remoteOf(request, given);
+      const arrival = {
+        authority: named ?? host,
+        localAddress,
+        peer: guest.peer(remote ?? {}),
+        keepsEncoding: !!remote,
+      };
       if (!target || !guest.route(new FetchStream(request, target, arrival, answer)))
         answer(new Response("not found\n", { status: 404 }));
     });
 }
 
-function remoteOf(request: Request, context: HostContext | null | undefined): Remote {
+/** Undefined for a host that we do not know. */
+function remoteOf(request: Request, context: HostContext | null | undefined): Remote | undefined {
   const bun = typeof context?.requestIP === "function" ? context.requestIP(request) : undefined;
   if (bun) return { remoteAddress: bun.address, remotePort: bun.port };
   const deno = context?.remoteAddr;
-  return deno ? { remoteAddress: deno.hostname, remotePort: deno.port } : (context?.incoming?.socket ?? {});
+  return deno ? { remoteAddress: deno.hostname, remotePort: deno.port } : context?.incoming?.socket;
 }

@@ -6,7 +6,10 @@ import type { Target } from "./guest.js";
 import { Outflow, PIECE_BYTES } from "./outflow.js";
 import { bodyIsGone } from "./spent-body.js";
 
-type Arrival = Pick<HttpStream, "authority" | "localAddress" | "peer">;
+interface Arrival extends Pick<HttpStream, "authority" | "localAddress" | "peer"> {
+  /** Whether the host is known to send a Content-Encoding on. Next drops it, and would send a compressed body as plain. */
+  readonly keepsEncoding: boolean;
+}
 
 const CALLER_GONE = 499;
 
@@ -21,6 +24,7 @@ export class FetchStream implements HttpStream {
   readonly duplex = false;
   common: Fields = NO_FIELDS;
   answered = false;
+  readonly #keepsEncoding: boolean;
   readonly #request: Request;
   readonly #answer: (response: Response) => void;
   #listener: HttpListener | undefined;
@@ -37,6 +41,7 @@ export class FetchStream implements HttpStream {
     this.authority = arrival.authority;
     this.localAddress = arrival.localAddress;
     this.peer = arrival.peer;
+    this.#keepsEncoding = arrival.keepsEncoding;
     this.#request = request;
     this.#answer = answer;
   }
@@ -55,6 +60,7 @@ export class FetchStream implements HttpStream {
   }
 
   header(name: string): string | undefined {
+    if (name === "accept-encoding" && !this.#keepsEncoding) return "identity";
     return this.#request.headers.get(name) ?? undefined;
   }
 
