@@ -11,7 +11,7 @@ test("the examples compile strictly, and the proto-first recipe gives a service 
   const options = { cwd: join(root, "user"), env: { PATH: `${resolve("node_modules/.bin")}:${process.env.PATH}` } };
   expect((await run(BUF, ["generate"], options)).code).toBe(0);
   expect((await run(BUF, ["build", "--as-file-descriptor-set", "-o", "gen/descriptors.binpb"], options)).code).toBe(0);
-  expect(await typeErrors(root)).toBe("");
+  expect(await typeErrors(root, { allowImportingTsExtensions: true })).toBe("");
   const [, address] = await runTypeScript(["main.ts", "127.0.0.1:0"], options).printed(
     /user 9007199254740993 is Ada of London; listening on (\S+)\n/,
   );
