@@ -44,23 +44,34 @@ function lead({ Wirebeat, ...others }) {
   return `${ratio(best, Wirebeat)} ${name}`;
 }
 
+/** Times each library on some bytes. Returns the first cells of a row, and each round's microseconds by library. */
+async function compare(title, codecs, bytes) {
+  const names = Object.keys(codecs);
+  const contenders = Object.fromEntries(names.map((name) => [name, contender(name, codecs[name], bytes)]));
+  const { decode, encode, both } = columns(await interleave(contenders, (measure) => measure(), ROUNDS));
+  const times = names.map((name) => `${median(decode[name]).toFixed(2)} + ${median(encode[name]).toFixed(2)}`);
+  return { cells: [`${title} (${whole(bytes.length)} B)`, ...times], decode, encode, both };
+}
+
 export default async function run() {
-  const codecsOf = await loadLibraries();
-  const rows = [];
-  let names = [];
+  const { binaryCodecs, jsonCodecs } = await loadLibraries();
+  const [rows, jsonRows] = [[], []];
+  let [names, jsonNames] = [[], []];
   for (const [title, [type, sample]] of chosen(SAMPLES)) {
-    const codecs = codecsOf(type);
-    const bytes = Buffer.from(codecs["ts-proto"].encode(sample));
-    names = Object.keys(codecs);
-    const contenders = Object.fromEntries(names.map((name) => [name, contender(name, codecs[name], bytes)]));
-    const { decode, encode, both } = columns(await interleave(contenders, (measure) => measure(), ROUNDS));
-    rows.push([
-      `${title} (${whole(bytes.length)} B)`,
-      ...names.map((name) => `${median(decode[name]).toFixed(2)} + ${median(encode[name]).toFixed(2)}`),
-      ratio(both["ts-proto"], both.Wirebeat),
-      ...[both, decode, encode].map(lead),
+    const [binary, json] = [binaryCodecs(type), jsonCodecs(type)];
+    [names, jsonNames] = [Object.keys(binary), Object.keys(json)];
+    const bytes = Buffer.from(binary["ts-proto"].encode(sample));
+    const { cells, decode, encode, both } = await compare(title, binary, bytes);
+    rows.push([...cells, ratio(both["ts-proto"], both.Wirebeat), ...[both, decode, encode].map(lead)]);
+
+    const asJson = await compare(title, json, json["protobuf-es"].encode(binary["protobuf-es"].decode(bytes)));
+    jsonRows.push([
+      ...asJson.cells,
+      ...jsonNames.slice(1).map((name) => ratio(asJson.both[name], asJson.both.Wirebeat)),
     ]);
   }
   const ratios = ["× ts-proto", "× the best other", "decoding alone", "encoding alone"];
   table("Decoding + encoding, in µs, and how many times as fast Wirebeat is", ["", ...names, ...ratios], rows);
+  const jsonRatios = jsonNames.slice(1).map((name) => `× ${name}`);
+  table("The same as JSON, where JSON.parse and stringify check nothing", ["", ...jsonNames, ...jsonRatios], jsonRows);
 }

@@ -29,6 +29,6 @@ test("every required binary and JSON case of protobuf's conformance suite passes
   const output = stdout + stderr;
   const [, passed] = /SUITE PASSED: (\d+) successes, \d+ skipped, 0 expected failures, 0 unexpected/.exec(output) ?? [];
   // A testee that skipped every case would pass too.
-  expect(Number(passed), output.slice(-4000)).toBeGreaterThanOrEqual(2832);
+  expect(Number(passed), output.slice(-4000)).toBeGreaterThanOrEqual(5644);
   expect(code).toBe(0);
 }, 120_000);

@@ -7,8 +7,9 @@ export function requireCodeGeneration(): void {
     new Function("");
   } catch (cause) {
     throw new Error(
-      "contracts from defineService and loadProto compile their codecs, and this process forbids code generation " +
-        "from strings; run it without --disallow-code-generation-from-strings, or use ts-proto's or protobuf-es's code",
+      "JSON, and contracts from defineService and loadProto, have compiled codecs, and this process forbids code " +
+        "generation from strings; run it without --disallow-code-generation-from-strings, or use ts-proto's or " +
+        "protobuf-es's code with the binary form",
       { cause },
     );
   }

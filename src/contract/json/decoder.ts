@@ -13,17 +13,8 @@ import type { DeclaredField, EnumDeclaration, Kind, MessageDeclaration } from ".
 import { ProtoType } from "../proto-type.js";
 import { type Extended, extensionNamed, keepExtensions } from "./extensions.js";
 import { type Codecs, namesOf, ownFormOf, type Steps, takesNull } from "./layout.js";
-import {
-  type JsonReader,
-  LIST_END,
-  LIST_START,
-  OBJECT_END,
-  OBJECT_START,
-  RANGES,
-  tooDeep,
-  wholeIn,
-  wordsFor,
-} from "./reader.js";
+import { type JsonReader, LIST_END, LIST_START, OBJECT_END, OBJECT_START, tooDeep } from "./reader.js";
+import { RANGES, wholeIn, wordsFor } from "./text-forms.js";
 
 const HELPERS = { complain, define, keepExtensions, lacks, readOther, tooDeep, twice, within };
 const BITS = 30;

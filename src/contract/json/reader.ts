@@ -3,7 +3,7 @@ import type { Registry } from "@bufbuild/protobuf";
 import { MAX_DEPTH } from "../codec/tags.js";
 import { readTinyText, readWideText, type TextBuffer, TINY_TEXT } from "../codec/utf8.js";
 import { complain, refuse, SHOWN_CHARACTERS } from "../codec/value-error.js";
-import { bytesFrom, realFrom, wholeFrom } from "./text-forms.js";
+import { bytesFrom, RANGES, realFrom, type WholeRange, wholeIn, wordsFor } from "./text-forms.js";
 
 export const QUOTE = 0x22;
 export const COMMA = 0x2c;
@@ -36,18 +36,6 @@ const MAX_BRACKETS = 2 * (MAX_DEPTH + 1);
 /** An Any's type that lies further into its object than this is remembered, so that no level searches for it again. */
 const FAR = 64;
 const POWERS_OF_TEN = Array.from({ length: 16 }, (_, power) => Number(`1e${power}`));
-
-export interface WholeRange {
-  readonly least: bigint;
-  readonly most: bigint;
-}
-
-export const RANGES: Readonly<Record<"int32" | "uint32" | "int64" | "uint64", WholeRange>> = {
-  int32: { least: -(2n ** 31n), most: 2n ** 31n - 1n },
-  uint32: { least: 0n, most: 2n ** 32n - 1n },
-  int64: { least: -(2n ** 63n), most: 2n ** 63n - 1n },
-  uint64: { least: 0n, most: 2n ** 64n - 1n },
-};
 
 export interface ReadOptions {
   /** What an Any may hold, and the extensions. */
@@ -420,15 +408,6 @@ export class JsonReader {
     if (at < end) return Number(this.#ascii(start, end));
     return (isNegative ? -digits : digits) / (POWERS_OF_TEN[decimals] as number);
   }
-}
-
-export function wholeIn({ least, most }: WholeRange, text: string): bigint | undefined {
-  const value = wholeFrom(text);
-  return value !== undefined && value >= least && value <= most ? value : undefined;
-}
-
-export function wordsFor({ least, most }: WholeRange): string {
-  return `a whole number from ${least} to ${most}`;
 }
 
 export function tooDeep(): never {

@@ -9,7 +9,7 @@ const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d+))?$/;
 const MOST_DIGITS = 20;
 
 /** Exactly, so `1e3` and `9007199254740993.0` are whole, and `1.0000000000000000001` is not. */
-export function wholeFrom(text: string): bigint | undefined {
+function wholeFrom(text: string): bigint | undefined {
   if (/^-?\d{1,20}$/.test(text)) return BigInt(text);
   const [, sign, whole, fraction = "", exponent = "0"] = DECIMAL.exec(text) ?? [];
   if (whole === undefined) return undefined;
@@ -19,6 +19,27 @@ export function wholeFrom(text: string): bigint | undefined {
   if (end === 0) return 0n;
   const zeros = Number(exponent) - fraction.length + digits.length - end;
   return zeros < 0 || end + zeros > MOST_DIGITS ? undefined : BigInt(sign + digits.slice(0, end) + "0".repeat(zeros));
+}
+
+export interface WholeRange {
+  readonly least: bigint;
+  readonly most: bigint;
+}
+
+export const RANGES: Readonly<Record<"int32" | "uint32" | "int64" | "uint64", WholeRange>> = {
+  int32: { least: -(2n ** 31n), most: 2n ** 31n - 1n },
+  uint32: { least: 0n, most: 2n ** 32n - 1n },
+  int64: { least: -(2n ** 63n), most: 2n ** 63n - 1n },
+  uint64: { least: 0n, most: 2n ** 64n - 1n },
+};
+
+export function wholeIn({ least, most }: WholeRange, text: string): bigint | undefined {
+  const value = wholeFrom(text);
+  return value !== undefined && value >= least && value <= most ? value : undefined;
+}
+
+export function wordsFor({ least, most }: WholeRange): string {
+  return `a whole number from ${least} to ${most}`;
 }
 
 /** Only the three names give what is not finite. */

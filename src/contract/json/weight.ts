@@ -61,7 +61,7 @@ export function steepestOf(top: MessageDeclaration): number {
   return steepest;
 }
 
-/** Throws TooHeavy as soon as the limit is passed. It refuses what is not JSON, and leaves wrong values to the decoder. */
+/** Throws TooHeavy as soon as the limit is passed. It refuses what it cannot follow, and leaves the rest to the decoder. */
 export class Weighing {
   weight = 0;
   readonly #reader: JsonReader;
