@@ -4,6 +4,7 @@ import {
   auth,
   clientCertificate,
   defineService,
+  fetchHandler,
   field,
   jwt,
   loadProto,
@@ -42,7 +43,10 @@ const documentOf = async (server) => (await served(server)).read();
 function operationsOf({ paths }): Record<string, any> {
   return Object.fromEntries(
     Object.entries<object>(paths).flatMap(([path, item]) =>
-      Object.entries(item).map(([verb, each]) => [each.operationId?.split(".").at(-1), { ...each, at: `${verb} ${path}` }]),
+      Object.entries(item).map(([verb, each]) => [
+        each.operationId?.split(".").at(-1),
+        { ...each, at: `${verb} ${path}` },
+      ]),
     ),
   );
 }
@@ -72,7 +76,11 @@ test("every binding is an operation, and a unary method without one has its Conn
 
   const { GetBook, CreateBook, UpdateBook, DeleteBook, LendBook, Search, WatchBooks } = operationsOf(document);
   const { schemas } = document.components;
-  expect([GetBook.description, GetBook.deprecated, DeleteBook.deprecated]).toEqual(["Finds one book.", undefined, true]);
+  expect([GetBook.description, GetBook.deprecated, DeleteBook.deprecated]).toEqual([
+    "Finds one book.",
+    undefined,
+    true,
+  ]);
   expect(Search.parameters.map(({ name }) => name).join(" ")).toBe(
     "floor genres counts since within lent pages.atLeast pages.ratio",
   );
@@ -84,7 +92,10 @@ test("every binding is an operation, and a unary method without one has its Conn
   expect([book.required, book.properties.title.maxLength]).toEqual([undefined, undefined]);
   expect(book.properties).toMatchObject({ addedAt: { readOnly: true }, isbn: { deprecated: true } });
   expect(jsonOf(CreateBook.requestBody)).toEqual(ref("library.v1.Book-Input"));
-  expect(schemas["library.v1.Book-Input"]).toMatchObject({ required: ["title"], properties: { title: { maxLength: 40 } } });
+  expect(schemas["library.v1.Book-Input"]).toMatchObject({
+    required: ["title"],
+    properties: { title: { maxLength: 40 } },
+  });
   expect(CreateBook.parameters[1]).toEqual({
     name: "bookId",
     in: "query",
@@ -101,6 +112,8 @@ test("routes that OpenAPI would take for one path share it, and each is shown wh
   const Files = defineService("files.v1.Files", {
     one: route({ get: "/f/{id}" }),
     many: route({ get: "/f/{text=**}" }),
+    list: route({ get: "/d/*/**/{id}" }),
+    hidden: route({ get: "/d/{id=*/**}", additionalBindings: [{ get: "/v2/{id=*/x}" }] }),
     erase: route({ delete: "/f/{text}" }),
     other: route({ custom: { kind: "*", path: "/f/{id}" }, body: "*" }),
     report: route({ custom: { kind: "REPORT", path: "/f/{id}" } }),
@@ -111,6 +124,8 @@ test("routes that OpenAPI would take for one path share it, and each is shown wh
   const { "x-oai-additionalOperations": more, ...item } = document.paths["/f/{id}"];
   expect(placesOf({ paths: { ...document.paths, "/f/{id}": { ...item, ...more } } }).sort()).toEqual([
     "Erase delete /f/{id}",
+    "Hidden-2 get /v2/{segment}/x",
+    "List get /d/{dId}/{segment}/{id}",
     "Many get /f/{text}/{text2}",
     "One get /f/{id}",
     "Other-patch patch /f/{id}",
@@ -130,8 +145,30 @@ test("names and comments stay text", async () => {
   const protos = await loadProto(join(folderWith({ "odd.proto": text }), "odd.proto"));
   const { components, paths } = await documentOf(newServer().add(protos.service("constructor"), {}));
   const [, schema] = Object.entries<any>(components.schemas).find(([name]) => name === "__proto__");
-  expect([Object.keys(paths), Object.keys(schema.properties)]).toEqual([["/constructor/toString"], ["__proto__", "$ref"]]);
+  expect([Object.keys(paths), Object.keys(schema.properties)]).toEqual([
+    ["/constructor/toString"],
+    ["__proto__", "$ref"],
+  ]);
   expect(schema.description).toMatch(/^"\}\], \$\{x\} <\/script>$/);
+});
+
+test("fields that would share a JSON name are shown under the names that are written", async () => {
+  const text = `syntax = "proto2"; service Old { rpc Get(Twins) returns (Twins); }
+    message Twins { required int32 foo_bar = 1; optional int32 fooBar = 2; }`;
+  const protos = await loadProto(join(folderWith({ "old.proto": text }), "old.proto"));
+  const { url, read } = await served(newServer().add(protos.service("Old"), { get: (twins) => twins }));
+  const { properties, required } = (await read()).components.schemas.Twins;
+  const request = { method: "POST", headers: { "content-type": "application/json" }, body: '{"foo_bar":1,"fooBar":2}' };
+  const written = await (await fetch(`${url}/Old/Get`, request)).json();
+  expect([Object.keys(properties), required]).toEqual([Object.keys(written), ["foo_bar"]]);
+});
+
+test("inside an app, its paths are under the app's prefix", async () => {
+  const handle = fetchHandler(newServer().add(Notes, { get: (note) => note }), { prefix: "/api" });
+  const at = "http://localhost/api/openapi.json";
+  const { servers }: any = await (await handle(new Request(at))).json();
+  const response = await handle(new Request(`${new URL(servers[0].url, at)}notes/a`));
+  expect(await response.json()).toEqual({ id: "a" });
 });
 
 test("a method's declared errors are among the details of its status", async () => {
@@ -168,7 +205,11 @@ test("it does not depend on the order in which services were added", async () =>
 const guard = (rules, providers = [jwt({ secret: SECRET })]) => auth({ providers, rules });
 
 test("each operation shows what every guard in front of it asks", async () => {
-  const outer = guard({ "notes.v1.Notes/get": "public", "notes.v1.Notes/Put": ["a", "b"], "notes.v1.Notes/List": ["a"] });
+  const outer = guard({
+    "notes.v1.Notes/get": "public",
+    "notes.v1.Notes/Put": ["a", "b"],
+    "notes.v1.Notes/List": ["a"],
+  });
   const inner = guard({ "notes.v1.Notes": ["ops"] }, [clientCertificate()]);
   const server = newServer({ interceptors: [outer] }).add(Notes, {}, { methods: { list: { interceptors: [inner] } } });
   const document = await (await served(server)).read(await tokenFor());
@@ -178,8 +219,14 @@ test("each operation shows what every guard in front of it asks", async () => {
     [{ bearer: ["a"] }, { bearer: ["b"] }],
     [{ bearer: ["a"], certificate: ["ops"] }],
   ]);
-  expect([Get, Put].map(({ responses }) => Object.keys(responses).join())).toEqual(["200,default", "200,401,403,default"]);
-  expect([Drop.security, Drop.description]).toEqual([[{ bearer: [] }], "It is open to nobody, since no rule allows it."]);
+  expect([Get, Put].map(({ responses }) => Object.keys(responses).join())).toEqual([
+    "200,default",
+    "200,401,403,default",
+  ]);
+  expect([Drop.security, Drop.description]).toEqual([
+    [{ bearer: [] }],
+    "It is open to nobody, since no rule allows it.",
+  ]);
   expect(document.components.securitySchemes).toEqual({
     bearer: { type: "http", scheme: "bearer" },
     certificate: { type: "mutualTLS" },
@@ -213,7 +260,10 @@ test("it is absent without the built-in reflection, or without calls, and closed
 test.each([
   ["^[a-z\\-_]+\\@x\\.(?:y|z){1,2}$", "^[a-z\\-_]+@x\\.(?:y|z){1,2}$"],
   ["\\A.[.\\s]\\z", "^[^\\n][.\\t\\n\\f\\r ]$"],
-  ...["(?i)a", "(?P<n>a)", "[[:alpha:]]", "\\pL", "[]a]", "\\Qa\\E", "a{", "\\x{41}", "[\\S]"].map((each) => [each, undefined]),
+  ...["(?i)a", "(?P<n>a)", "[[:alpha:]]", "\\pL", "[]a]", "\\Qa\\E", "a{", "\\x{41}", "[\\S]"].map((each) => [
+    each,
+    undefined,
+  ]),
 ])("the pattern %s becomes %s", (re2, pattern) => {
   expect(portablePattern(re2)).toBe(pattern);
 });

@@ -98,7 +98,7 @@ export const LIBRARY_HANDLERS = {
   lendBook: (request) => request,
   search: (query) => query,
   async *watchBooks({ name }) {
-    yield { name, title: "x".repeat(50) };
+    yield { name, title: "x".repeat(50), price: { $case: "euros", value: Number.NaN } };
     yield {};
   },
   async importBooks(books) {

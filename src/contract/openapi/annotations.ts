@@ -58,6 +58,11 @@ export class Annotations {
   #read<Rules>(desc: DescField | DescOneof | DescMessage, name: string): Rules | undefined {
     const option = this.#registry.getExtension(name);
     if (option?.fieldKind !== "message" || !hasOption(desc, option)) return undefined;
-    return toJson(option.message, getOption(desc, option) as Message) as Rules;
+    try {
+      return toJson(option.message, getOption(desc, option) as Message) as Rules;
+    } catch {
+      // JSON cannot spell every mask or time that a rule may name. Without those rules a schema is still true.
+      return undefined;
+    }
   }
 }

@@ -92,11 +92,9 @@ function declaredErrors({ definition }: ApiService, method: DescMethod, registry
 
 /** An id depends on nothing but its own method's bindings, so it stays when other methods and services come. */
 function restOperations(places: readonly Place[], errors: readonly DescMessage[], schemas: Schemas): Operation[] {
-  const bindings = [...new Set(places.map(({ binding }) => binding))];
   return places.map((place) => {
-    const { binding, httpMethod, path } = place;
-    const index = bindings.indexOf(binding);
-    const suffixes = [index > 0 ? index + 1 : [], binding.httpMethod === "*" ? httpMethod.toLowerCase() : []];
+    const { binding, ordinal, httpMethod, path } = place;
+    const suffixes = [ordinal > 1 ? ordinal : [], binding.httpMethod === "*" ? httpMethod.toLowerCase() : []];
     return {
       method: binding.method,
       id: [methodName(binding.method), ...suffixes.flat()].join("-"),

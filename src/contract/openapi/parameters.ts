@@ -1,10 +1,11 @@
 import { type FieldPath, lastOf } from "../rest/fields.js";
 import { queryFields } from "../rest/query-fields.js";
 import { isOneSegment } from "../rest/template.js";
+import { jsonNameOf } from "./json-name.js";
 import type { Json } from "./json-schema.js";
 import { notesOf } from "./notes.js";
 import { type Place, type Segment, shown } from "./paths.js";
-import { jsonNameOf, type Schemas } from "./schemas.js";
+import type { Schemas } from "./schemas.js";
 
 const nameOf = (path: FieldPath): string => path.map(jsonNameOf).join(".");
 

@@ -1,10 +1,10 @@
 // A parameter of an OpenAPI path is one segment, and clients escape a slash in it. So `{name=shelves/*/books/*}`
 // becomes `shelves/{shelvesId}/books/{booksId}`.
 
-import type { Binding, PathVariable } from "../rest/binding.js";
+import { type Binding, methodName, type PathVariable } from "../rest/binding.js";
 import { STANDARD_METHODS } from "../rest/http-rule.js";
 import type { RouteTable } from "../rest/route-table.js";
-import { jsonNameOf } from "./schemas.js";
+import { jsonNameOf } from "./json-name.js";
 
 export interface Segment {
   /** A literal, or the name of a parameter. */
@@ -17,6 +17,8 @@ export interface Segment {
 /** A binding under one path and HTTP method of the document. */
 export interface Place {
   readonly binding: Binding;
+  /** Among its method's bindings, from 1. */
+  readonly ordinal: number;
   readonly httpMethod: string;
   readonly path: string;
   readonly segments: readonly Segment[];
@@ -28,7 +30,15 @@ const MAX_STRETCH = 8;
 
 /** In the order of the table's bindings. */
 export function placesOf(table: RouteTable): Place[] {
-  const places = table.bindings.flatMap((binding) => methodsOf(binding).flatMap((each) => place(binding, each, table)));
+  const counts = new Map<string, number>();
+  const places = table.bindings.flatMap((binding) => {
+    const ordinal = (counts.get(methodName(binding.method)) ?? 0) + 1;
+    counts.set(methodName(binding.method), ordinal);
+    return methodsOf(binding).flatMap((httpMethod) => {
+      const shape = shapeOf(binding, httpMethod, table);
+      return shape ? { binding, ordinal, httpMethod, ...shape } : [];
+    });
+  });
   // OpenAPI takes paths that differ only in their parameters' names for the same, so they must agree on those.
   const agreed = new Map<string, string[]>();
   for (const { path: shape, segments } of places) {
@@ -53,24 +63,29 @@ function methodsOf({ httpMethod, body }: Binding): string[] {
   return STANDARD_METHODS.filter((name) => !body || name !== "get").map((name) => name.toUpperCase());
 }
 
-/** Its path is only a shape. `**` takes the fewest segments with which no other route gets the request. */
-function place(binding: Binding, httpMethod: string, table: RouteTable): Place | [] {
+/** Its path has no names yet. `**` takes the fewest segments with which no other route gets the request, if any do. */
+function shapeOf(
+  binding: Binding,
+  httpMethod: string,
+  table: RouteTable,
+): Pick<Place, "path" | "segments"> | undefined {
   for (let stretch = 1; stretch <= MAX_STRETCH; stretch++) {
     const segments = segmentsOf(binding, stretch);
     const path = pathText(
       binding,
       segments.map(({ text, wildcard }) => (wildcard ? ANY_SEGMENT : text)),
     );
-    if (table.match(httpMethod, path)?.binding === binding) return { binding, httpMethod, path, segments };
+    if (table.match(httpMethod, path)?.binding === binding) return { path, segments };
   }
-  return [];
+  return undefined;
 }
 
 function segmentsOf({ template, variables }: Binding, stretch: number): Segment[] {
   return template.segments.flatMap((text, index): Segment | Segment[] => {
     const variable = variables.find(({ start, end }) => start <= index && index < end);
     if (text !== "*" && text !== "**") return { text, wildcard: undefined, variable };
-    const collection = template.segments[index - 1]?.replace(/\W/g, "");
+    // A version names no collection.
+    const collection = template.segments[index - 1]?.replace(/^v\d.*|\W/g, "");
     const isWhole = variable && variable.end - variable.start === 1;
     const name = isWhole ? variable.path.map(jsonNameOf).join(".") : collection ? `${collection}Id` : "segment";
     // A field's JSON name may be any text.

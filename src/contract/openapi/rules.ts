@@ -74,16 +74,16 @@ export function ruledScalar(scalar: ScalarType, fieldRules: FieldRules, nonZero:
   const rules = (fieldRules[ScalarType[scalar].toLowerCase()] ?? {}) as TypeRules;
   const base = scalarSchema(scalar);
   if (scalar === ScalarType.BOOL) {
-    const only = rules.const ?? (nonZero || undefined);
-    return ruled(base, { const: false }, only === undefined ? [] : [[{ const: only }, !only]]);
+    const checks = checksOf(rules, { const: (only: boolean) => [{ const: only }, !only] });
+    return ruled(base, { const: false }, withSome(checks, nonZero, { const: true }));
   }
   if (scalar !== ScalarType.STRING && scalar !== ScalarType.BYTES) return ruledNumber(scalar, rules, nonZero);
   const makers = scalar === ScalarType.STRING ? STRING_RULES : { len: someBytes, minLen: someBytes };
-  return ruled(base, { const: "" }, withSome(checksOf(rules, makers), nonZero, "minLength"));
+  return ruled(base, { const: "" }, withSome(checksOf(rules, makers), nonZero, { minLength: 1 }));
 }
 
-function withSome(checks: readonly Check[], nonZero: boolean, keyword: string): readonly Check[] {
-  return nonZero && checks.every(([, takesZero]) => takesZero) ? [...checks, [{ [keyword]: 1 }, false]] : checks;
+function withSome(checks: readonly Check[], nonZero: boolean, some: Schema): readonly Check[] {
+  return nonZero && checks.every(([, takesZero]) => takesZero) ? [...checks, [some, false]] : checks;
 }
 
 /** Whether a number passes `const`, `in`, `not_in`, `finite` and the bounds. */
@@ -156,13 +156,13 @@ export function ruledList(items: Schema, rules: TypeRules, nonZero: boolean): Ru
     maxItems: most("maxItems"),
     unique: (on: boolean) => (on ? [{ uniqueItems: true }, true] : undefined),
   });
-  return ruled({ type: "array", items }, { const: [] }, withSome(checks, nonZero, "minItems"));
+  return ruled({ type: "array", items }, { const: [] }, withSome(checks, nonZero, { minItems: 1 }));
 }
 
 export function ruledMap(keys: Schema | undefined, values: Schema, rules: TypeRules, nonZero: boolean): Ruled {
   const checks = checksOf(rules, { minPairs: least("minProperties"), maxPairs: most("maxProperties") });
   const base = { type: "object", propertyNames: keys, additionalProperties: values };
-  return ruled(base, { const: {} }, withSome(checks, nonZero, "minProperties"));
+  return ruled(base, { const: {} }, withSome(checks, nonZero, { minProperties: 1 }));
 }
 
 /** For rules that are ignored where the value is zero. */

@@ -4,6 +4,7 @@ import { reaching } from "../reaching.js";
 import type { FieldPath } from "../rest/fields.js";
 import { type Annotations, type FieldRules, IGNORE_ALWAYS, IGNORE_IF_ZERO } from "./annotations.js";
 import { enumSchema, isNullValue, keySchema, ownSchema, scalarOf, urlSchema } from "./forms.js";
+import { jsonNameOf } from "./json-name.js";
 import { type Json, type Schema, unlessEmpty } from "./json-schema.js";
 import { commentText, notesOf } from "./notes.js";
 import { orZero, type Ruled, ruledEnum, ruledList, ruledMap, ruledScalar } from "./rules.js";
@@ -170,8 +171,4 @@ function choiceSchema(oneof: DescOneof, needsMember: boolean): Schema | [] {
     description: `${commentText(oneof)} ${rule}`.trim(),
     not: { ...(!needsMember && { anyOf: each }), not: { oneOf: each } },
   };
-}
-
-export function jsonNameOf(field: DescField): string {
-  return field.jsonName;
 }
