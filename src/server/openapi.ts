@@ -35,7 +35,8 @@ export function addOpenApi(state: ServerState): void {
   state.addInternal(AS_REFLECTION, {
     serverReflectionInfo(request: Uint8Array) {
       const services = [...state.services.values()];
-      if (services.some((service, index) => service !== builtFor[index])) texts.clear();
+      const isSame = services.length === builtFor.length && services.every((each, index) => each === builtFor[index]);
+      if (!isSame) texts.clear();
       builtFor = services;
       const url = Buffer.from(request).toString();
       if (!texts.has(url)) texts.set(url, buildText(state, url));
@@ -50,7 +51,7 @@ async function buildText(state: ServerState, url: string): Promise<Buffer> {
   const routed = new Set(rest.table.bindings.map(({ method }) => method.parent.typeName));
   const document = openApiDocument({
     services: [...state.services].flatMap(([name, definition]) => {
-      const desc = ON_EVERY_SERVER.test(name) && !routed.has(name) ? undefined : descriptors.added(name);
+      const desc = ON_EVERY_SERVER.test(name) && !routed.has(name) ? undefined : descriptors.service(name);
       return desc ? { desc, definition } : [];
     }),
     routes: rest.table,

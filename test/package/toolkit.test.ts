@@ -53,7 +53,16 @@ test("the toolkit alone is light, with no native code and no service", async () 
   );
   expect(files.filter((name) => /\.node$|^wirebeat\/.*src\/service\b/.test(name))).toEqual([]);
   const help = await node("node_modules/.bin/wirebeat", "--help");
-  expect(help.match(/(?<=^ {2})[a-z]+/gm)).toEqual(["list", "describe", "call", "health", "proto", "mock", "help"]);
+  expect(help.match(/(?<=^ {2})[a-z]+/gm)).toEqual([
+    "list",
+    "describe",
+    "call",
+    "health",
+    "proto",
+    "openapi",
+    "mock",
+    "help",
+  ]);
   expect(await node("node_modules/.bin/wirebeat", "list", "--proto", "echo.proto")).toContain("t.v1.EchoService");
 });
 
