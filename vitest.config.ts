@@ -18,7 +18,7 @@ const LONG = [
   "contract/{callbacks-uploads,emit,foreign,heavy-messages,heavy-requests,load,validated-value}",
   "docs",
   "engines/budget",
-  "engines/{handshakes,user-code}",
+  "engines/{handshakes,hosts,user-code}",
   "examples",
   "security/{tls,validation-cost}",
   "server/links",

@@ -1,10 +1,16 @@
 import { once } from "node:events";
 import { request as httpRequest } from "node:http";
+import { createServer as createHttp2Server } from "node:http2";
 import { gunzipSync, gzipSync, inflateSync } from "node:zlib";
-import { compressionGzip, createConnectTransport, createGrpcWebTransport } from "@connectrpc/connect-node";
+import {
+  compressionGzip,
+  createConnectTransport,
+  createGrpcWebTransport,
+  Http2SessionManager,
+} from "@connectrpc/connect-node";
 import { createConnectTransport as createWebTransport } from "@connectrpc/connect-web";
 import { describe, expect, test } from "vitest";
-import { defineService, field, message, rpc, Status, serveHttp } from "wirebeat";
+import { defineService, field, message, nodeHandler, rpc, Status, serveHttp } from "wirebeat";
 import { EchoServiceDefinition } from "wirebeat/contracts";
 import { Base64Decoder } from "../../src/server/web/base64.js";
 import { later } from "../support/cleanup.js";
@@ -187,6 +193,64 @@ describe("a stream of requests", () => {
       const cuts = range(Math.ceil(text.length / size)).map((at) => text.subarray(at * size, (at + 1) * size));
       expect(Buffer.concat([...cuts.map((cut) => decoder.decode(cut)), decoder.end()])).toEqual(Buffer.concat(parts));
     }
+  });
+});
+
+describe.each([
+  ["a shared port", (server) => server.listen("127.0.0.1:0", { http: true })],
+  [
+    "node:http2",
+    async (server) => {
+      const host = createHttp2Server(nodeHandler(server));
+      later(() => once(host.close(), "close"));
+      await once(host.listen(0, "127.0.0.1"), "listening");
+      return `127.0.0.1:${(host.address() as any).port}`;
+    },
+  ],
+])("over the HTTP/2 of %s", (_, listen) => {
+  async function clientOf(handlers) {
+    const baseUrl = `http://${await listen(newServer().add(EchoServiceDefinition, { ...HANDLERS, ...handlers }))}`;
+    const sessionManager = new Http2SessionManager(baseUrl);
+    later(() => sessionManager.abort());
+    return connectEcho(createConnectTransport({ baseUrl, httpVersion: "2", useBinaryFormat: false, sessionManager }));
+  }
+
+  test("a stream is full duplex, and responses are compressed", async () => {
+    const echo = await clientOf({});
+    const [answered, encodings] = [gate(), []];
+    const long = "x".repeat(200_000);
+    const onHeader = (all) => encodings.push(all.get("connect-content-encoding") ?? all.get("content-encoding"));
+    async function* requests() {
+      yield { message: long };
+      await answered.opened;
+      yield { message: "b" };
+    }
+    const lengths = [];
+    for await (const reply of echo.echoStream(requests(), { onHeader }))
+      answered.open(void lengths.push(reply.message.length));
+    lengths.push((await echo.echo({ message: long }, { onHeader })).message.length);
+    expect([lengths, encodings]).toEqual([
+      [200_000, 1, 200_000],
+      ["gzip", "gzip"],
+    ]);
+  });
+
+  test("an upload that connect-node cancels is not taken for whole", async () => {
+    const controller = new AbortController();
+    const ended = gate<any>();
+    const echo = await clientOf({
+      async echoCollect(all, call) {
+        call.onEnd(ended.open);
+        for await (const _ of all) controller.abort();
+        return {};
+      },
+    });
+    async function* requests() {
+      yield {};
+      await ended.opened;
+    }
+    await expect(echo.echoCollect(requests(), { signal: controller.signal })).rejects.toThrow("canceled");
+    expect((await ended.opened)?.code).toBe(Status.CANCELLED);
   });
 });
 

@@ -21,7 +21,6 @@ export class FetchStream implements HttpStream {
   readonly authority: string;
   readonly localAddress: string | undefined;
   readonly peer: Peer;
-  readonly duplex = false;
   common: Fields = NO_FIELDS;
   answered = false;
   readonly #keepsEncoding: boolean;

@@ -1,8 +1,9 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Http2ServerRequest } from "node:http2";
 import type { Socket } from "node:net";
 import { clock } from "../../core/clock.js";
 import type { Peer } from "../exchange.js";
-import { type Fields, type HttpListener, type HttpStream, NO_FIELDS, withCommon } from "../http/stream.js";
+import { type Fields, type HttpListener, type HttpStream, NO_FIELDS, ONE_MESSAGE, withCommon } from "../http/stream.js";
 import type { Target } from "./guest.js";
 import { type BodyKeeper, isInflated, spentBody } from "./spent-body.js";
 
@@ -18,6 +19,9 @@ export interface HostedRequest {
 
 /** A response has these from the host and from us. In any other header, ours takes the place of the host's. */
 const SHARED_HEADERS = ["vary", "set-cookie"];
+
+// In place of a round trip, where node:http2 will send no PING.
+const GRACE_MS = 100;
 
 /** By socket. A response that waits behind another on its connection is never told that the connection has closed. */
 const closers = new WeakMap<Socket, Set<() => void>>();
@@ -42,11 +46,11 @@ export class NodeStream implements HttpStream {
   readonly path: string;
   readonly query: string;
   readonly peer: Peer;
-  readonly duplex: boolean;
   common: Fields = NO_FIELDS;
   readonly #host: HostedRequest;
   #listener: HttpListener | undefined;
   #body: "unread" | "streamed" | "replayed" = "unread";
+  #bodyEnd: "unchecked" | "checking" | "certain" = "unchecked";
   #ended = false;
 
   constructor(host: HostedRequest, { path, query }: Target, peer: Peer) {
@@ -54,7 +58,6 @@ export class NodeStream implements HttpStream {
     this.path = path;
     this.query = query;
     this.peer = peer;
-    this.duplex = host.request.httpVersionMajor > 1;
     this.#host = host;
   }
 
@@ -124,7 +127,7 @@ export class NodeStream implements HttpStream {
     const piece = request.read() as Buffer | string | null;
     if (typeof piece === "string") return Buffer.from(piece, request.readableEncoding ?? "utf8");
     // node:http2 also ends the body of a request that was reset.
-    return piece ?? (request.readableEnded && !request.aborted ? "end" : "wait");
+    return piece ?? (request.readableEnded && !request.aborted && this.#believesEnd() ? "end" : "wait");
   }
 
   respond(status: number, headers: Fields, body?: Uint8Array): void {
@@ -166,6 +169,23 @@ export class NodeStream implements HttpStream {
   get #spent(): boolean {
     const { request } = this.#host;
     return this.#body === "unread" ? request.readableDidRead || request.readableEnded : this.#body === "replayed";
+  }
+
+  /** Clients on node:http2 cancel an upload by ending it and then resetting it, so its end waits for a round trip. */
+  #believesEnd(): boolean {
+    if (this.#bodyEnd !== "unchecked") return this.#bodyEnd === "certain";
+    const { stream } = this.#host.request as Partial<Pick<Http2ServerRequest, "stream">>;
+    const whole = this.contentLength !== undefined || ONE_MESSAGE.test(this.header("content-type") ?? "");
+    if (!stream || stream.endAfterHeaders || whole) return true;
+    const believe = (): void => {
+      this.#bodyEnd = "certain";
+      this.#wake();
+    };
+    this.#bodyEnd = "checking";
+    // A reset that came with the PING's answer is told of on a later turn.
+    if (stream.session?.destroyed === false)
+      stream.session.ping((error) => (error ? clock.setTimeout(believe, GRACE_MS) : clock.setImmediate(believe)));
+    return false;
   }
 
   readonly #wake = (): void => this.#listener?.onReadable();

@@ -8,6 +8,9 @@ export const NO_FIELDS: Fields = [];
 /** Of a body that was not read before its response ended, so much is still taken and dropped. */
 export const MAX_SKIPPED_BYTES: number = 8 * 1024 * 1024;
 
+/** A caller has a body of such a type whole before it sends any, so it has no upload to break off. */
+export const ONE_MESSAGE: RegExp = /^application\/(?:json|proto)\b/;
+
 /**
  * The seam between a transport and the protocols on HTTP: one request and its response, whether it came over HTTP/1.1,
  * HTTP/2 or from a host's handler. No promise or Node stream crosses it.
@@ -27,8 +30,6 @@ export interface HttpStream {
   readonly peer: Peer;
   /** The IP address that the request came to, if it is known. */
   readonly localAddress: string | undefined;
-  /** Whether the caller can go on sending while it reads the response. */
-  readonly duplex: boolean;
   /** The size of the request's headers, as HTTP/2 counts it. */
   readonly headerBytes: number;
   /** The length of the request's body, if that was declared. */

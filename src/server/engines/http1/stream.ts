@@ -30,7 +30,6 @@ export class Http1Stream implements HttpStream {
   readonly method: string;
   readonly path: string;
   readonly peer: Peer;
-  readonly duplex = false;
   common: Fields = NO_FIELDS;
   readonly #head: RequestHead;
   readonly #owner: StreamOwner;

@@ -11,6 +11,7 @@ import {
   type HttpStream,
   hasNoBody,
   NO_FIELDS,
+  ONE_MESSAGE,
   respondText,
   valueIn,
   withCommon,
@@ -27,16 +28,12 @@ export interface HttpService {
   readonly pool: Pool;
 }
 
-// A caller has such a body whole before it sends any, so it has no upload to break off.
-const ONE_MESSAGE = /^application\/(?:json|proto)\b/;
-
 /** One request on a shared port's HTTP/2 that is not gRPC's, and its response. */
 export class Http2Stream implements HttpStream {
   readonly method: string;
   readonly path: string;
   readonly query: string;
   readonly contentLength: number | undefined;
-  readonly duplex = true;
   common: Fields = NO_FIELDS;
   readonly bytes: ByteStream;
   readonly #head: HeaderList;
