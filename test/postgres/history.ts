@@ -10,10 +10,13 @@ import { range } from "../support/toolkit.js";
 
 export const SEED = Number(process.env.SEED ?? 1);
 
-// Gives the server time to use what has reached it, and then fails if any lock that is held stays so.
-const TAKE_HELD_LOCKS = `SET lock_timeout = '20s'; SELECT pg_sleep(0.2);
-  SELECT pg_advisory_lock(classid::int, objid::int), pg_advisory_unlock(classid::int, objid::int) FROM pg_locks
-  WHERE locktype = 'advisory' AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`;
+const HELD = `FROM pg_locks JOIN pg_stat_activity USING (pid)
+  WHERE locktype = 'advisory' AND granted AND datname = current_database()`;
+const HELD_IN_MID_STATEMENT = `SELECT ${HELD} AND state = 'active' AND wait_event_type = 'Client'
+  AND state_change < now() - interval '0.1 s'`;
+/** Fails if any lock that is held stays so. */
+const TAKE_HELD_LOCKS = `SET lock_timeout = '20s';
+  SELECT pg_advisory_lock(classid::int, objid::int), pg_advisory_unlock(classid::int, objid::int) ${HELD}`;
 
 /** Returns a function that gives whole numbers below its argument. Each stream of a seed has its own. */
 export function seeded(stream: number) {
@@ -85,10 +88,13 @@ export async function troubledCluster(flags: string[] = []) {
     /** While calls go on, freezes links within `freezeBytes`, then loses replies and kills two replicas in turn. */
     async trouble(callsBetween: number, freezeBytes: number) {
       const where = seeded(-3);
-      for (const direction of ["up", "down"] as const) {
+      // Many freezes find no lock held, so they go on until one has, where the server has no timeout.
+      for (let count = 0, caught = false; count < 2 || !caught; count++) {
         const index = where(proxies.length);
-        await proxies[index].freezeAfter(direction, where(freezeBytes));
+        await proxies[index].freezeAfter(count % 3 === 0 ? "down" : "up", where(freezeBytes));
         frozen = index;
+        await sleep(200, undefined, { signal: over.signal });
+        caught ||= (await query(direct.href, HELD_IN_MID_STATEMENT)).rowCount > 0;
         await query(direct.href, TAKE_HELD_LOCKS);
         frozen = undefined;
         proxies[index].thaw();

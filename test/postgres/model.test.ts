@@ -77,7 +77,7 @@ test(`customer writes act as if one at a time, in the order that watches give (s
       if (call.response?.customer) recent.push(call.response.customer);
     }
   }
-  await Promise.all([cluster.trouble(250, 50_000), ...range(12).map(caller)]);
+  await Promise.all([cluster.trouble(250, 10_000), ...range(12).map(caller)]);
   const last: Step = { kind: CREATED, name: "last", id: 0, email: "last@x.org", etag: "" };
   const pick = seeded(101);
   history.push({
@@ -150,7 +150,7 @@ test(`messages enter once, leave in order, and keep within their queue's limit (
       const messages = range(1 + pick(3)).map((index) => {
         const id = `${number}.${turn}.${index}`;
         // Once the links have ceased to freeze, large bodies would only slow the test.
-        return { id, body: Buffer.alloc(cluster.freezing && pick(4) === 0 ? pick(1_000_000) : 1, id) };
+        return { id, body: Buffer.alloc(cluster.freezing && pick(3) === 0 ? pick(500_000) : 1, id) };
       });
       const send = () => cluster.call(pick, ({ queues }) => queues.send({ queue, messages }));
       const calls = await Promise.all(range(pick(4) === 0 ? 2 : 1).map(send));
@@ -202,7 +202,7 @@ test(`messages enter once, leave in order, and keep within their queue's limit (
     }
   }
   await Promise.all([
-    Promise.all([cluster.trouble(400, 2_000_000), ...range(6).map(sender)]).then(() => (sending = false)),
+    Promise.all([cluster.trouble(400, 200_000), ...range(6).map(sender)]).then(() => (sending = false)),
     inspector(),
     ...range(9).map(consumer),
   ]);
