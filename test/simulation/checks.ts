@@ -11,6 +11,8 @@ import type { World } from "./world.js";
 const TIMER_SLACK_MS = 3;
 // A server hears of a deadline as a length of time, and so has it later by the request's delay.
 const HEARD_WITHIN_MS = 1000;
+// A call does not wait for an answer about health that is due only after its deadline.
+const SECOND_OPINION_MS = 270;
 const REFRESH_MS = 10_000;
 
 const serverOf = (holder) => stateOf(holder.server, "the simulation");
@@ -63,6 +65,7 @@ function* problemsOf(world: World, outcome: Outcome, runs: Run[]) {
   const asked =
     (code === Status.CANCELLED && endedAt >= startedAt + outcome.cancelAfterMs - TIMER_SLACK_MS) ||
     (code === Status.DEADLINE_EXCEEDED && outcome.rushed) ||
+    (code === Status.UNAVAILABLE && outcome.rushed && dueAt - endedAt < SECOND_OPINION_MS) ||
     (outcome.failWith > 0 && runs.length > 0 && (code === outcome.failWith || method === "relay"));
   if (code !== Status.OK && !asked && !excused)
     yield outcome.caller.name === "bystander" ? "a bystander's call failed" : "a call failed for no reason";
