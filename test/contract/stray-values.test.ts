@@ -71,10 +71,17 @@ test("where code generation is forbidden, add and createClient say so, and gener
       for (const step of [() => server.add(Own, {}), () => createClient(Own, channel)])
         try { step(); } catch (error) { console.log(error.message); }
       console.log((await createClient(EchoServiceDefinition, channel).echo({ message: "served" })).message);
-      await channel.close();
+      const json = connect(await server.listen("127.0.0.1:0"), { serializer: "json" });
+      console.log((await createClient(EchoServiceDefinition, json).echo({ message: "as JSON" })).message);
+      await Promise.all([channel.close(), json.close()]);
       await server.close();`,
   });
   const flag = "--disallow-code-generation-from-strings";
   const { stdout } = await run(process.execPath, [flag, join(cwd, "main.js")]);
-  expect(stdout.trim().split("\n")).toEqual([expect.stringContaining(flag), expect.stringContaining(flag), "served"]);
+  expect(stdout.trim().split("\n")).toEqual([
+    expect.stringContaining(flag),
+    expect.stringContaining(flag),
+    "served",
+    "as JSON",
+  ]);
 });

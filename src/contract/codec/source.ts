@@ -1,18 +1,28 @@
 /** The only way in which a name from a contract enters generated code. */
 export const quote: (name: string) => string = JSON.stringify;
 
+let allowed: boolean | undefined;
+
+export function mayGenerateCode(): boolean {
+  try {
+    allowed ??= Boolean(new Function(""));
+  } catch {
+    allowed = false;
+  }
+  return allowed;
+}
+
 /** Throws if this process may not compile a codec. */
 export function requireCodeGeneration(): void {
-  try {
-    new Function("");
-  } catch (cause) {
-    throw new Error(
-      "JSON, and contracts from defineService and loadProto, have compiled codecs, and this process forbids code " +
-        "generation from strings; run it without --disallow-code-generation-from-strings, or use ts-proto's or " +
-        "protobuf-es's code with the binary form",
-      { cause },
-    );
-  }
+  if (!mayGenerateCode()) throw codeGenerationForbidden();
+}
+
+export function codeGenerationForbidden(): Error {
+  return new Error(
+    "REST, and contracts from defineService and loadProto, have compiled codecs, and this process forbids code " +
+      "generation from strings; run it without --disallow-code-generation-from-strings, or use ts-proto's or " +
+      "protobuf-es's code",
+  );
 }
 
 /** Turns generated text into a function that can see the given values. */

@@ -4,6 +4,7 @@ import type { MessageType } from "../../core/definition.js";
 import { complete, decode, encode, isOwnStep, ownsBytes } from "../codec/codec.js";
 import { codecOf, Encoded } from "../codec/compiled.js";
 import { hasPresence, messageIn } from "../codec/layout.js";
+import { codeGenerationForbidden, mayGenerateCode } from "../codec/source.js";
 import { refuse, within } from "../codec/value-error.js";
 import { BOX, SOME_MESSAGE } from "../codec/weight/costs.js";
 import type { Scale } from "../codec/weight/scale.js";
@@ -17,6 +18,7 @@ import { asFault } from "./fault.js";
 import { blank, hasRequired, readInto, valueIn } from "./fields.js";
 import { fieldNumbered, namesOf, ownFormOf, type Steps, type WriteOptions } from "./layout.js";
 import { type ReadOptions, reading } from "./reader.js";
+import { uncompiledJson } from "./uncompiled.js";
 import { steepestOf, Weighing } from "./weight.js";
 import { putText } from "./writing.js";
 
@@ -222,6 +224,14 @@ function oneField(field: DeclaredField): Pick<Steps, "write"> {
   };
 }
 
+function uncompiledForm(type: MessageType, desc: DescMessage, registry: () => Registry): JsonForm {
+  const forbidden = (): never => {
+    throw codeGenerationForbidden();
+  };
+  const [strict, lenient] = [uncompiledJson(type, desc, registry, false), uncompiledJson(type, desc, registry, true)];
+  return { strict, lenient, withFields: forbidden, fieldOf: forbidden };
+}
+
 /**
  * `registry` names what an Any may hold, and the extensions. A form is cheap to make, since what is compiled for it is
  * kept with the declarations.
@@ -234,6 +244,7 @@ export function jsonFormOf(
 ): JsonForm {
   // A type that was copied and given another encoder or decoder is no longer what it declares.
   const isDeclared = DECLARATION in type && isOwnStep(type.encode) && isOwnStep(type.decode);
+  if (!isDeclared && !mayGenerateCode()) return uncompiledForm(type, desc, registry);
   const declared = isDeclared ? (type as Message) : messageTypeOf(desc);
   const shared: Shared = { type: declared, steps: codecs.message(declared[DECLARATION]), registry, emitDefaults };
   const typeOf = (json: DeclaredJson): MessageType => (isDeclared ? json : new ForeignJson(type, declared, json));
