@@ -3,6 +3,7 @@ import { expect, test } from "vitest";
 import { createClient, loadProto, Status } from "wirebeat";
 import { CLI, start, wirebeat } from "../support/processes.js";
 import { bufBuild, ETCD, folderWith, SHOP } from "../support/protos.js";
+import { send } from "../support/rest.js";
 import { channelTo, collect, newServer } from "../support/toolkit.js";
 import { userProject } from "../support/typescript.js";
 
@@ -68,6 +69,29 @@ test.each([
   const cwd = folderWith({ ...SHOP, "a.json": JSON.stringify(answers) });
   const { code, stderr } = await wirebeat(["mock", FILE, "--answers", "a.json", ...ANY_PORT], { cwd });
   expect([code, stderr]).toEqual([1, expect.stringMatching(problem)]);
+});
+
+test("mock serves REST routes on its one port, to the origins that it is given, and leaves out one that conflicts", async () => {
+  const origin = "http://localhost:5173";
+  const dir = folderWith({
+    "twin.proto": `syntax = "proto3"; import "google/api/annotations.proto"; message M {}
+      service Twin { rpc Find(M) returns (M) { option (google.api.http).get = "/v1/books/*"; } }`,
+  });
+  const { address, stop } = await startMock([
+    "test/rest/library.proto",
+    join(dir, "twin.proto"),
+    "--cors-origin",
+    origin,
+  ]);
+  const book = await send(address, "PATCH /v1/books/a", { tags: ["x"] }, { origin });
+  expect([book.json.genre, book.headers["access-control-allow-origin"]]).toEqual(["GENRE_POETRY", origin]);
+  expect((await send(address, "GET /v1/books:watch")).text.match(/^{"result":/gm)).toHaveLength(3);
+  expect((await send(address, "PUT /v1/books/a/cover", "raw")).status).toBe(200);
+  expect((await send(address, "GET /openapi.json")).json.paths).toHaveProperty(["/v1/books"]);
+  expect((await send(address, "POST /v1/books", {}, { origin: "http://localhost:1" })).status).toBe(403);
+  const { stderr } = await stop("SIGTERM");
+  expect(stderr).toContain('UpdateBook {"book":{"name":"a","tags":["x"]},"updateMask":"tags"} → OK');
+  expect(stderr).toContain("takes the same requests as");
 });
 
 test("mock serves etcd's contract, with reflection", async () => {

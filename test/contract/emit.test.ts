@@ -224,3 +224,19 @@ test("wirebeat proto writes stable files, and --check names what would break cal
   expect((await proto(source)).stderr).toContain("written by someone else");
   expect(readFileSync(file, "utf8")).toContain("Mine");
 }, 90_000);
+
+test("files with REST routes are as buf would format them, and can be checked without a copy of googleapis", async () => {
+  const contract = (path) => `import { defineService, field, HttpBody, message, rpc } from "wirebeat";
+    const Ask = message("Ask", { bookId: field.string(1) });
+    const additionalBindings = [{ get: "/b" }, { custom: { kind: "HEAD", path: "/c" }, responseBody: "bookId" }];
+    export const Shop = defineService("shop.v1.ShopService", {
+      read: rpc.unary(Ask, HttpBody, { readOnly: true, http: { get: "${path}" } }),
+      write: rpc.unary(Ask, Ask, { http: { post: "/a", body: "*", additionalBindings } }),
+    });`;
+  const cwd = userProject({ "good.ts": contract("/a/{bookId}"), "bad.ts": contract("/a/{id}") });
+  const emit = (...args) => wirebeat(["proto", ...args, "--out", "protos"], { cwd });
+  expect(await emit("bad.ts")).toMatchObject({ code: 1, stderr: expect.stringContaining('has no field "id"') });
+  expect(await emit("good.ts")).toMatchObject({ code: 0, stdout: "protos/shop/v1/shop.proto\n" });
+  expect(await run(BUF, ["format", "--diff", "--exit-code", "protos"], { cwd })).toMatchObject({ code: 0, stdout: "" });
+  expect(await emit("good.ts", "--check")).toMatchObject({ code: 0, stderr: expect.stringContaining("up to date") });
+});

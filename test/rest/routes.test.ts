@@ -125,6 +125,12 @@ test("faulty annotations are only a warning to a program that does not ask for R
   expect(logger.lines).toMatchObject([{ level: "warn", message: expect.stringMatching(/Old.B: .*Old.A\n.*Old.C: /) }]);
   expect((await createClient(Old, closedLater(memoryChannel(server))).b({})).id).toBe("b");
   expect((await send(await open(server), "GET /m/1")).json).toEqual({ id: "a" });
+  await expect(server.listen("127.0.0.1:0", { http: true })).rejects.toThrow(/Old.B: .*Old.A/);
+  const asking = newServer();
+  const address = await asking.listen("127.0.0.1:0", { http: true });
+  expect(() => asking.add(Old, {})).toThrow(/Old.B: .*Old.A/);
+  asking.add(Old, { b: () => ({ id: "b" }) }, { methods: { a: { http: false }, c: { http: false } } });
+  expect((await send(address, "GET /m/1")).json).toEqual({ id: "b" });
   expect(() => newServer().add(Old, {}, { methods: { c: { http: { get: "/c" } } } })).toThrow(/Old.B: .*Old.A/);
 });
 

@@ -21,7 +21,9 @@ export function send(address: string, line: string, body?: unknown, headers = {}
           headers: response.headers,
           bytes,
           text,
-          json: isJson && JSON.parse(text),
+          get json() {
+            return isJson && JSON.parse(text);
+          },
         });
       }, reject),
     );
