@@ -15,3 +15,5 @@ node_modules/.bin/buf generate "$(go env GOMODCACHE)/$module@$version/proto" --o
     "opt": ["outputServices=generic-definitions", "outputTypeAnnotations=static-only", "importSuffix=.js"]
   }]
 }'
+node_modules/.bin/buf build "$(go env GOMODCACHE)/$module@$version/proto" --as-file-descriptor-set \
+  --output .tools/conformance/descriptors.binpb

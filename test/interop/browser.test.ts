@@ -4,12 +4,13 @@ import { createServer } from "node:http";
 import { build } from "esbuild";
 import { chromium } from "playwright-core";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { RpcError, Status } from "wirebeat";
+import { RpcError, Status, serveHttp } from "wirebeat";
 import { serveLibrary } from "../rest/library.js";
 import { closedLater, later } from "../support/cleanup.js";
 import { startTestNode } from "../support/node.js";
 import { run } from "../support/processes.js";
 import { secretFile, tokenFor } from "../support/security.js";
+import { serveEcho } from "../support/toolkit.js";
 
 /** Leads to loopback too, but browsers treat it as any plain HTTP host, and send it no Sec-Fetch-Site. */
 const PLAIN_HOST = "api.test";
@@ -144,6 +145,27 @@ test("a page on another site makes no REST call, by any means", async () => {
   for (const base of bases) {
     await page.goto(`${base}/healthz`);
     expect(await page.evaluate(`fetch("/v1/books/a").then((response) => response.json())`)).toEqual({ name: "a" });
+  }
+});
+
+test("a page on another site makes no call by Connect's GET, and our own page does", async () => {
+  let calls = 0;
+  const { server } = await serveEcho({ echo: () => ({ message: String(++calls) }) });
+  const [, port] = (await serveHttp(server, "127.0.0.1:0", { allowedHosts: [PLAIN_HOST] })).split(":");
+  const path = "/echo.v1.EchoService/Echo?encoding=json";
+  for (const [before, host] of ["127.0.0.1", PLAIN_HOST].entries()) {
+    const { page } = await visit(await blankSite());
+    for (const referrerPolicy of ["", "no-referrer"]) {
+      const properties = JSON.stringify({ referrerPolicy, src: `http://${host}:${port}${path}` });
+      for (const tag of ["img", "script", "iframe"]) {
+        await page.evaluate(`new Promise((done) => document.body.append(
+          Object.assign(document.createElement("${tag}"), ${properties}, { onload: () => done(), onerror: () => done() })))`);
+      }
+    }
+    await page.goto(`http://${host}:${port}/healthz`);
+    expect(await page.evaluate(`fetch("${path}").then((response) => response.json())`)).toEqual({
+      message: String(before + 1),
+    });
   }
 });
 

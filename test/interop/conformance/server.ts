@@ -1,5 +1,6 @@
 // The server under test. The runner starts one for each kind of TLS, and ends it with a signal.
-import { createServer } from "wirebeat";
+import { readFileSync } from "node:fs";
+import { createServer, withDescriptors } from "wirebeat";
 import {
   ServerCompatRequest,
   ServerCompatResponse,
@@ -10,11 +11,15 @@ import { conformanceService } from "./service.js";
 
 const { useTls, serverCreds, clientTlsCert, messageReceiveLimit } = (await received(ServerCompatRequest).next()).value;
 
+const descriptors = readFileSync(".tools/conformance/descriptors.binpb");
+// The suite has no case that asks for a compressed response, so the server sends one wherever the caller accepts it.
+const methods = Object.fromEntries(Object.keys(conformanceService).map((name) => [name, { compression: "deflate" }]));
+
 const server = createServer({
   engine: "socket",
   tls: useTls ? { ...serverCreds, clientCa: clientTlsCert.length > 0 ? clientTlsCert : undefined } : undefined,
   limits: messageReceiveLimit ? { maxMessageBytes: messageReceiveLimit } : {},
-}).add(ConformanceServiceDefinition, conformanceService);
+}).add(withDescriptors(ConformanceServiceDefinition, descriptors), conformanceService, { methods });
 
-const [host, port] = (await server.listen("127.0.0.1:0")).split(":");
+const [host, port] = (await server.listen("127.0.0.1:0", { http: process.argv.includes("--shared") })).split(":");
 send(ServerCompatResponse, { host, port: Number(port), pemCert: useTls ? serverCreds.cert : undefined });
