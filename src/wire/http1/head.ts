@@ -25,14 +25,21 @@ export interface Field {
   readonly value: string;
 }
 
-export interface RequestHead {
-  method: string;
-  path: string;
-  query: string;
-  /** From a target in absolute form, or else the Host. */
-  authority: string | undefined;
+interface RequestLine {
+  /** All of it, with its end. */
+  readonly text: string;
+  readonly method: string;
+  readonly path: string;
+  readonly query: string;
+  /** From a target in absolute form. */
+  readonly authority: string | undefined;
   /** HTTP/1.0, which has no chunks, and keeps a connection only if both sides say so. */
-  legacy: boolean;
+  readonly legacy: boolean;
+}
+
+export interface RequestHead extends Omit<RequestLine, "text" | "authority"> {
+  /** The target's, or else the Host. */
+  authority: string | undefined;
   readonly fields: Field[];
   /** As HTTP/2 counts a header list. */
   size: number;
@@ -63,16 +70,17 @@ export function tooLong({ maxHeadBytes, maxFields }: Dialect): Fault {
   return new Fault(431, `the headers are over ${maxHeadBytes} bytes or ${maxFields} lines`);
 }
 
-/** A head with no fields yet, from text that starts with a whole line. */
-export function parseRequestLine(text: string, { forgiving }: Dialect): RequestHead | Fault {
-  const line = REQUEST_LINE.exec(text);
-  if (!line) return NOT_HTTP;
-  const method = line[1] as string;
-  const minor = line[3] as string;
-  let target = line[2] as string;
+/** The next request often has the same line as the last. */
+let last: { readonly dialect: Dialect; readonly line: RequestLine } | undefined;
+
+/** From text that starts with a whole line. */
+export function parseRequestLine(text: string, dialect: Dialect): RequestLine | Fault {
+  if (last?.dialect === dialect && text.startsWith(last.line.text)) return last.line;
+  const [whole, method = "", given = "", minor = ""] = REQUEST_LINE.exec(text) ?? [];
+  if (whole === undefined || method === "CONNECT" || (!dialect.forgiving && minor > "1")) return NOT_HTTP;
+  if (!dialect.forgiving && NOT_IN_TARGET.test(given)) return BAD_TARGET;
+  let target = given;
   let authority: string | undefined;
-  if (method === "CONNECT" || (!forgiving && minor > "1")) return NOT_HTTP;
-  if (!forgiving && NOT_IN_TARGET.test(target)) return BAD_TARGET;
   if (target[0] !== "/" && !(target === "*" && method === "OPTIONS")) {
     const [, host, rest = ""] = ABSOLUTE_FORM.exec(target) ?? [];
     if (host === undefined || !HOST.test(host)) return BAD_TARGET;
@@ -80,26 +88,30 @@ export function parseRequestLine(text: string, { forgiving }: Dialect): RequestH
     target = rest[0] === "/" ? rest : `/${rest}`;
   }
   const mark = target.indexOf("?");
-  return {
-    method,
-    path: mark < 0 ? target : target.slice(0, mark),
-    query: mark < 0 ? "" : target.slice(mark + 1),
-    authority,
-    legacy: minor === "0",
-    fields: [],
-    size: 0,
-    contentLength: undefined,
-    chunked: false,
-    keepAlive: minor !== "0",
-    expectsContinue: false,
-  };
+  const path = mark < 0 ? target : target.slice(0, mark);
+  const query = mark < 0 ? "" : target.slice(mark + 1);
+  last = { dialect, line: { text: whole, method, path, query, authority, legacy: minor === "0" } };
+  return last.line;
 }
 
 /** `text` is whole lines without the empty one. Its only control characters are tabs and the ends of those lines. */
 export function parseHead(text: string, dialect: Dialect): RequestHead | Fault {
-  const head = parseRequestLine(text, dialect);
-  if (head instanceof Fault) return head;
-  for (let at = text.indexOf("\n") + 1; at < text.length; ) {
+  const line = parseRequestLine(text, dialect);
+  if (line instanceof Fault) return line;
+  const head: RequestHead = {
+    method: line.method,
+    path: line.path,
+    query: line.query,
+    authority: line.authority,
+    legacy: line.legacy,
+    fields: [],
+    size: 0,
+    contentLength: undefined,
+    chunked: false,
+    keepAlive: !line.legacy,
+    expectsContinue: false,
+  };
+  for (let at = line.text.length; at < text.length; ) {
     FIELD_NAME.lastIndex = at;
     // This also refuses a folded line, and a space before the colon.
     if (!FIELD_NAME.test(text)) return MALFORMED_FIELD;
