@@ -43,7 +43,8 @@ function http2(address) {
 
 test("one port takes gRPC, and JSON over HTTP/1.1 and HTTP/2, in clear text", async () => {
   const { address } = await onePort();
-  expect((await echoClient(address).echo({ message: "a" })).message).toBe("a");
+  for (const engine of ["socket", "grpc-js"] as const)
+    expect((await echoClient(address, { engine }).echo({ message: "a" })).message).toBe("a");
   const flags = ["--http1.1", "--http1.0", "--http2", "--http2-prior-knowledge"];
   expect(await Promise.all(flags.map((flag) => curlEcho(`http://${address}`, flag)))).toEqual(
     ["1.1", "1.1", "1.1", "2"].map((version) => `{"message":"a"} 200 ${version}`),
@@ -126,6 +127,23 @@ test("over HTTP/2, a reader that stalls pauses the handler, and a reset cancels 
   expect(await plateau(() => produced)).toBeLessThan(100);
   stream.close(constants.NGHTTP2_CANCEL);
   expect((await ended.opened).code).toBe(Status.CANCELLED);
+  await expect.poll(() => gauge(server, "buffered_bytes")).toBe(0);
+  stream.destroy();
+});
+
+test("a stream's large messages leave the budget once they have gone, though compression made them small", async () => {
+  const sent = gate();
+  const { server, address } = await onePort({
+    async *echoRepeat(_, call) {
+      for (const _ of range(5)) yield { message: "x".repeat(50_000) };
+      sent.open();
+      await aborted(call.signal);
+    },
+  });
+  const headers = { "content-type": "application/connect+json", "connect-accept-encoding": "gzip" };
+  const stream = http2(address).open(`${ECHO}Repeat`, headers);
+  stream.end(frame(Buffer.from("{}"))).resume();
+  await sent.opened;
   await expect.poll(() => gauge(server, "buffered_bytes")).toBe(0);
   stream.destroy();
 });

@@ -2,8 +2,11 @@ import { expect, test } from "vitest";
 import { run, serve } from "../support/processes.js";
 import { tool } from "./tools.js";
 
-test("the socket engine passes every case of h2spec, the strict one included", async () => {
-  const { address } = await serve(["--engine", "socket"]);
+test.each([
+  ["plain", []],
+  ["shared", ["--one-port"]],
+])("a %s port passes every case of h2spec, the strict one included", async (_, flags) => {
+  const { address } = await serve(["--engine", "socket", ...flags]);
   const { stdout } = await run(tool("h2spec"), [
     "--host",
     "127.0.0.1",

@@ -130,7 +130,9 @@ export class WebExchange implements Exchange, Holder, HttpListener {
   write(message: Uint8Array): boolean {
     if (this.#finished) return true;
     const writable = this.#call.reply.write(message);
-    if (!writable || message.length > SMALL_MESSAGE_BYTES) this.#hold(message.length);
+    // A single response waits here for its status. A stream's has gone unless it asks for a pause, as it may be compressed.
+    if (!writable || (message.length > SMALL_MESSAGE_BYTES && !this.#listener?.responseStream))
+      this.#hold(message.length);
     if (!writable) return false;
     this.#burstBytes += message.length + 64;
     if (this.#burstBytes < BURST_BYTES) return true;
