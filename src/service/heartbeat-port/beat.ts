@@ -13,11 +13,32 @@ import { toMetadata } from "../../wire/headers.js";
 import { toHttp } from "../../wire/http-status.js";
 
 const MAX_BODY_BYTES = 4096;
+// BeatRequest's field 1, as a string.
+const DEVICE_ID_TAG = 0x0a;
 
 /** Answers what is not a beat, and ends its connection. */
 export function refuse(stream: Http1Stream, status: number, reason: string, headers?: Fields): void {
   stream.closeAfter();
   respondText(stream, status, reason, headers);
+}
+
+/** `deviceId` has one character for each byte. */
+function requestOf(deviceId: string): Uint8Array {
+  const { length } = deviceId;
+  if (length < 0x80) {
+    // Nearly every id is short and in ASCII, and then its message is a tag, a length and those bytes.
+    const message = Buffer.allocUnsafe(length + 2);
+    let bits = 0;
+    message[0] = DEVICE_ID_TAG;
+    message[1] = length;
+    for (let at = 0; at < length; at++) {
+      message[at + 2] = deviceId.charCodeAt(at);
+      bits |= deviceId.charCodeAt(at);
+    }
+    if (bits < 0x80) return message;
+  }
+  const bytes = Buffer.from(deviceId, "latin1");
+  return encode(BeatRequest, { deviceId: isUtf8(bytes) ? bytes.toString() : deviceId });
 }
 
 /** One request as a call of Beat. Its body is ignored, but has to arrive first. */
@@ -31,13 +52,11 @@ export class Beat implements Exchange, HttpListener {
   #listener: ExchangeListener | undefined;
   #bodyBytes = 0;
 
-  /** `deviceId` has one character for each byte. */
   constructor(stream: Http1Stream, deviceId: string, dispatcher: Dispatcher) {
-    const bytes = /[\x80-\xff]/.test(deviceId) && Buffer.from(deviceId, "latin1");
     this.peer = stream.peer;
     this.#stream = stream;
     this.#dispatcher = dispatcher;
-    this.#message = encode(BeatRequest, { deviceId: bytes && isUtf8(bytes) ? bytes.toString() : deviceId });
+    this.#message = requestOf(deviceId);
   }
 
   get metadataBytes(): number {

@@ -40,7 +40,10 @@ export class ResponseWriter {
   }
 
   add(piece: string | Uint8Array): void {
-    this.#pieces.push(piece);
+    const pieces = this.#pieces;
+    const last = pieces.length > 0 ? pieces[pieces.length - 1] : undefined;
+    if (typeof piece === "string" && typeof last === "string") pieces[pieces.length - 1] = last + piece;
+    else pieces.push(piece);
     this.#queuedBytes += piece.length;
     this.#congested ||= this.#queuedBytes + this.#socket.writableLength > SMALL_MESSAGE_BYTES;
     this.#schedule();
