@@ -61,19 +61,19 @@ export class CallRequests implements Holder {
     return this.#only;
   }
 
-  /** The next of a stream. It is done only if the caller finished; otherwise it throws. */
-  async takeNext(): Promise<IteratorResult<unknown>> {
-    const { responseStream } = this.#call;
-    for (; ; await this.wait()) {
-      if (this.#closed || !(this.#next || this.#intake.pending)) {
-        this.release();
-        const next = this.#read();
-        // A single response follows the end of its requests.
-        if (next === "end" && (responseStream || this.mayAnswer())) return { done: true, value: undefined };
-        if (typeof next === "string") continue;
-      }
-      if (this.#ready(responseStream)) return { done: false, value: this.#decode() };
+  /** The next of a stream. It is done only if the caller finished; otherwise it rejects. */
+  takeNext(): Promise<IteratorResult<unknown>> {
+    let later: Promise<IteratorResult<unknown>>;
+    try {
+      const next = this.#tryNext();
+      if (next) return Promise.resolve(next);
+      later = this.#awaitNext();
+    } catch (error) {
+      later = Promise.reject(error);
     }
+    // A handler may leave a read pending, and its rejection must not end the process.
+    later.catch(() => {});
+    return later;
   }
 
   /** Whether the method has room for a response. If it has not, a `wait` is over once it has. */
@@ -143,6 +143,26 @@ export class CallRequests implements Holder {
     this.#current?.release();
     this.#intake.release();
     this.seen();
+  }
+
+  async #awaitNext(): Promise<IteratorResult<unknown>> {
+    for (;;) {
+      await this.wait();
+      const next = this.#tryNext();
+      if (next) return next;
+    }
+  }
+
+  #tryNext(): IteratorResult<unknown> | undefined {
+    const { responseStream } = this.#call;
+    if (this.#closed || !(this.#next || this.#intake.pending)) {
+      this.release();
+      const next = this.#read();
+      // A single response follows the end of its requests.
+      if (next === "end" && (responseStream || this.mayAnswer())) return { done: true, value: undefined };
+      if (typeof next === "string") return undefined;
+    }
+    return this.#ready(responseStream) ? { done: false, value: this.#decode() } : undefined;
   }
 
   #read(): Uint8Array | "wait" | "end" {

@@ -102,11 +102,11 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   constructor(exchange: Exchange, route: Route, host: CallHost, now: number) {
     super(exchange.expiresAt);
     this.route = route;
+    this.host = host;
     this.#exchange = exchange;
     this.#types =
       exchange.types ?? ((exchange.subtype !== undefined && route.typesFor(exchange.subtype)) || route.definition);
     this.#requests = new CallRequests(this, exchange, this.#types.requestType);
-    this.host = host;
     this.pool = route.pool;
     this.startedAt = now;
     exchange.peer.begun++;
@@ -268,12 +268,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     this.#requests.begun = true;
     const requests: AsyncIterableIterator<unknown> = {
       [Symbol.asyncIterator]: () => requests,
-      next: () => {
-        const result = this.#requests.takeNext();
-        // A handler may leave a read pending, and its rejection must not end the process.
-        result.catch(() => {});
-        return result;
-      },
+      next: () => this.#requests.takeNext(),
     };
     return requests;
   }

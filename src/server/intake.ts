@@ -5,7 +5,7 @@ import { decode } from "../contract/codec/codec.js";
 import { type Weighed, weigh } from "../contract/codec/weight/weigh.js";
 import { clock } from "../core/clock.js";
 import type { MessageType } from "../core/definition.js";
-import type { Pool } from "../wire/budget.js";
+import type { MethodMemory } from "../wire/budget.js";
 import type { ExchangeListener } from "./exchange.js";
 
 /** Requests of up to this weight are not counted, and never wait. Their number bounds them. */
@@ -15,8 +15,6 @@ const LIGHT = 16 * 1024;
 const heap = {
   room: getHeapStatistics().heap_size_limit / 4,
   held: 0,
-  /** What each method's requests hold of it. */
-  parts: new WeakMap<Pool, number>(),
   waiting: new Set<Intake>(),
 };
 
@@ -24,10 +22,10 @@ const heap = {
  * One method may fill half of the room. However heavy its request is, a method that holds nothing may take the heap to
  * twice the room, so that handlers that pass a request on to another method cannot block each other.
  */
-function fits(pool: Pool, weight: number): boolean {
+function fits(method: MethodMemory, weight: number): boolean {
   if (weight <= LIGHT) return true;
-  const { room, held, parts } = heap;
-  const part = parts.get(pool);
+  const { room, held } = heap;
+  const part = method.decodedWeight;
   return part ? part + weight <= room / 2 && held + weight <= room : held + Math.min(weight, room) <= room * 2;
 }
 
@@ -37,12 +35,16 @@ type Reader = Pick<ExchangeListener, "maxDecodedBytes" | "memory" | "readable">;
 /** One call's current request, from its bytes until its handler is done with it. */
 export class Intake {
   readonly #reader: Reader;
+  readonly #method: MethodMemory;
+  readonly #limit: number;
   #next: Weighed | undefined;
   #waits = false;
   #held = 0;
 
   constructor(reader: Reader) {
     this.#reader = reader;
+    this.#method = reader.memory;
+    this.#limit = reader.maxDecodedBytes;
   }
 
   /** Whether a request has been offered and not yet taken. */
@@ -57,9 +59,9 @@ export class Intake {
   /** Throws if the request is too heavy. */
   offer(type: MessageType, bytes: Uint8Array): void {
     // While little is held, a short request is counted at its worst, which saves reading it twice.
-    const next = weigh(type, bytes, this.#reader.maxDecodedBytes, Math.max(heap.room / 4 - heap.held, LIGHT));
+    const next = weigh(type, bytes, this.#limit, Math.max(heap.room / 4 - heap.held, LIGHT));
     this.#next = next;
-    this.#waits = !fits(this.#reader.memory.requests, next.weight);
+    this.#waits = !fits(this.#method, next.weight);
     if (this.#waits) heap.waiting.add(this);
     else if (next.weight > LIGHT) this.#count(Math.ceil(next.weight));
   }
@@ -81,7 +83,7 @@ export class Intake {
   static #admitWaiting(): void {
     for (const intake of heap.waiting) {
       const { weight } = intake.#next as Weighed;
-      if (!fits(intake.#reader.memory.requests, weight)) continue;
+      if (!fits(intake.#method, weight)) continue;
       intake.#stopWaiting();
       intake.#count(Math.ceil(weight));
       // On a turn of its own, or a row of heavy requests would keep the event loop from everything else.
@@ -90,10 +92,9 @@ export class Intake {
   }
 
   #count(weight: number): void {
-    const pool = this.#reader.memory.requests;
     this.#held += weight;
     heap.held += weight;
-    heap.parts.set(pool, (heap.parts.get(pool) ?? 0) + weight);
+    this.#method.decodedWeight += weight;
   }
 
   #stopWaiting(): void {

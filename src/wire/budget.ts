@@ -50,6 +50,8 @@ export class Pool {
 export class MethodMemory {
   readonly requests: Pool = new Pool();
   readonly responses: Pool = new Pool();
+  /** Of the decoded requests that its handlers have. */
+  decodedWeight = 0;
 }
 
 /** One connection's part of a pool. */
