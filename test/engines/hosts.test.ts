@@ -12,9 +12,10 @@ import { Hono } from "hono";
 import { describe, expect, test } from "vitest";
 import { defineService, fetchHandler, field, message, nodeHandler, RpcError, rpc, Status } from "wirebeat";
 import { EchoServiceDefinition } from "wirebeat/contracts";
+import { cancelledUpload, recordingLibrary } from "../rest/library.js";
 import { later } from "../support/cleanup.js";
 import { connectEcho } from "../support/connect.js";
-import { frame, http, rawClient } from "../support/raw-client.js";
+import { frame, http, outcome, rawClient, rawSocket } from "../support/raw-client.js";
 import { authority } from "../support/security.js";
 import { aborted, collect, gate, gauge, newServer, plateau, recordingLogger } from "../support/toolkit.js";
 
@@ -256,6 +257,63 @@ test("inside node:http2 a stream goes both ways at once, and a reset cancels it"
   expect(String((await once(stream, "data"))[0])).toContain('{"message":"a"}');
   controller.abort();
   expect((await ended.opened).code).toBe(Status.CANCELLED);
+});
+
+test("inside node:http2, a stream of requests that is ended and then reset is not whole, whatever its type", async () => {
+  const { server, cancel } = cancelledUpload();
+  const base = await listening(createHttp2Server(nodeHandler(server)));
+  expect(await cancel(base.slice("http://".length))).toBe(Status.CANCELLED);
+});
+
+test("inside node:http, a stream in HTTP/1.0 that fails is reset", async () => {
+  const read = gate();
+  const { server } = recordingLibrary({
+    async *readBook() {
+      yield { data: Buffer.from("one") };
+      await read.opened;
+      throw new RpcError(Status.DATA_LOSS, "torn");
+    },
+  });
+  const { socket, received } = rawSocket((await listening(createServer(nodeHandler(server)))).slice("http://".length));
+  socket.on("data", () => received().includes("one") && read.open()).write("GET /v1/books/a/text HTTP/1.0\r\n\r\n");
+  await expect(once(socket, "end")).rejects.toMatchObject({ code: "ECONNRESET" });
+});
+
+test("a handler's headers that the host would refuse do not end the process", async () => {
+  const server = serverWith({
+    echo(same, call) {
+      call.header.set("trailer", "x").set("x-content-type-options", "nosniff");
+      return same;
+    },
+  });
+  expect((await post((await listening(createServer(nodeHandler(server)))) + ECHO, "{}")).status).toBe(200);
+  const { open } = rawClient((await listening(createHttp2Server(nodeHandler(server)))).slice("http://".length));
+  const { headers } = await outcome(open(ECHO, { "content-type": "application/json" }).end("{}"));
+  expect(headers).toMatchObject({ ":status": 200, "x-content-type-options": "nosniff" });
+});
+
+test("a host's hook that throws as a response begins costs that response, and is logged", async () => {
+  const logger = recordingLogger();
+  const handle = nodeHandler(serverWith({}, { logger }));
+  const base = await listening(
+    createServer((request, response) => {
+      response.writeHead = () => {
+        throw new Error("a hook failed");
+      };
+      handle(request, response);
+    }),
+  );
+  await expect(post(base + ECHO, "{}")).rejects.toMatchObject({ code: "ECONNRESET" });
+  await expect(http(`${base}/v1/sums/a`, { method: "POST", body: "{" })).rejects.toMatchObject({ code: "ECONNRESET" });
+  expect(logger.lines.filter(({ err }) => err?.message === "a hook failed")).toHaveLength(2);
+});
+
+test("an HttpBody is the caller's own bytes or a failure, and never parsed JSON that is written again", async () => {
+  const sent = '{ "signed": 1.0 }';
+  const put = async (parser) =>
+    post(`${await behind(parser)(recordingLibrary().server)}/v1/books/a/cover`, sent, {}, { method: "PUT" });
+  expect(await put(express.raw({ type: "*/*" }))).toMatchObject({ status: 200, body: sent });
+  expect(await put(express.json())).toMatchObject({ status: 500, body: expect.stringContaining("used up") });
 });
 
 test("a fetch handler takes an abort for a cancellation, and checks Host when nothing says where it listens", async () => {

@@ -97,6 +97,11 @@ test("each way to frame and address a request reaches the handler, on one connec
   expect((await closed).toString().match(/(?<=Connection: ).+/g)).toEqual(["keep-alive", "close"]);
 });
 
+test("of two Content-Types, the first counts", async () => {
+  const { send } = await port();
+  expect(messages(await send(echo("a", "Content-Type: text/plain", "Connection: close")).closed)).toEqual(["a"]);
+});
+
 test("a target in absolute form is checked as the Host", async () => {
   const { send } = await port();
   const { closed } = send(echo("a", "Connection: close").replace(ECHO, `http://evil.example${ECHO}`));

@@ -7,6 +7,7 @@ import { promisify } from "node:util";
 import { expect, test } from "vitest";
 import { Status } from "wirebeat";
 import { EchoServiceDefinition } from "wirebeat/contracts";
+import { cancelledUpload } from "../rest/library.js";
 import { later } from "../support/cleanup.js";
 import { frameLog, h2frame, PREFACE, SETTINGS } from "../support/frames.js";
 import { startTestNode } from "../support/node.js";
@@ -172,6 +173,11 @@ test("over HTTP/2, a refusal reaches a caller that is still sending, and split c
   const body = "x".repeat(5_000_000);
   expect((await call(ECHO, body, { "content-type": "text/plain", "content-length": body.length })).status).toBe(415);
   expect((await call(ECHO, "{}", { cookie: ["a=1", "b=2"] })).body).toBe('{"message":"a=1; b=2"}');
+});
+
+test("over HTTP/2, a stream of requests that is ended and then reset is not whole, whatever its type", async () => {
+  const { server, cancel } = cancelledUpload();
+  expect(await cancel(await server.listen("127.0.0.1:0", { http: true }))).toBe(Status.CANCELLED);
 });
 
 test("a drain fails readiness, lets calls of both versions finish, and is not held up by silent connections", async () => {

@@ -1,6 +1,7 @@
 import { loadProto, serveHttp } from "wirebeat";
+import { DATA, END_STREAM, framePeer, HEADERS, h2frame, PING, cancel as reset } from "../support/frames.js";
 import { send } from "../support/rest.js";
-import { collect, newServer } from "../support/toolkit.js";
+import { collect, gate, newServer } from "../support/toolkit.js";
 
 export const LIBRARY_PROTO = "test/rest/library.proto";
 export const Library = (await loadProto(LIBRARY_PROTO)).service("library.v1.Library");
@@ -46,4 +47,25 @@ export async function serveLibrary(handlers = {}, options = {}, http = {}) {
     return seen.at(-1).request;
   }
   return { server, address, seen, ask, got };
+}
+
+/** `cancel` gives up a stream of requests as clients on node:http2 do, and returns the code that its handler saw. */
+export function cancelledUpload() {
+  const ended = gate<number>();
+  const { server } = recordingLibrary({
+    async addBooks(books, call) {
+      call.onEnd((error) => ended.open(error?.code ?? 0));
+      await collect(books);
+      return {};
+    },
+  });
+  async function cancel(address: string) {
+    const peer = framePeer(address);
+    const head = { ":path": "/v1/books:add", host: "localhost", "content-type": "application/json" };
+    peer.send(peer.open(1, "", head), h2frame(DATA, END_STREAM, 1, Buffer.from("{}\n")));
+    await peer.until(() => peer.on(PING).length + peer.on(HEADERS).length);
+    peer.send(reset(1));
+    return ended.opened;
+  }
+  return { server, cancel };
 }

@@ -88,6 +88,7 @@ test("what a field cannot hold is a 400 that names it, and no handler runs", asy
     ["year=2147483648", /year/],
     ["maxPages=-1", /max_?pages/i],
     ["score=1e999", /score/],
+    ['extra={"a":1e999}', /extra must be JSON/],
     ["in_print=yes", /in_print must be true or false/],
     ["genre=7", /genre must be a value of library.v1.Genre/],
     ["page_token=a+b", /page_token must be base64/],
@@ -192,10 +193,43 @@ test("a stream of HttpBody takes a body of any size in pieces", async () => {
     expect((await send(address, "PUT /files/a", body)).json).toBe(`a ${body}`);
 });
 
-test("the limit on a message holds for JSON and for raw bytes", async () => {
+test("the limit on a message holds for JSON, for raw bytes and for what the URL says", async () => {
   const { ask, seen } = await serveLibrary({}, { limits: { maxMessageBytes: 1000 } });
   expect((await ask("POST /v1/books", { name: "x".repeat(1100) })).status).toBe(429);
   expect((await ask("PATCH /v1/books/a", { line1: "x".repeat(1100) })).status).toBe(429);
   expect((await ask("PUT /v1/books/a/cover", Buffer.alloc(1001))).status).toBe(429);
+  const half = "x".repeat(600);
+  expect((await ask(`GET /v1/books/${half}?q=${half}`)).status).toBe(429);
+  expect((await ask(`PUT /v1/books/${half}`, { line1: half })).status).toBe(429);
+  expect((await ask(`PUT /v1/books/${half}/cover?caption=${half}`, "a")).status).toBe(429);
   expect(seen).toEqual([]);
+  expect((await ask(`GET /v1/books/${half}?unknown=${half}`)).status).toBe(200);
+});
+
+test("short requests that each repeat a long URL let the event loop turn", async () => {
+  let [inTurn, most] = [0, 0];
+  const { server, ask } = await serveLibrary();
+  const Note = message("Note", { name: field.string(1) });
+  const Notes = defineService("notes.v1.Notes", {
+    add: rpc.clientStream(Note, Note, { http: { post: "/notes/{name}", body: "*" } }),
+  });
+  server.add(Notes, {
+    async add(notes) {
+      let count = 0;
+      for await (const _ of notes) {
+        if (inTurn === 0) setImmediate(() => (inTurn = 0));
+        most = Math.max(most, ++inTurn);
+        count++;
+      }
+      return { name: String(count) };
+    },
+  });
+  expect((await ask(`POST /notes/${"x".repeat(10_000)}`, "{}\n".repeat(1000))).json).toEqual({ name: "1000" });
+  expect(most).toBeLessThan(100);
+});
+
+test("a body of unknown length is read under the greatest limit, for which no buffer has room", async () => {
+  const { got } = await serveLibrary({}, { limits: { maxMessageBytes: 2 ** 31 - 1 } });
+  const name = "x".repeat(1_000_000);
+  expect((await got("POST /v1/books", { name }, { "transfer-encoding": "chunked" })).name).toBe(name);
 });

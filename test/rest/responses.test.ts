@@ -1,6 +1,8 @@
-import { gunzipSync } from "node:zlib";
+import { once } from "node:events";
+import { gunzipSync, gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { badRequest, field, message, RpcError, Status } from "wirebeat";
+import { rawSocket } from "../support/raw-client.js";
 import { aborted, gate } from "../support/toolkit.js";
 import { serveLibrary } from "./library.js";
 
@@ -164,6 +166,41 @@ test("a stream of HttpBody is one body, which is broken off if the stream fails"
   await expect(ask("GET /v1/books/torn/text")).rejects.toMatchObject({ code: "ECONNRESET" });
 });
 
+test("in HTTP/1.0, where a close would end it in good order, a stream that fails is reset", async () => {
+  const read = gate();
+  const { address } = await serveLibrary({
+    async *readBook() {
+      yield { data: Buffer.from("one") };
+      await read.opened;
+      throw new RpcError(Status.DATA_LOSS, "torn");
+    },
+  });
+  const { socket } = rawSocket(address);
+  socket.once("data", () => read.open()).write("GET /v1/books/a/text HTTP/1.0\r\n\r\n");
+  await expect(once(socket, "end")).rejects.toMatchObject({ code: "ECONNRESET" });
+});
+
+test("a handler's Content-Encoding goes with its raw bytes, and never with JSON", async () => {
+  const data = gzipSync("text");
+  const labelled = (answer) => (request, call) => {
+    call.header.set("content-encoding", "gzip");
+    if (request.name === "none") throw new RpcError(Status.NOT_FOUND, "none");
+    return answer();
+  };
+  const { ask } = await serveLibrary({
+    putCover: labelled(() => ({ data })),
+    readBook: labelled(() => [{ data }]),
+    getBook: labelled(() => ({})),
+    watchBooks: labelled(() => [{}]),
+  });
+  const encodings = async (...lines) =>
+    (await Promise.all(lines.map((line) => ask(line)))).map(({ headers }) => headers["content-encoding"]);
+  expect(await encodings("PUT /v1/books/a/cover", "GET /v1/books/a/text")).toEqual(["gzip", "gzip"]);
+  expect(
+    await encodings("PUT /v1/books/none/cover", "GET /v1/books/none/text", "GET /v1/books/a", "GET /v1/books:watch"),
+  ).toEqual(Array(4).fill(undefined));
+});
+
 test("a page on another site makes no call, with or without an Origin", async () => {
   const app = "https://app.example";
   const { ask, seen, address } = await serveLibrary({}, {}, { allowedOrigins: [app] });
@@ -176,6 +213,7 @@ test("a page on another site makes no call, with or without an Origin", async ()
     { "sec-fetch-site": "same-site", referer: `http://${address}/` },
     { referer: `${app}.other.example/` },
     browser,
+    { ...browser, "accept-language": "" },
     { ...browser, authorization: "Basic eDp5" },
   ])
     for (const line of ["GET /v1/books/a", "GET /v1/books:watch", "POST /v1/books"])

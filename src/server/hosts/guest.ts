@@ -2,6 +2,7 @@
 
 import type { X509Certificate } from "node:crypto";
 import { formatAddress } from "../../core/address.js";
+import type { Logger } from "../../core/logger.js";
 import { aBoolean, type Rule, rule, shape } from "../../core/options.js";
 import type { Peer } from "../exchange.js";
 import { HTTP_OPTION_RULES, type HttpOptions } from "../http/options.js";
@@ -36,6 +37,7 @@ export interface Remote {
 /** A server inside a host, which owns the connections. */
 export class Guest {
   readonly route: Router;
+  readonly logger: Logger;
   readonly #state: ServerState;
   readonly #prefix: string;
   readonly #probes: boolean;
@@ -44,6 +46,7 @@ export class Guest {
     const state = stateOf(server, user);
     checkOptions(options, `${user}: options`);
     this.route = createRouter(state, options, "guest");
+    this.logger = state.logger;
     this.#state = state;
     this.#prefix = options.prefix?.replace(/\/$/, "") ?? "";
     this.#probes = options.probes ?? false;

@@ -45,7 +45,13 @@ export function nodeHandler(server: Server, options: HandlerOptions = {}): NodeH
     const response = wrapper?.raw ?? (reply as ServerResponse);
     const request = (wrapper ? (outer as { raw: unknown }).raw : outer) as IncomingMessage;
     const target = guest.target(request.url ?? "");
-    const host = { request, response, keeper: outer as BodyKeeper, takeOver: wrapper && (() => takeOver(wrapper)) };
+    const host = {
+      request,
+      response,
+      keeper: outer as BodyKeeper,
+      logger: guest.logger,
+      takeOver: wrapper && (() => takeOver(wrapper)),
+    };
     if (target && guest.route(new NodeStream(host, target, peerOf(request)))) return;
     if (next) next();
     else response.writeHead(404, { "content-type": "text/plain; charset=utf-8" }).end("not found\n");

@@ -2,8 +2,18 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Http2ServerRequest } from "node:http2";
 import type { Socket } from "node:net";
 import { clock } from "../../core/clock.js";
+import type { Logger } from "../../core/logger.js";
 import type { Peer } from "../exchange.js";
-import { type Fields, type HttpListener, type HttpStream, NO_FIELDS, ONE_MESSAGE, withCommon } from "../http/stream.js";
+import {
+  type BodyUse,
+  type Fields,
+  type HttpListener,
+  type HttpStream,
+  NO_FIELDS,
+  ONE_MESSAGE,
+  resetConnection,
+  withCommon,
+} from "../http/stream.js";
 import type { Target } from "./guest.js";
 import { type BodyKeeper, isInflated, spentBody } from "./spent-body.js";
 
@@ -13,6 +23,7 @@ export interface HostedRequest {
   /** Compressing middleware adds `flush`, and holds a stream back without it. */
   readonly response: ServerResponse & { flush?(): void };
   readonly keeper: BodyKeeper;
+  readonly logger: Logger;
   /** Called before the response begins. */
   readonly takeOver: (() => void) | undefined;
 }
@@ -51,6 +62,7 @@ export class NodeStream implements HttpStream {
   #listener: HttpListener | undefined;
   #body: "unread" | "streamed" | "replayed" = "unread";
   #bodyEnd: "unchecked" | "checking" | "certain" = "unchecked";
+  #use: BodyUse | undefined;
   #ended = false;
 
   constructor(host: HostedRequest, { path, query }: Target, peer: Peer) {
@@ -115,12 +127,16 @@ export class NodeStream implements HttpStream {
     if (request.socket.destroyed) clock.queueMicrotask(close);
   }
 
+  expectBody(use: BodyUse): void {
+    this.#use = use;
+  }
+
   read(): Buffer | "wait" | "end" {
     const { request, keeper } = this.#host;
     if (this.#body === "replayed") return "end";
     if (this.#spent) {
       this.#body = "replayed";
-      return spentBody(request, keeper);
+      return spentBody(request, keeper, this.#use?.verbatim ?? false);
     }
     if (this.#body === "unread") request.on("readable", this.#wake).on("end", this.#wake);
     this.#body = "streamed";
@@ -132,14 +148,16 @@ export class NodeStream implements HttpStream {
 
   respond(status: number, headers: Fields, body?: Uint8Array): void {
     if (this.answered) return;
-    this.#setHead(status, headers);
+    this.#attempt(() => this.#setHead(status, headers));
     this.end(body);
   }
 
   begin(status: number, headers: Fields): void {
     if (this.answered) return;
-    this.#setHead(status, headers);
-    this.#host.response.flushHeaders();
+    this.#attempt(() => {
+      this.#setHead(status, headers);
+      this.#host.response.flushHeaders();
+    });
   }
 
   write(bytes: Uint8Array): boolean {
@@ -155,14 +173,26 @@ export class NodeStream implements HttpStream {
     const { request, response } = this.#host;
     if (this.#ended || response.writableEnded) return;
     this.#ended = true;
-    response.end(bytes);
+    this.#attempt(() => response.end(bytes));
     request.off("readable", this.#wake).resume();
   }
 
   abort(): void {
+    const { request, response } = this.#host;
     this.#ended = true;
+    if (request.httpVersion === "1.0" && response.socket) resetConnection(response.socket);
     // With an error, or node:http2 would reset the stream as if all were well.
-    this.#host.response.destroy(new Error("the response was broken off"));
+    else response.destroy(new Error("the response was broken off"));
+  }
+
+  /** A host runs its own checks and hooks as a response begins and ends, where nothing else would catch what they throw. */
+  #attempt(step: () => void): void {
+    try {
+      step();
+    } catch (err) {
+      this.#host.logger.error({ err }, "the host failed to send a response");
+      this.abort();
+    }
   }
 
   /** Whether the host has taken some of the body. */
@@ -175,7 +205,8 @@ export class NodeStream implements HttpStream {
   #believesEnd(): boolean {
     if (this.#bodyEnd !== "unchecked") return this.#bodyEnd === "certain";
     const { stream } = this.#host.request as Partial<Pick<Http2ServerRequest, "stream">>;
-    const whole = this.contentLength !== undefined || ONE_MESSAGE.test(this.header("content-type") ?? "");
+    const single = !this.#use?.streamed && ONE_MESSAGE.test(this.header("content-type") ?? "");
+    const whole = single || this.contentLength !== undefined;
     if (!stream || stream.endAfterHeaders || whole) return true;
     const believe = (): void => {
       this.#bodyEnd = "certain";

@@ -33,8 +33,8 @@ export function isInflated({ headers }: IncomingMessage, keeper: BodyKeeper): bo
   return bytes.length !== Number(headers["content-length"]);
 }
 
-/** Throws an RpcError unless it can give a body that means just what the caller's did. */
-export function spentBody(request: IncomingMessage, keeper: BodyKeeper): Buffer {
+/** Throws an RpcError unless it can give a body that means just what the caller's did or, if `verbatim`, is the same. */
+export function spentBody(request: IncomingMessage, keeper: BodyKeeper, verbatim: boolean): Buffer {
   const { headers } = request;
   const { body, rawBody } = keeper;
   const bytes = request.readableDidRead ? bytesIn(keeper) : Buffer.alloc(0);
@@ -42,7 +42,7 @@ export function spentBody(request: IncomingMessage, keeper: BodyKeeper): Buffer 
   const json = JSON_CONTENT.test(headers["content-type"] ?? "");
   const text = [rawBody, body].find((each) => typeof each === "string");
   if (text !== undefined && isWholeText(text, request)) return Buffer.from(text);
-  if (body === undefined || !request.readableEnded) throw bodyIsGone();
+  if (verbatim || body === undefined || !request.readableEnded) throw bodyIsGone();
   if (json) return Buffer.from(jsonOf(body, 0));
   throw invalid("the app has parsed the request's body by its Content-Type; send application/json");
 }

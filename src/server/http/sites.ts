@@ -81,8 +81,9 @@ export class Sites {
 
 /** Whether it is a browser's, and has nothing that a page could only send with an Origin. */
 function mayBeFromPage(stream: HttpStream): boolean {
-  // Some tools that are no browsers also say Mozilla, but name no language.
-  if (!stream.header("user-agent")?.startsWith("Mozilla/") || !stream.header("accept-language")) return false;
+  // Some tools that are no browsers also say Mozilla, but name no language. A page can empty that header, not remove it.
+  if (!stream.header("user-agent")?.startsWith("Mozilla/") || stream.header("accept-language") === undefined)
+    return false;
   return !/^bearer /i.test(stream.header("authorization") ?? "");
 }
 

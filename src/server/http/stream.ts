@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import type { Peer } from "../exchange.js";
 
 /** Response headers, with names in lower case. A list is never changed, so a transport may remember how it wrote one. */
@@ -10,6 +11,14 @@ export const MAX_SKIPPED_BYTES: number = 8 * 1024 * 1024;
 
 /** A caller has a body of such a type whole before it sends any, so it has no upload to break off. */
 export const ONE_MESSAGE: RegExp = /^application\/(?:json|proto)\b/;
+
+/** What a route takes a body for, whatever its content type says. */
+export interface BodyUse {
+  /** It is a stream of requests, which its caller may break off. */
+  readonly streamed: boolean;
+  /** Its very bytes matter, and not only what they mean. */
+  readonly verbatim: boolean;
+}
 
 /**
  * The seam between a transport and the protocols on HTTP: one request and its response, whether it came over HTTP/1.1,
@@ -46,6 +55,8 @@ export interface HttpStream {
   fields(): Iterable<{ readonly name: string; readonly value: string }>;
   /** Called at most once, and before `read`. Its listener then counts the response in the budget. */
   listen(listener: HttpListener): void;
+  /** Called before `read`, for a body that is not simply one message. */
+  expectBody?(use: BodyUse): void;
   /**
    * The next piece of the body, which is then the reader's to keep and to count. "wait" promises a later `onReadable`.
    * "end" means that the body came whole. What is not read holds the caller back. The first call throws an RpcError
@@ -87,12 +98,21 @@ export function hasNoBody(status: number): boolean {
   return status === 204 || status === 304;
 }
 
-const OWN_NAME = /^(?!(?:connection|content-length|date|keep-alive|transfer-encoding|upgrade)$)[!#-'*+.0-9^-z|~-]+$/;
+/** For a body that only its connection's end delimits, as in HTTP/1.0, where a plain close would say that it is whole. */
+export function resetConnection(socket: Socket): void {
+  // Only bare TCP has a reset.
+  if (socket.remotePort === undefined || "encrypted" in socket) socket.destroy();
+  else socket.resetAndDestroy();
+}
+
+const OWN_NAME =
+  /^(?!(?:connection|content-length|date|keep-alive|trailer|transfer-encoding|upgrade|x-content-type-options)$)[!#-'*+.0-9^-z|~-]+$/;
 const NOT_TEXT = /[^\t -~]+/g;
 
 /**
  * All of a response's headers. Its own word on caching takes the place of the common one. Whatever a protocol passes on,
- * none can frame the response or start another line: such a name is left out, and such a character percent-encoded.
+ * none can frame the response, undo nosniff or start another line: such a name is left out, and such a character
+ * percent-encoded.
  */
 export function withCommon(common: Fields, own: Fields): Fields {
   const caches = own.some(([name]) => name === "cache-control");

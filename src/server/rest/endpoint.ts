@@ -10,7 +10,7 @@ import type { Route } from "../incoming-call.js";
 import type { WebSettings } from "../web/calls.js";
 import { type Reply, type WebCall, WebExchange } from "../web/exchange.js";
 import { compressionOf, type ResponseCompression } from "../web/response-compression.js";
-import { BodyTranslation } from "../web/translation.js";
+import { BodyTranslation, checkSize } from "../web/translation.js";
 import { acceptsEvents, asJson, asRawBody, EVENTS, type Format, isPastEnd, JSON_LINES, rawStream } from "./formats.js";
 import { respondFailure, StreamReply, UnaryReply } from "./replies.js";
 import { RequestStream } from "./request-stream.js";
@@ -18,6 +18,8 @@ import { type RequestForms, requestTypeOf } from "./request-type.js";
 import { NO_BODY, refusing } from "./translations.js";
 import { readUrl } from "./url-fields.js";
 import { invalid } from "./url-values.js";
+
+const NO_BYTES = new Uint8Array();
 
 /** Runs the requests of one REST route as calls. What they all share is made once. */
 export class Endpoint {
@@ -84,11 +86,18 @@ export class Endpoint {
 
   #translationOf(stream: HttpStream, { requestType }: MessageTypes, encoding: string): WebCall["translation"] {
     const { body, rawRequest } = this.#binding;
+    const { maxMessageBytes, method } = this.#route;
+    const urlBytes = this.#readsUrl ? stream.path.length + stream.query.length : 0;
+    const whole = { type: requestType, binary: this.#request.binary, urlBytes };
+    // The URL's length bounds this work. With a body of JSON, the two are measured together.
+    if (!body || rawRequest) checkSize(whole, NO_BYTES, { maxMessageBytes, maxDecodedBytes: Infinity });
     if (!body) return NO_BODY;
-    const json = rawRequest ? undefined : { type: requestType, binary: this.#request.binary };
-    if (!this.#route.method.requestStream) return new BodyTranslation(encoding, json, this.#settings.compressors);
+    const json = rawRequest ? undefined : whole;
+    if (rawRequest || method.requestStream)
+      stream.expectBody?.({ streamed: method.requestStream, verbatim: rawRequest });
+    if (!method.requestStream) return new BodyTranslation(encoding, json, this.#settings.compressors);
     if (encoding !== "identity") throw invalid("a stream of requests cannot have a Content-Encoding");
-    return new RequestStream(stream, json);
+    return new RequestStream(stream, json, urlBytes);
   }
 
   #replyTo(stream: HttpStream): Reply {

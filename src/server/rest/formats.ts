@@ -8,6 +8,8 @@ import { decodeRawBody } from "./binary-fields.js";
 export interface Content {
   readonly headers: Fields;
   readonly bytes: Uint8Array;
+  /** Whether the bytes are the handler's own. */
+  readonly raw: boolean;
 }
 
 export type Format = (message: Uint8Array) => Content;
@@ -24,7 +26,7 @@ export interface StreamFormat {
 
 export const JSON_HEADERS: Fields = [["content-type", "application/json"]];
 
-export const asJson: Format = (bytes) => ({ headers: JSON_HEADERS, bytes });
+export const asJson: Format = (bytes) => ({ headers: JSON_HEADERS, bytes, raw: false });
 
 const MEDIA_TYPE = /^[\w!#$&^.+-]+\/[\w!#$&^.+-]+( *;[ -~]{0,1000})?$/;
 
@@ -39,6 +41,7 @@ export function asRawBody(field: DescField | undefined): Format {
         ["content-security-policy", "sandbox"],
       ],
       bytes: data,
+      raw: true,
     };
   };
 }
@@ -56,7 +59,7 @@ function framed(type: string, before: string, after: string): Pick<StreamFormat,
     ["x-accel-buffering", "no"],
   ];
   const [start, end] = [Buffer.from(before), Buffer.from(after)];
-  return { headers, frame: (message) => ({ headers, bytes: Buffer.concat([start, message, end]) }) };
+  return { headers, frame: (message) => ({ headers, bytes: Buffer.concat([start, message, end]), raw: false }) };
 }
 
 /** As grpc-gateway writes them, so that a failure cannot be taken for a message. */

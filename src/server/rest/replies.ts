@@ -16,19 +16,23 @@ type Types = { readonly registry: Registry };
 
 const FILLER_MS = 15_000;
 
-/** A handler's header takes the place of ours. Metadata cannot hold a content type or anything that frames a body. */
-function withMetadata(own: Fields, header: Metadata | undefined, trailer?: Metadata): Fields {
+/**
+ * A handler's header takes the place of ours. Metadata cannot hold a content type or anything that frames a body, and
+ * says how one is encoded only if that is `raw`, and so the handler's own bytes.
+ */
+function withMetadata(own: Fields, raw: boolean, header: Metadata | undefined, trailer?: Metadata): Fields {
   if (!header && !trailer) return own;
+  const given = metadataFields(header).filter(([name]) => raw || name !== "content-encoding");
   return [
-    ...own.filter(([name]) => name === "content-type" || name === "vary" || !header?.has(name)),
-    ...metadataFields(header),
+    ...own.filter(([name]) => name === "vary" || !given.some(([taken]) => taken === name)),
+    ...given,
     ...metadataFields(trailer).map(([name, value]) => [`trailer-${name}`, value] as const),
   ];
 }
 
 export function respondFailure(stream: HttpStream, failure: WireStatus, types: Types, header?: Metadata): void {
   const { status, headers } = toHttp(failure);
-  const own = withMetadata([...Object.entries(headers), ...JSON_HEADERS], header, failure.trailer);
+  const own = withMetadata([...Object.entries(headers), ...JSON_HEADERS], false, header, failure.trailer);
   stream.respond(status, own, Buffer.from(statusJson(failure, types)));
 }
 
@@ -55,16 +59,18 @@ export class UnaryReply implements Reply {
   write(message: Uint8Array): boolean {
     const content = this.#format(message);
     // A handler may have encoded a raw body itself.
-    const encoded = this.#header?.has("content-encoding");
+    const encoded = content.raw && this.#header?.has("content-encoding");
     const packed = encoded ? undefined : this.#compression?.compressBody(this.#stream, content.bytes);
-    this.#content = packed ? { headers: [...content.headers, ...packed.headers], bytes: packed.bytes } : content;
+    this.#content = packed
+      ? { raw: content.raw, headers: [...content.headers, ...packed.headers], bytes: packed.bytes }
+      : content;
     return true;
   }
 
   finish(status: WireStatus): void {
     if (status.code === Status.OK) {
-      const { headers, bytes } = this.#content as Content;
-      this.#stream.respond(200, withMetadata(headers, this.#header, status.trailer), bytes);
+      const { headers, bytes, raw } = this.#content as Content;
+      this.#stream.respond(200, withMetadata(headers, raw, this.#header, status.trailer), bytes);
     } else {
       respondFailure(this.#stream, status, this.#types, this.#header);
     }
@@ -90,12 +96,12 @@ export class StreamReply implements Reply {
   begin(header: Metadata | undefined): void {
     const { headers } = this.#format;
     this.#header = header;
-    if (headers) clock.setImmediate(() => this.#open(headers));
+    if (headers) clock.setImmediate(() => this.#open(headers, false));
   }
 
   write(message: Uint8Array): boolean {
-    const { headers, bytes } = this.#format.frame(message);
-    this.#open(headers);
+    const { headers, bytes, raw } = this.#format.frame(message);
+    this.#open(headers, raw);
     return this.#state === "over" || bytes.length === 0 || this.#stream.write(bytes);
   }
 
@@ -112,14 +118,14 @@ export class StreamReply implements Reply {
     const headers = this.#format.headers ?? NO_FIELDS;
     if (ending === undefined) this.#stream.abort();
     else if (state === "open") this.#stream.end(Buffer.from(ending));
-    else this.#stream.respond(200, withMetadata(headers, this.#header, status.trailer), Buffer.from(ending));
+    else this.#stream.respond(200, withMetadata(headers, false, this.#header, status.trailer), Buffer.from(ending));
   }
 
-  #open(own: Fields): void {
+  #open(own: Fields, raw: boolean): void {
     if (this.#state !== "unanswered") return;
     const stream = this.#stream;
     const { filler } = this.#format;
-    const headers = withMetadata(own, this.#header);
+    const headers = withMetadata(own, raw, this.#header);
     // A HEAD has all that it asked for, and the end of its response cancels the call.
     this.#state = stream.method === "HEAD" ? "over" : "open";
     stream.begin(200, headers);

@@ -9,6 +9,8 @@ import { checkSize, type JsonRequest, textLimit } from "../web/translation.js";
 const NEWLINE = 0x0a;
 const SPACE = 0x20;
 const NOTHING = Buffer.alloc(0);
+// The URL is read again for each request, however short that is. After this much of it, the event loop gets a turn.
+const BURST_BYTES = 256 * 1024;
 
 /**
  * Reads a stream of requests: a line of JSON for each or, without `json`, the pieces of a raw body as they come. It takes
@@ -17,6 +19,7 @@ const NOTHING = Buffer.alloc(0);
 export class RequestStream implements RequestReader, Holder {
   readonly #stream: HttpStream;
   readonly #json: JsonRequest | undefined;
+  readonly #urlBytes: number;
   readonly #hold: Hold;
   #listener: ExchangeListener | undefined;
   /** What is left of the latest piece. */
@@ -25,11 +28,13 @@ export class RequestStream implements RequestReader, Holder {
   #line: Buffer = NOTHING;
   #lineBytes = 0;
   #received = 0;
+  #burstBytes = 0;
   /** "starved" while only the caller can move it on. */
   #state: "idle" | "starved" | "ended" | "over" = "idle";
 
-  constructor(stream: HttpStream, json: JsonRequest | undefined) {
+  constructor(stream: HttpStream, json: JsonRequest | undefined, urlBytes: number) {
     this.#stream = stream;
+    this.#urlBytes = urlBytes;
     this.#json = json;
     this.#hold = new Hold(stream.peer.account, this);
   }
@@ -37,10 +42,13 @@ export class RequestStream implements RequestReader, Holder {
   read(listener: ExchangeListener): Uint8Array | "wait" | "end" {
     this.#listener = listener;
     this.#hold.pool = listener.memory.requests;
-    while (this.#state !== "over") {
+    while (this.#state !== "over" && this.#burstBytes < BURST_BYTES) {
       const request = this.#json ? this.#nextLine(listener) : this.#nextPiece(listener);
       this.#hold.set(this.#piece.length + this.#line.length);
-      if (request) return request;
+      if (request) {
+        this.#countUrl();
+        return request;
+      }
       if (this.#state === "ended") return "end";
       const piece = this.#stream.read();
       this.#state = piece === "wait" ? "starved" : piece === "end" ? "ended" : "idle";
@@ -76,6 +84,15 @@ export class RequestStream implements RequestReader, Holder {
     this.discard();
     // Later, since this may be inside `read`.
     clock.queueMicrotask(() => this.#listener?.abort(overBudget()));
+  }
+
+  #countUrl(): void {
+    this.#burstBytes += this.#urlBytes;
+    if (this.#burstBytes < BURST_BYTES) return;
+    clock.setImmediate(() => {
+      this.#burstBytes = 0;
+      this.#listener?.readable();
+    });
   }
 
   #take(length: number): Buffer {

@@ -58,7 +58,13 @@ function readFloat(text: string): JsonValue | undefined {
 
 function readJson(text: string): JsonValue | undefined {
   try {
-    return JSON.parse(text);
+    let finite = true;
+    const json = JSON.parse(text, (_, value) => {
+      finite &&= value !== Infinity && value !== -Infinity;
+      return value;
+    });
+    // Written out again, a number that is too large would be null.
+    return finite ? json : undefined;
   } catch {
     return undefined;
   }

@@ -1,3 +1,4 @@
+import { constants } from "node:buffer";
 import { overBudget, tooLarge } from "../../core/call-errors.js";
 import { clock } from "../../core/clock.js";
 import type { RpcError } from "../../core/rpc-error.js";
@@ -7,6 +8,9 @@ import type { HttpStream } from "../http/stream.js";
 
 // As on HTTP/2, a caller has to send this much, or less on a crowded server, before memory is set aside for the rest.
 const UNASKED_BYTES = 512 * 1024;
+
+// For a body of unknown length, no more than this is set aside before it has come, however high the limit is.
+const MOST_GUESSED_BYTES = 16 * 1024 * 1024;
 
 const NOTHING = Buffer.alloc(0);
 
@@ -28,7 +32,7 @@ export class RequestBody implements Holder {
   constructor(stream: HttpStream, limit: number, listener: ExchangeListener) {
     this.#stream = stream;
     this.#hold = new Hold(stream.peer.account, this, listener.memory.requests);
-    this.#limit = limit;
+    this.#limit = Math.min(limit, constants.MAX_LENGTH);
     this.#listener = listener;
     this.#pull();
   }
@@ -116,7 +120,7 @@ export class RequestBody implements Holder {
     this.#state = this.#hold.ask() ? "reading" : "paused";
     if (this.#state === "paused") return;
     this.#hold.admitted = true;
-    this.#grow(this.#expected);
+    this.#grow(Math.min(this.#expected, this.#stream.contentLength ?? MOST_GUESSED_BYTES));
     this.#hold.account.budget.seen();
   }
 

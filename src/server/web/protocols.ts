@@ -50,8 +50,9 @@ for (const suffix of ["", "+", "+proto", "+json"]) {
   define(`application/grpc-web-text${suffix}`, GRPC_WEB, true);
 }
 
+/** Of a header that came twice, the first counts. */
 export function protocolOf(header = ""): Protocol | undefined {
-  return PROTOCOLS.get(header) ?? PROTOCOLS.get((header.split(";", 1)[0] as string).trim().toLowerCase());
+  return PROTOCOLS.get(header) ?? PROTOCOLS.get((header.split(/[;,]/, 1)[0] as string).trim().toLowerCase());
 }
 
 export function replyTo(stream: HttpStream, protocol: Protocol, compression?: ResponseCompression): Reply {

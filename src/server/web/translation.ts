@@ -10,6 +10,8 @@ import type { RequestLimits, Translation } from "./exchange.js";
 export interface JsonRequest {
   readonly type: MessageType;
   readonly binary: MessageType;
+  /** The length of the URL, if `type` adds what that says to each message. */
+  readonly urlBytes?: number;
 }
 
 /** The most that a message may take in a body. JSON takes more room than the message that it stands for. */
@@ -20,7 +22,7 @@ export function textLimit(json: JsonRequest | undefined, maxMessageBytes: number
 /** Throws if a message is too large. Only JSON that is itself over the limit is read twice, to learn its size. */
 export function checkSize(json: JsonRequest | undefined, message: Uint8Array, limits: RequestLimits): void {
   const { maxMessageBytes } = limits;
-  if (message.length <= maxMessageBytes) return;
+  if (message.length + (json?.urlBytes ?? 0) <= maxMessageBytes) return;
   if (!json || encode(json.binary, decodeWithin(json.type, message, limits.maxDecodedBytes)).length > maxMessageBytes)
     throw tooLarge(maxMessageBytes);
 }

@@ -8,7 +8,7 @@ import { RequestReader } from "../../../wire/http1/request-reader.js";
 import { ResponseWriter, type WriterOwner } from "../../../wire/http1/writer.js";
 import { startReading } from "../../../wire/reads.js";
 import type { Peer } from "../../exchange.js";
-import { MAX_SKIPPED_BYTES } from "../../http/stream.js";
+import { MAX_SKIPPED_BYTES, resetConnection } from "../../http/stream.js";
 import type { EngineConnection } from "../engine.js";
 import { refusalText } from "./response-head.js";
 import { Http1Stream, type StreamOwner } from "./stream.js";
@@ -111,7 +111,8 @@ export class Http1Connection implements EngineConnection, StreamOwner, WriterOwn
   abort(): void {
     // What was written goes first, so that a stream's caller gets the messages before the failure.
     this.writer.flush();
-    this.socket.destroy();
+    if (this.#stream?.bare) resetConnection(this.socket);
+    else this.socket.destroy();
     this.#stop();
   }
 

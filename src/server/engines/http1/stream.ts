@@ -83,6 +83,11 @@ export class Http1Stream implements HttpStream {
     return this.#answered;
   }
 
+  /** Whether a response is going out that only the connection's end delimits. */
+  get bare(): boolean {
+    return this.#state === "bare";
+  }
+
   get progress(): number {
     const { socket } = this.#owner;
     return socket.bytesWritten - socket.writableLength;

@@ -8,7 +8,7 @@ export interface ByteStreamSettings {
   /** The request's Content-Length. */
   readonly declaredBytes: number | undefined;
   /** Whether the request's end may be the first half of a cancellation, and so counts only a round trip later. */
-  readonly doubtsEnd: boolean;
+  doubtsEnd(): boolean;
   /** Where the unsent bytes count that no listener counts. */
   readonly pool: Pool;
   /** Called after the read that opened the stream, unless that read also reset it. */
@@ -86,7 +86,7 @@ export class ByteStream extends MessageStream<StreamOwner> {
 
   receiveEnd(): void {
     if (this.#closed) return;
-    this.#request = this.#settings.doubtsEnd && this.#receivedBytes > 0 ? "claimed" : "certain";
+    this.#request = this.#receivedBytes > 0 ? "claimed" : "certain";
     this.touch();
     if (this.#response === "sent") this.#close(true);
     // RFC 9113, section 8.1.1.
@@ -96,13 +96,6 @@ export class ByteStream extends MessageStream<StreamOwner> {
 
   afterRead(): void {
     if (this.#closed) return;
-    if (this.#request === "claimed") {
-      this.#request = "checking";
-      this.host.afterRoundTrip(() => {
-        this.#request = "certain";
-        this.#wakeReader();
-      });
-    }
     if (this.#started) {
       this.#wakeReader();
     } else {
@@ -137,6 +130,7 @@ export class ByteStream extends MessageStream<StreamOwner> {
 
   read(): Buffer | "wait" | "end" {
     if (!this.#wanted) return "wait";
+    if (this.#request === "claimed") this.#checkEnd();
     const next = this.inbox.takeBytes() ?? (this.#request === "certain" ? "end" : "wait");
     this.noteRead(next === "wait");
     return next;
@@ -178,10 +172,20 @@ export class ByteStream extends MessageStream<StreamOwner> {
     this.#close(true);
   }
 
+  #checkEnd(): void {
+    this.#request = this.#settings.doubtsEnd() ? "checking" : "certain";
+    if (this.#request === "certain") return;
+    this.host.afterRoundTrip(() => {
+      this.#request = "certain";
+      this.#wakeReader();
+    });
+  }
+
   #wakeReader(): void {
     if (!this.#wanted) this.refill();
     else if (!this.readerWaits) return;
-    else if (this.inbox.unread > 0 || this.#request === "certain") this.listener?.onReadable();
+    else if (this.inbox.unread > 0 || this.#request === "claimed" || this.#request === "certain")
+      this.listener?.onReadable();
     else this.refill();
   }
 

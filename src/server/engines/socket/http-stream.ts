@@ -6,6 +6,7 @@ import { plainField } from "../../../wire/http2/hpack/encoder.js";
 import { ErrorCode } from "../../../wire/http2/protocol.js";
 import type { Peer } from "../../exchange.js";
 import {
+  type BodyUse,
   type Fields,
   type HttpListener,
   type HttpStream,
@@ -39,6 +40,7 @@ export class Http2Stream implements HttpStream {
   readonly #head: HeaderList;
   readonly #owner: StreamOwner;
   #asked = false;
+  #streamed = false;
 
   constructor(id: number, head: HeaderList, owner: StreamOwner, now: number, service: HttpService) {
     const { path, contentLength } = head;
@@ -51,7 +53,10 @@ export class Http2Stream implements HttpStream {
     this.#owner = owner;
     this.bytes = new ByteStream(id, owner, now, {
       declaredBytes: this.contentLength,
-      doubtsEnd: contentLength === undefined && !ONE_MESSAGE.test(head.contentType) && !cancelsProperly(head),
+      doubtsEnd: () =>
+        contentLength === undefined &&
+        (this.#streamed || !ONE_MESSAGE.test(head.contentType)) &&
+        !cancelsProperly(head),
       pool: service.pool,
       start: () => this.#start(service),
     });
@@ -111,6 +116,10 @@ export class Http2Stream implements HttpStream {
   listen(listener: HttpListener): void {
     if (this.bytes.closed) clock.queueMicrotask(() => listener.onClose());
     else this.bytes.listener = listener;
+  }
+
+  expectBody({ streamed }: BodyUse): void {
+    this.#streamed = streamed;
   }
 
   read(): Buffer | "wait" | "end" {
