@@ -12,17 +12,17 @@ function project(name: string, patterns: string[], options: object): { extends: 
 
 /** These start many processes, wait out real timeouts or move much data, so `npm test` leaves them to `test:long`. */
 const LONG = [
-  "cli/{call,serve,customers,mock,openapi,workers}",
-  "client/{balancing,faults,stalls,unbegun}",
+  "cli/{call,serve,customers,customer-workbooks,mock,openapi,workers}",
+  "client/{balancing,faults,leaks,stalls,unbegun}",
   "compat/channel",
   "contract/{callbacks-uploads,emit,foreign,heavy-messages,heavy-requests,load,validated-value}",
   "docs",
-  "engines/budget",
-  "engines/{handshakes,hosts,user-code}",
+  "engines/{budget,handshakes,hosts,user-code}",
   "examples",
   "security/{tls,validation-cost}",
   "server/links",
-  "services/{bad-days/*,queue/crash,queue/queue,replicas}",
+  "services/{bad-days/*,queue/crash,queue/model,queue/queue,replicas}",
+  "storage/full-disk",
 ];
 
 export default defineConfig({
