@@ -102,6 +102,13 @@ test("of two Content-Types, the first counts", async () => {
   expect(messages(await send(echo("a", "Content-Type: text/plain", "Connection: close")).closed)).toEqual(["a"]);
 });
 
+test("a probe may give any name as its Host, as Envoy's do", async () => {
+  const address = await serveHttp(newServer(), "127.0.0.1:0");
+  const statusOf = async (path) =>
+    (await http(`http://${address}${path}`, { headers: { host: "outbound|9464||shop/a" } })).status;
+  expect([await statusOf("/healthz"), await statusOf("/metrics")]).toEqual([200, 403]);
+});
+
 test("a target in absolute form is checked as the Host", async () => {
   const { send } = await port();
   const { closed } = send(echo("a", "Connection: close").replace(ECHO, `http://evil.example${ECHO}`));

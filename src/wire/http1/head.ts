@@ -62,6 +62,8 @@ const FIELD_NAME = new RegExp(`${TOKEN}:`, "y");
 const NOT_IN_TARGET = /[#\x80-\xff]/;
 const ABSOLUTE_FORM = /^https?:\/\/([^/?]+)(.*)$/i;
 const HOST = /^(?:[\w.~%!$&'()*+;=-]*|\[[\w:.%-]+\])(?::\d*)?$/;
+// Envoy's health checks send their cluster's name, such as `outbound|9464||shop`.
+const HOST_HEADER = /^[!-~]*$/;
 const DIGITS = /^\d{1,15}$/;
 const CLOSE = /(?:^|,)[ \t]*close[ \t]*(?:,|$)/i;
 const KEEP_ALIVE = /(?:^|,)[ \t]*keep-alive[ \t]*(?:,|$)/i;
@@ -135,7 +137,7 @@ function applyFields(head: RequestHead, forgiving: boolean): Fault | undefined {
   for (const { name, value } of head.fields) {
     switch (name) {
       case "host":
-        if (!forgiving && (host !== undefined || !HOST.test(value))) return BAD_HOST;
+        if (!forgiving && (host !== undefined || !HOST_HEADER.test(value))) return BAD_HOST;
         host = value;
         break;
       case "content-length":
