@@ -154,6 +154,16 @@ describe("a slow download, behind which the server's PING waits", () => {
     }));
 });
 
+test("a server that stalls amid more large responses than the client has room for loses none of them", () =>
+  Scene.play(async (scene) => {
+    const backend = await scene.serve(undefined, { limits: { maxBufferedBytes: 1024 * MIB } });
+    const client = scene.connect([backend], { retry: false });
+    const calls = range(60).map(() => scene.timed(client.write({ replyBytes: 4_000_000 })));
+    await Promise.race(calls);
+    backend.host.frozenUntil = scene.time.now + 8000;
+    expect(new Set((await Promise.all(calls)).map(({ status }) => status))).toEqual(new Set(["OK"]));
+  }));
+
 describe("the health watch", () => {
   test("loses no call while a proxy moves it from replica to replica, however often", () =>
     Scene.play(async (scene) => {

@@ -184,6 +184,11 @@ export class CallStream extends MessageStream<CallStreamHost> implements ClientS
     else if (this.#upload === "open") this.#listener?.onWritable();
   }
 
+  /** Only this connection's responses wait behind it, so ending it for a server that stalls would help no call. */
+  override progress(): undefined {
+    return undefined;
+  }
+
   evict(): void {
     this.#fail(unreadable(overBudget(), undefined));
   }
