@@ -23,12 +23,14 @@ export class CallRequests implements Holder {
   readonly #call: Call;
   readonly #exchange: Exchange;
   readonly #type: MessageType;
-  readonly #intake: Intake;
+  #intake: Intake;
   /** Read, and not yet offered to the intake. */
   #next: Uint8Array | undefined;
   #whole = false;
   #only: unknown;
   #current: Hold | undefined;
+  /** The counts of a request that the handler keeps while it reads on. */
+  #kept: (Hold | Intake | undefined)[] | undefined;
   #readAhead: Hold | undefined;
   /** Its place in the queue for room to answer. */
   #turn: Hold | undefined;
@@ -107,6 +109,12 @@ export class CallRequests implements Holder {
     account.budget.enforce();
   }
 
+  keep(): void {
+    this.#kept = [...(this.#kept ?? []), this.#current, this.#intake];
+    this.#current = undefined;
+    this.#intake = new Intake(this.#call);
+  }
+
   wait(): Promise<void> {
     const earlier = this.#wake;
     return new Promise((resolve) => {
@@ -137,8 +145,14 @@ export class CallRequests implements Holder {
     this.#readAhead?.release();
   }
 
+  /** The handler has returned. */
+  releaseAll(): void {
+    this.#release();
+    if (this.#kept) for (const count of this.#kept) count?.release();
+  }
+
   /** The handler is done with its request. */
-  release(): void {
+  #release(): void {
     this.#next = undefined;
     this.#current?.release();
     this.#intake.release();
@@ -156,7 +170,7 @@ export class CallRequests implements Holder {
   #tryNext(): IteratorResult<unknown> | undefined {
     const { responseStream } = this.#call;
     if (this.#closed || !(this.#next || this.#intake.pending)) {
-      this.release();
+      this.#release();
       const next = this.#read();
       // A single response follows the end of its requests.
       if (next === "end" && (responseStream || this.mayAnswer())) return { done: true, value: undefined };

@@ -65,9 +65,8 @@ export interface ExchangeListener {
   readonly maxMessageBytes: number;
   /** For an engine that parses a request, to translate it. */
   readonly maxDecodedBytes: number;
+  /** For a stream of requests, it may change between one message and the next. */
   readonly memory: MethodMemory;
-  /** Whether its handler may have run. */
-  readonly begun: boolean;
   /** Its request has waited too long for room. */
   onStuck(): void;
   readable(): void;

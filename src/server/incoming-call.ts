@@ -79,6 +79,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   endsOnDrain = false;
   setIndex = -1;
   pool: Pool;
+  memory: MethodMemory;
   adapter: CallAdapter | undefined;
   readonly route: Route;
   readonly host: CallHost;
@@ -103,6 +104,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     super(exchange.expiresAt);
     this.route = route;
     this.host = host;
+    this.memory = route.memory;
     this.#exchange = exchange;
     this.#types =
       exchange.types ?? ((exchange.subtype !== undefined && route.typesFor(exchange.subtype)) || route.definition);
@@ -145,14 +147,6 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
 
   get maxDecodedBytes(): number {
     return this.host.maxDecodedBytes ?? defaultDecodedBytes(this.route.maxMessageBytes);
-  }
-
-  get memory(): MethodMemory {
-    return this.route.memory;
-  }
-
-  get begun(): boolean {
-    return this.#requests.begun;
   }
 
   get id(): string {
@@ -229,7 +223,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   }
 
   onStuck(): void {
-    if (this.begun) return;
+    if (this.#requests.begun) return;
     this.#stuck = true;
     this.host.turnAway(this);
   }
@@ -278,6 +272,12 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     this.#requests.holdAhead(bytes);
   }
 
+  /** The request that was last read counts until the handler returns. Whatever is read after it is an answer. */
+  keepRequest(): void {
+    this.memory = this.route.memory.answers;
+    this.#requests.keep();
+  }
+
   /** Holds a method's one response until the interceptors have let the call succeed. */
   respond(message: unknown): void {
     this.#response = this.#encode(message);
@@ -300,7 +300,7 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
   /** The handler is done. Until then it has its request, even if the call was aborted. Never throws. */
   end(error: RpcError | undefined): void {
     this.#conclude(error);
-    this.#requests.release();
+    this.#requests.releaseAll();
   }
 
   /** Sends the status, unless one was sent already. */
@@ -365,6 +365,8 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     if (this.abortReason) throw this.abortReason;
     if (this.#ended) throw new Error("the call ended before its handler; an interceptor must await next()");
     const bytes = encode(this.#types.responseType, this.passResponse(message ?? {}));
+    // A hook may have ended the call, and nothing would then free these bytes.
+    if (this.abortReason) throw this.abortReason;
     this.#requests.seen();
     return bytes;
   }

@@ -49,9 +49,20 @@ export class Pool {
 
 export class MethodMemory {
   readonly requests: Pool = new Pool();
-  readonly responses: Pool = new Pool();
+  readonly responses: Pool;
   /** Of the decoded requests that its handlers have. */
   decodedWeight = 0;
+  #answers: MethodMemory | undefined;
+
+  constructor(responses: Pool = new Pool()) {
+    this.responses = responses;
+  }
+
+  /** For a caller's answers to callbacks. They must not wait behind the requests whose handlers wait for them. */
+  get answers(): MethodMemory {
+    this.#answers ??= new MethodMemory(this.responses);
+    return this.#answers;
+  }
 }
 
 /** One connection's part of a pool. */
@@ -182,6 +193,7 @@ export class Budget {
   /** When the first calls were let in during this turn of the event loop. */
   #servingSince: number | undefined;
   #unseen = 0;
+  /** The most that was counted in one step, which stands for the largest message. A hold may have many. */
   #largest = 0;
   #tick = 0;
   #timer: Timer | undefined;
@@ -228,7 +240,7 @@ export class Budget {
       this.#holds.add(hold);
       hold.markedAt = this.#tick;
     }
-    if (hold.bytes > this.#largest) this.#largest = hold.bytes;
+    if (change > this.#largest) this.#largest = change;
     if (change < 0 && this.#busy.size > 0) this.#serveSoon();
   }
 

@@ -3,7 +3,7 @@ import { BufferView, POOLED_BYTES } from "../core/bytes.js";
 import { type Direction, tooLarge } from "../core/call-errors.js";
 import { RpcError } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
-import { Budget, Hold } from "./budget.js";
+import { Budget, Hold, SMALL_MESSAGE_BYTES } from "./budget.js";
 import type { Compressors } from "./compression.js";
 
 /** gRPC's Length-Prefixed-Message: a byte that says whether it is compressed, and four of length. */
@@ -69,6 +69,12 @@ export class MessageInbox {
   /** Whether the next message is whole, and will grow as it is read. */
   get compressed(): boolean {
     return this.#buffer[this.#start] === 1 && this.ready;
+  }
+
+  /** Whether the next message is whole, within the limit, and not small. */
+  get large(): boolean {
+    const length = this.#nextLength();
+    return length > SMALL_MESSAGE_BYTES && length <= this.maxMessageBytes && this.ready;
   }
 
   /** Sets memory aside for all of the next message. */

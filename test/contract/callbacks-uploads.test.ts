@@ -157,3 +157,35 @@ describe.each(Object.keys(LINKS))("%s", (link) => {
     expect((await loads.put(rows(40, MIB), { callbacks: { check } })).n).toBe(1040);
   });
 });
+
+test("notifications that pile up unsent end their call at the total", async () => {
+  let sent = 0;
+  async function put(_, call, caller) {
+    for (; sent < 200 && !call.signal.aborted; sent++) {
+      caller.progress({ pad: new Uint8Array(MIB) });
+      await null;
+    }
+    return {};
+  }
+  const server = newServer({ engine: "socket", limits: { maxBufferedBytes: MIB } }).add(Loads, { put });
+  const loads = createClient(Loads, await LINKS["over a socket"](server));
+  expect((await failure(loads.put([], { callbacks: { check } }))).code).toBe(Status.RESOURCE_EXHAUSTED);
+  expect(sent).toBeLessThan(80);
+  await expect.poll(() => buffered(server)).toBe(0);
+});
+
+test("a single request counts while its handler awaits an answer, and a large answer still gets in", async () => {
+  const Asks = defineService("loads.v1.AskService", { put: rpc.unary(Row, Row, { callbacks }) });
+  const [pad, release] = [new Uint8Array(MIB), gate()];
+  let begun = 0;
+  const put = async (request, _, caller) => ++begun && { n: (await caller.check({})).pad.length + request.pad.length };
+  const server = newServer({ engine: "socket", limits: { maxBufferedBytes: 16 * MIB } }).add(Asks, { put });
+  const asks = createClient(Asks, await LINKS["over a socket"](server));
+  const options = { callbacks: { check: () => release.opened.then(() => ({ pad })) } };
+  const replies = Promise.all(range(40).map(() => asks.put({ pad }, options)));
+  const atOnce = await plateau(() => begun);
+  release.open();
+  expect(new Set((await replies).map(({ n }) => n))).toEqual(new Set([2 * MIB]));
+  expect(atOnce).toBeLessThan(12);
+  await expect.poll(() => buffered(server)).toBe(0);
+});

@@ -2,9 +2,13 @@ import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test, vi } from "vitest";
-import { Status, serveHttp } from "wirebeat";
-import { EchoRequest } from "wirebeat/contracts";
+import { createClient, RpcError, Status, serveHttp } from "wirebeat";
+import { EchoRequest, EchoServiceDefinition } from "wirebeat/contracts";
+import { Server } from "../../src/compat/grpc-js/server.js";
 import { clock, MAX_TIMER_MS } from "../../src/core/clock.js";
+import { stateOf } from "../../src/server/server.js";
+import { Hold } from "../../src/wire/budget.js";
+import { serveNotes } from "../compat/server-support.js";
 import { later } from "../support/cleanup.js";
 import {
   ACK,
@@ -22,7 +26,18 @@ import {
   words,
 } from "../support/frames.js";
 import { frame, http, outcome, rawClient, rawSocket } from "../support/raw-client.js";
-import { collect, echoClient, gate, gauge, plateau, range, serveEcho, tally } from "../support/toolkit.js";
+import {
+  channelTo,
+  collect,
+  echoClient,
+  failure,
+  gate,
+  gauge,
+  plateau,
+  range,
+  serveEcho,
+  tally,
+} from "../support/toolkit.js";
 
 const MIB = 2 ** 20;
 const [REFUSED_STREAM, ENHANCE_YOUR_CALM] = [7, 11];
@@ -68,7 +83,8 @@ describe("far more than the budget, all at once, succeeds within it", () => {
       const { address, seen, empties } = await setUp(handlers);
       const clients = range(connections).map(() => echoClient(address, { retry: false }));
       await Promise.all(range(100).map((index) => call(clients[index % connections])));
-      expect(seen.most).toBeLessThan(2 * BUDGET);
+      // A connection whose window grew while the server was still empty may have 3 MiB on its way.
+      expect(seen.most).toBeLessThan(2 * BUDGET + (connections - 1) * 3 * MIB);
       await empties();
     },
   );
@@ -79,6 +95,77 @@ test("a message larger than the whole budget gets through", async () => {
   const echo = echoClient(address);
   const replies = await Promise.all(range(3).map(() => echo.echo({ payload: Buffer.alloc(4e6) })));
   expect(replies.map((reply) => reply.payload.length)).toEqual([4e6, 4e6, 4e6]);
+});
+
+test("large requests that came within their windows wait for room like any other", async () => {
+  const release = gate<object>();
+  let begun = 0;
+  const limits = { maxBufferedBytes: 4 * MIB };
+  const { address, empties } = await setUp({ echo: () => ++begun && release.opened }, limits);
+  const echo = echoClient(address, { retry: false });
+  const calls = Promise.all(range(300).map(() => echo.echo({ payload: payload.subarray(0, 30_000) })));
+  const held = (await plateau(() => begun)) * 30_000;
+  release.open({});
+  expect(await calls).toHaveLength(300);
+  expect(held).toBeLessThan(2 * MIB);
+  await empties();
+});
+
+test("a response that a hook ends its call over is not counted", async () => {
+  const { address, empties } = await setUp({
+    echo(_, call) {
+      call.onResponse(() => call.abort(new RpcError(Status.PERMISSION_DENIED, "not for you")));
+      return { payload };
+    },
+  });
+  expect((await failure(echoClient(address).echo({}))).code).toBe(Status.PERMISSION_DENIED);
+  await empties();
+});
+
+describe("an upload that is lost to the total before it is read does not run twice", () => {
+  /** Keeps a server past the total until it has ended a call. */
+  async function overfill(server, address, call: (channel) => Promise<unknown>, ended: Promise<unknown>) {
+    // It gets its full windows while the server is empty.
+    const channel = channelTo(address);
+    await channel.ready();
+    const account = stateOf(server, "overfill").budget.open();
+    const ballast = range(600).map(() => new Hold(account, {}));
+    for (const hold of ballast) hold.set(MIB);
+    const result = call(channel).catch(() => {});
+    await ended;
+    for (const hold of ballast) hold.release();
+    await result;
+  }
+
+  test("behind an interceptor that takes its time", async () => {
+    const ended = gate<unknown>();
+    let ran = 0;
+    const slow = (call, next) => {
+      if (!call.method.requestStream) return next();
+      call.onEnd(ended.open);
+      return ended.opened.then(next);
+    };
+    const echoCollect = (requests) => ++ran && collect(requests).then(() => ({}));
+    const { address, server } = await serveEcho({ echoCollect }, { engine: "socket", interceptors: [slow] });
+    const upload = (channel) => createClient(EchoServiceDefinition, channel).echoCollect([{ payload }]);
+    await overfill(server, address, upload, ended.opened);
+    expect(ran).toBe(1);
+  });
+
+  test("in a handler for grpc-js", async () => {
+    const ended = gate<unknown>();
+    let ran = 0;
+    function put(call, done) {
+      ran++;
+      call.on("cancelled", ended.open);
+      void ended.opened.then(() => done(null, {}));
+    }
+    const server = new Server();
+    const { address, service } = await serveNotes(server, { put });
+    const upload = (channel) => (createClient(service, channel) as any).put([{ text: "x".repeat(MIB) }]);
+    await overfill(server.wirebeat, address, upload, ended.opened);
+    expect(ran).toBe(1);
+  });
 });
 
 test("handlers wait for a caller that does not read, while other callers are served", async () => {

@@ -41,6 +41,7 @@ export async function* serveConversation(
   try {
     const first = surface.requestStream ? undefined : await requests.next();
     if (first?.done) throw new RpcError(Status.INVALID_ARGUMENT, `${call.method.name} needs a request first`);
+    if (first) call.keepRequest();
     result = await handler(first ? first.value : requests, call as never, Object.fromEntries(callbacks));
     if (surface.responseStream) {
       for await (const value of result as AsyncIterable<unknown>) {

@@ -8,6 +8,8 @@ export interface HostedCall extends ServerCall {
   send(message: unknown): Promise<void> | undefined;
   /** Counts bytes against the server's budget, or takes them off again, until the call ends. */
   hold(bytes: number): void;
+  /** Keeps the request that was last read counted until the handler returns, though answers are read after it. */
+  keepRequest(): void;
 }
 
 /** Ends a call that has lost a message, whatever its handler does about that. Returns why the call ended. */

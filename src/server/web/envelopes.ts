@@ -43,9 +43,9 @@ export class EnvelopeReader implements RequestReader, Holder {
 
   read(listener: ExchangeListener): Uint8Array | "wait" | "end" {
     const inbox = this.#inbox;
+    this.#hold.pool = listener.memory.requests;
     if (!this.#listener) {
       this.#listener = listener;
-      this.#hold.pool = listener.memory.requests;
       inbox.maxMessageBytes = textLimit(this.#json, listener.maxMessageBytes);
     }
     while (this.#state !== "over") {

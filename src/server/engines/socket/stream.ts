@@ -154,9 +154,11 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
     this.#listener?.onStuck();
   }
 
+  /** A handler that takes one request cannot have begun while that is here. One that takes a stream needs none to begin. */
   evict(): void {
     if (this.#closed) return;
-    this.#drop(this.#headerSent || this.#listener?.begun ? ErrorCode.ENHANCE_YOUR_CALM : ErrorCode.REFUSED_STREAM);
+    const mayRun = this.#headerSent || this.#listener?.requestStream;
+    this.#drop(mayRun ? ErrorCode.ENHANCE_YOUR_CALM : ErrorCode.REFUSED_STREAM);
     clock.queueMicrotask(() => this.#listener?.abort(overBudget()));
   }
 
@@ -165,7 +167,6 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
   listen(listener: ExchangeListener): void {
     this.#listener = listener;
     this.inbox.maxMessageBytes = listener.maxMessageBytes;
-    this.incoming.pool = listener.memory.requests;
     if (this.#end === "claimed" && !listener.requestStream) this.#end = "certain";
   }
 
@@ -176,6 +177,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
   read(): Uint8Array | "wait" | "end" {
     if (this.#closed || this.#status) return "wait";
     const ended = this.#end === "certain";
+    this.incoming.pool = this.#listener?.memory.requests;
     const next = ended || this.#listener?.requestStream ? this.#next(ended) : this.inbox.awaitEnd();
     this.noteRead(next === "wait");
     if (typeof next === "string" || ArrayBuffer.isView(next)) return next;
@@ -211,14 +213,15 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
     }
   }
 
-  /** A compressed message needs room like a large one that has yet to come, as nothing tells how large it is. */
+  /** A large message needs room even if it came unasked. So does a compressed one, as nothing tells how large it is. */
   #next(ended: boolean): ReturnType<MessageInbox["next"]> {
-    if (!this.inbox.compressed) return this.inbox.next(ended);
+    const { compressed, large } = this.inbox;
+    if (!compressed && (!large || this.incoming.admitted)) return this.inbox.next(ended);
     this.incoming.admitted = false;
     if (!this.incoming.ask()) return "wait";
     const next = this.inbox.next(ended);
-    // A large one stays unseen, so that only so many are decompressed before other work has its turn.
-    if (!ArrayBuffer.isView(next) || next.length <= SMALL_MESSAGE_BYTES) this.host.account.budget.seen();
+    // One that has grown large stays unseen, so that only so many are decompressed before other work has its turn.
+    if (!compressed || !ArrayBuffer.isView(next) || next.length <= SMALL_MESSAGE_BYTES) this.host.account.budget.seen();
     return next;
   }
 
