@@ -88,7 +88,9 @@ export function memoryWatch(world: World) {
     for (const replica of world.replicas) {
       if (complained || !replica.server) continue;
       const held = Math.max(serverOf(replica).budget.held, replica.witness.heldBytes);
-      complained = held > (world.answersInBulk ? ceiling : maxBufferedBytes) * 1.1;
+      // Each connection's first windows allow about a fortieth of the budget, which nothing can take back.
+      const allowed = (world.callers.length * maxBufferedBytes) / 40;
+      complained = held > (world.answersInBulk ? ceiling * 1.1 : maxBufferedBytes + allowed);
       if (complained) world.complain(`memory passed its limit: ${held} bytes at ${world.time.now} ms`);
     }
   };

@@ -149,6 +149,11 @@ export function slowLookups(world: World, dice: Dice) {
   if (ms < LOOKUP_PATIENCE_MS) return;
   world.excuse(Infinity, ({ caller, startedAt }) => {
     const first = world.outcomes.find((outcome) => outcome.caller === caller);
-    return caller.name === "lull" || startedAt < first.startedAt + ms + 100;
+    // A new name that comes before the old one's addresses starts the wait again.
+    const answeredAt = world.names.reduce(
+      (at, { from }) => (from < at ? Math.max(at, from + ms) : at),
+      first.startedAt + ms,
+    );
+    return caller.name === "lull" || startedAt < answeredAt + 100;
   });
 }

@@ -106,6 +106,8 @@ export const WORKLOADS: Record<string, (world: World, dice: Dice) => Promise<unk
     world.tell(`${count} downloads that nobody reads, which begin after ${workMs} ms`);
     // Such a reader may lose its calls.
     world.excuse(Infinity, (outcome) => outcome.caller === caller);
+    // Behind a proxy its connection is everyone's, and where it overfills that, the others' downloads wait for it.
+    if (world.proxy && workMs > 0) world.excuse(MINUTE, ({ method }) => method === "download");
     const plan = { method: "download", replies: 1000, replyBytes, workMs, timeoutMs: MINUTE, pauseMs: MINUTE } as const;
     await Promise.all(Array.from({ length: count }, () => caller.call(plan)));
   },
