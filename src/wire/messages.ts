@@ -66,17 +66,6 @@ export class MessageInbox {
     return length > this.maxMessageBytes || (length >= 0 && this.unread >= PREFIX_BYTES + length);
   }
 
-  /** Whether the next message is whole, and will grow as it is read. */
-  get compressed(): boolean {
-    return this.#buffer[this.#start] === 1 && this.ready;
-  }
-
-  /** Whether the next message is whole, within the limit, and not small. */
-  get large(): boolean {
-    const length = this.#nextLength();
-    return length > SMALL_MESSAGE_BYTES && length <= this.maxMessageBytes && this.ready;
-  }
-
   /** Sets memory aside for all of the next message. */
   reserve(): void {
     const { missing } = this;
@@ -132,6 +121,24 @@ export class MessageInbox {
     const bytes = this.unread > 0 ? this.#buffer.subarray(this.#start, this.#end) : undefined;
     this.clear();
     return bytes;
+  }
+
+  /**
+   * As `next`, for a reader that keeps what it takes. A large message waits for room even if it came unasked. So does a
+   * compressed one, as nothing tells how large it is.
+   */
+  nextWithinBudget(ended: boolean): Uint8Array | "wait" | "end" | RpcError {
+    const hold = this.#hold;
+    const length = this.#nextLength();
+    const compressed = this.#buffer[this.#start] === 1;
+    const unasked = length > SMALL_MESSAGE_BYTES && !hold.admitted;
+    if (!(compressed || unasked) || length > this.maxMessageBytes || !this.ready) return this.next(ended);
+    hold.admitted = false;
+    if (!hold.ask()) return "wait";
+    const next = this.next(ended);
+    // One that has grown large stays unseen, so that only so many are decompressed before other work has its turn.
+    if (!compressed || !ArrayBuffer.isView(next) || next.length <= SMALL_MESSAGE_BYTES) hold.account.budget.seen();
+    return next;
   }
 
   clear(): void {

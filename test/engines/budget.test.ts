@@ -410,6 +410,23 @@ describe("the HTTP port", () => {
     await empties();
   });
 
+  test.each([
+    ["application/proto", (bytes) => bytes],
+    ["application/grpc-web", frame],
+  ])("holds back a request in %s that came whole before it was asked for room", async (type, wrap) => {
+    const release = gate<object>();
+    let begun = 0;
+    const { server, empties } = await setUp({ echo: () => ++begun && release.opened }, { maxBufferedBytes: MIB });
+    const url = `http://${await serveHttp(server, "127.0.0.1:0")}${ECHO}`;
+    const body = wrap(EchoRequest.encode(EchoRequest.create({ payload: payload.subarray(0, 30_000) })).finish());
+    const request = { method: "POST", headers: { "content-type": type }, body };
+    const replies = Promise.all(range(60).map(() => http(url, request)));
+    expect((await plateau(() => begun)) * 30_000).toBeLessThan(MIB);
+    release.open({});
+    expect([new Set((await replies).map(({ status }) => status)), begun]).toEqual([new Set([200]), 60]);
+    await empties();
+  });
+
   test("frees the room of an upload that breaks off", async () => {
     const { server, empties } = await setUp({ echo: () => ({}) });
     const { socket } = rawSocket(await serveHttp(server, "127.0.0.1:0"));

@@ -37,11 +37,16 @@ export class RequestBody implements Holder {
     this.#pull();
   }
 
-  /** The body, once it is whole. One that is compressed must also find room, as nothing tells how large it is. */
+  /** The body, once it is whole. A large one needs room even if it came unasked, and a compressed one in any case. */
   take(compressed: boolean): Buffer | undefined {
-    if (this.#state !== "whole" || (compressed && !this.#hold.ask())) return undefined;
+    if (this.#state !== "whole") return undefined;
+    const hold = this.#hold;
+    if (compressed || (this.#size > SMALL_MESSAGE_BYTES && !hold.admitted)) {
+      hold.admitted = false;
+      if (!hold.ask()) return undefined;
+      hold.account.budget.seen();
+    }
     const body = this.#size === this.#bytes.length ? this.#bytes : this.#bytes.subarray(0, this.#size);
-    if (compressed) this.#hold.account.budget.seen();
     this.discard();
     return body;
   }
@@ -88,7 +93,6 @@ export class RequestBody implements Holder {
       if (piece === "wait") break;
       if (piece === "end") {
         this.#state = "whole";
-        this.#hold.leave();
         return true;
       }
       this.#add(piece);

@@ -88,13 +88,8 @@ export class EnvelopeReader implements RequestReader, Holder {
 
   /** A compressed message needs room like a large one that has yet to come, as nothing tells how large it is. */
   #take(listener: ExchangeListener): Uint8Array | "wait" | "end" {
-    const { compressed } = this.#inbox;
-    this.#hold.admitted = false;
-    if (compressed && !this.#hold.ask()) return "wait";
-    const next = this.#inbox.next(this.#state === "ended");
-    // A large one stays unseen, so that only so many are decompressed before other work has its turn.
-    if (compressed && !(ArrayBuffer.isView(next) && next.length > SMALL_MESSAGE_BYTES))
-      this.#hold.account.budget.seen();
+    const next = this.#inbox.nextWithinBudget(this.#state === "ended");
+    if (next !== "wait") this.#hold.leave();
     if (next instanceof RpcError) throw next;
     if (typeof next !== "string") checkSize(this.#json, next, listener);
     return next;

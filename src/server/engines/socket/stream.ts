@@ -3,14 +3,13 @@ import { clock, MAX_TIMER_MS, type Timer } from "../../../core/clock.js";
 import type { Metadata } from "../../../core/metadata.js";
 import { Status } from "../../../core/status.js";
 import type { WireStatus } from "../../../core/wire-status.js";
-import { type Pool, SMALL_MESSAGE_BYTES } from "../../../wire/budget.js";
+import type { Pool } from "../../../wire/budget.js";
 import { agreedEncoding } from "../../../wire/compression.js";
 import { metadataFields, statusFields, subtypeOf, timeoutOf, toMetadata, unacceptable } from "../../../wire/headers.js";
 import type { HeaderList } from "../../../wire/http2/header-list.js";
 import { plainField, plainFields } from "../../../wire/http2/hpack/encoder.js";
 import { MessageStream, type StreamHost } from "../../../wire/http2/message-stream.js";
 import { ErrorCode } from "../../../wire/http2/protocol.js";
-import type { MessageInbox } from "../../../wire/messages.js";
 import type { Dispatcher, Exchange, ExchangeListener, Peer } from "../../exchange.js";
 import { cancelsProperly } from "./callers.js";
 import type { ResponseEncoder } from "./response-encoder.js";
@@ -178,7 +177,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
     if (this.#closed || this.#status) return "wait";
     const ended = this.#end === "certain";
     this.incoming.pool = this.#listener?.memory.requests;
-    const next = ended || this.#listener?.requestStream ? this.#next(ended) : this.inbox.awaitEnd();
+    const next = ended || this.#listener?.requestStream ? this.inbox.nextWithinBudget(ended) : this.inbox.awaitEnd();
     this.noteRead(next === "wait");
     if (typeof next === "string" || ArrayBuffer.isView(next)) return next;
     clock.queueMicrotask(() => this.#listener?.abort(next));
@@ -211,18 +210,6 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
       // The status waits behind what the peer has not read, but not past the deadline.
       this.#expiry = clock.setTimeout(() => this.#drop(ErrorCode.CANCEL), Math.max(this.expiresAt - clock.now(), 0));
     }
-  }
-
-  /** A large message needs room even if it came unasked. So does a compressed one, as nothing tells how large it is. */
-  #next(ended: boolean): ReturnType<MessageInbox["next"]> {
-    const { compressed, large } = this.inbox;
-    if (!compressed && (!large || this.incoming.admitted)) return this.inbox.next(ended);
-    this.incoming.admitted = false;
-    if (!this.incoming.ask()) return "wait";
-    const next = this.inbox.next(ended);
-    // One that has grown large stays unseen, so that only so many are decompressed before other work has its turn.
-    if (!compressed || !ArrayBuffer.isView(next) || next.length <= SMALL_MESSAGE_BYTES) this.host.account.budget.seen();
-    return next;
   }
 
   #start(): ExchangeListener | undefined {
