@@ -202,7 +202,7 @@ describe.each([
     "node:http2",
     async (server) => {
       const host = createHttp2Server(nodeHandler(server));
-      later(() => once(host.close(), "close"));
+      later(() => new Promise((closed) => host.close(closed)));
       await once(host.listen(0, "127.0.0.1"), "listening");
       return `127.0.0.1:${(host.address() as any).port}`;
     },

@@ -36,7 +36,7 @@ async function listening(host, scheme = "http") {
   await once(host.listen(0, "127.0.0.1"), "listening");
   later(async () => {
     for (const socket of sockets) socket.destroy();
-    await once(host.close(), "close");
+    await new Promise((closed) => host.close(closed));
   });
   return `${scheme}://127.0.0.1:${host.address().port}`;
 }
