@@ -66,10 +66,19 @@ export class MessageInbox {
     return length > this.maxMessageBytes || (length >= 0 && this.unread >= PREFIX_BYTES + length);
   }
 
-  /** Sets memory aside for all of the next message. */
-  reserve(): void {
+  /**
+   * Sets memory aside for all of the next message, or returns false and waits for room. A large message gets room for
+   * all of it or none, so that half-received ones cannot block each other.
+   */
+  letIn(): boolean {
+    const hold = this.#hold;
+    if (hold.admitted) return true;
+    if (!hold.ask()) return false;
+    hold.admitted = true;
     const { missing } = this;
     if (this.#end + missing > this.#capacity) this.#move(this.unread + missing + SLACK_BYTES);
+    hold.account.budget.seen();
+    return true;
   }
 
   add(bytes: Buffer, start: number, end: number): void {

@@ -114,16 +114,10 @@ export class EnvelopeReader implements RequestReader, Holder {
     return true;
   }
 
-  /** A large message gets room for all of it or none, so that half-received ones cannot block each other. */
   #hasRoom(): boolean {
     const hold = this.#hold;
     const { missing, unread } = this.#inbox;
     const large = missing > SMALL_MESSAGE_BYTES && needsRoom(unread, hold.account);
-    if (hold.admitted || (!large && hold.turn === "none")) return true;
-    if (!hold.ask()) return false;
-    hold.admitted = true;
-    this.#inbox.reserve();
-    hold.account.budget.seen();
-    return true;
+    return (!large && hold.turn === "none") || this.#inbox.letIn();
   }
 }

@@ -112,7 +112,7 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
     // Its reader waits for room, and not for more bytes.
     if (this.incoming.turn === "waiting" && this.inbox.ready) return;
     if (this.readerWaits && this.inbox.missing > SMALL_MESSAGE_BYTES) {
-      if (!this.#letIn()) return;
+      if (!this.inbox.letIn()) return;
       kept = -this.inbox.missing;
     }
     receiveFlow.consumed = true;
@@ -157,16 +157,5 @@ export abstract class MessageStream<Host extends StreamHost = StreamHost> implem
   protected discardInput(): void {
     this.inbox.clear();
     this.incoming.leave();
-  }
-
-  /** A large message gets room for all of it or none, so that half-received ones cannot block each other. */
-  #letIn(): boolean {
-    const { incoming } = this;
-    if (incoming.admitted) return true;
-    if (!incoming.ask()) return false;
-    incoming.admitted = true;
-    this.inbox.reserve();
-    incoming.account.budget.seen();
-    return true;
   }
 }
