@@ -11,7 +11,7 @@ import { typeErrors, userProject } from "./support/typescript.js";
 
 const PAGES = [
   "README.md",
-  ...readdirSync("docs")
+  ...readdirSync("docs", { recursive: true })
     .filter((name) => name.endsWith(".md"))
     .map((name) => `docs/${name}`),
 ];
@@ -70,7 +70,7 @@ test("every link leads somewhere", () => {
 });
 
 test("every setting and every limit is documented", () => {
-  const reference = read("docs/configuration.md") + read("docs/limits.md");
+  const reference = read("docs/service/configuration.md") + read("docs/toolkit/limits.md");
   const names = [...Object.keys(serveFlags).map(flagOf), ...Object.keys(DEFAULT_LIMITS)];
   expect(names.filter((name) => !reference.includes(`\`${name}\``))).toEqual([]);
 });

@@ -1,4 +1,4 @@
-// Counts the bytes of messages in memory, and says who may take more. docs/limits.md states the rule.
+// Counts the bytes of messages in memory, and says who may take more. docs/toolkit/limits.md states the rule.
 
 import { clock, type Timer } from "../core/clock.js";
 import { IndexedSet } from "../core/indexed-set.js";

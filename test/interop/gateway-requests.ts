@@ -1,4 +1,4 @@
-// Requests to the library's routes, most of them valid. They keep clear of the differences that docs/rest.md lists.
+// Requests to the library's routes, most of them valid. They keep clear of the differences that docs/toolkit/rest.md lists.
 
 import fc from "fast-check";
 

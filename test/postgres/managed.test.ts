@@ -38,7 +38,7 @@ test("a role with only data rights is told who must migrate, and then serves", a
   await query(owner, `CREATE ROLE ${role} LOGIN`);
   await expect(openDatabase(url, SCHEMAS)).rejects.toThrow("run `wirebeat database migrate` as its owner");
   expect(await wirebeat(["database", "migrate", owner])).toMatchObject({ code: 0, stderr: "" });
-  const grants = readFileSync("docs/operating.md", "utf8").match(/^GRANT .*/gm);
+  const grants = readFileSync("docs/service/operating.md", "utf8").match(/^GRANT .*/gm);
   await query(owner, grants.join("").replaceAll("TO app", `TO ${role}`));
   await useEveryService(url);
 });
