@@ -1,5 +1,6 @@
 import type { JsonValue } from "@bufbuild/protobuf";
 
+/** One value is held whole, so a longer one is an error. */
 const MAX_VALUE_CHARACTERS = 64 * 1024 * 1024;
 
 export interface JsonText {

@@ -2,6 +2,7 @@ import type { IncomingMessage } from "node:http";
 import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions, KeyLike } from "jose";
 import { clock } from "../core/clock.js";
 
+// A reply that takes longer, or is larger, is a failed fetch, and the calls that needed it get UNAVAILABLE.
 const FETCH_TIMEOUT_MS = 5000;
 const MAX_REPLY_BYTES = 1024 * 1024;
 const KEEP_MS = 600_000;
@@ -35,7 +36,8 @@ class Allowance {
  */
 export class KeySet {
   readonly #url: URL;
-  // Anyone can send a token that no key fits, so callers must not set the pace of fetches.
+  // Anyone can send a token that no key fits, so callers must not set the pace of fetches. Each is a burst, and
+  // then one fetch in so many milliseconds. Past it a token is UNAUTHENTICATED, or UNAVAILABLE if the last fetch failed.
   readonly #whileKeyless = new Allowance(5, 1000);
   readonly #forStrangers = new Allowance(2, 2000);
   #keys: JWTVerifyGetKey | undefined;

@@ -7,6 +7,7 @@ interface Bucket {
   used: number;
 }
 
+/** Callers whose rates are tracked apart. Any further ones share one rate. */
 const MAX_CALLERS = 100_000;
 const SWEEP_GAP_MS = 1000;
 

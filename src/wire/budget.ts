@@ -1,4 +1,9 @@
 // Counts the bytes of messages in memory, and says who may take more. docs/toolkit/limits.md states the rule.
+//
+// Some bytes are counted but cannot be held back, so a connection can pass its share: the message that each running
+// handler has just made, and up to two flow-control windows that are already on their way. Eight or more connections
+// that trickle can keep a method's pool full. A channel has a budget of its own for unread responses, in which calls are
+// lost only to the total, never because a server stalls. What waits in a `memoryChannel` is not counted.
 
 import { clock, type Timer } from "../core/clock.js";
 import { IndexedSet } from "../core/indexed-set.js";
@@ -12,6 +17,7 @@ const LEAST_POOL_PART = 1 / 64;
 const LEAST_LANES = 8;
 // However full the budget is, a connection may hold this much.
 const LEAST_SHARE_BYTES = 64 * KIB;
+// However small the budget is, no call is lost to a total below this.
 const LEAST_CEILING_BYTES = 64 * MIB;
 // Until the promises that it settles have run, whatever was let in is taken to make a message of this size.
 const UNSEEN_BYTES = 4 * MIB;
@@ -19,7 +25,9 @@ const UNSEEN_BYTES = 4 * MIB;
 const SERVING_MS = 10;
 // Time is counted in ticks, so that a stall of our own event loop is not blamed on a peer.
 const TICK_MS = 1000;
+// A caller that holds what others wait for, and makes no progress for this many, loses its call.
 const STILL_TICKS = 5;
+// Calls whose queue has not moved for this many are refused, if their handlers have not begun.
 const REFUSAL_TICKS = 10;
 // Fewer bytes than this are not progress, or a trickle could keep its room for good.
 const PROGRESS_BYTES = 16 * KIB;

@@ -24,7 +24,7 @@ export interface BackendOwner {
 
 // Further connections are opened while the server's limit on streams holds calls back, and closed when unused.
 const MAX_CONNECTIONS = 8;
-// Those that were replaced, and still have calls.
+// Silent ones that were replaced, and still have calls. With this many, no further one is replaced.
 const MAX_REPLACED = 8;
 const SPARE_CONNECTION_MS = 60_000;
 // A connection that ends sooner than this, without carrying a call, counts as one that failed.

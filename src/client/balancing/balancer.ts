@@ -27,6 +27,7 @@ const DEFAULTS: PoolContext["options"] = {
   keepaliveTimeoutMs: 5000,
 };
 
+// Calls that wait for a connection or a stream. A further one gets RESOURCE_EXHAUSTED.
 const MAX_WAITING = 1_000_000;
 const TICK_MS = 1000;
 // A process that has not run for this long was frozen, and what it knew of its connections is stale.

@@ -29,7 +29,20 @@ import { GrpcJsStream, type GrpcJsStreamHost } from "./stream.js";
 
 const PROBE = { path: "/grpc.health.v1.Health/Check", metadata: undefined, expiresAt: Infinity };
 
-/** Connections on @grpc/grpc-js, through its public API. `gzip` says whether any method compresses its requests. */
+/**
+ * Connections on @grpc/grpc-js, through its public API. `gzip` says whether any method compresses its requests.
+ *
+ * docs/toolkit/options.md lists what a user gives up. That API hides much of a connection, so these hold too:
+ * - The receive window is fixed at 1 MiB, request metadata is at most 63 KiB, and unread responses have no budget.
+ * - Health is asked for each second in place of being watched. The same call is the keepalive probe, and cannot be
+ *   made on a connection that is draining.
+ * - A stream that is cut inside a message, and then says OK, ends normally.
+ * - If a call ends with an error, messages that are more than 1 MiB ahead of the reader may be lost.
+ * - Oversized response headers meet the limits of node:http2: a field of 70 KB stalls its call, and a block of 160 KB
+ *   fails every call on the connection.
+ * - A socket cannot be closed by force. Errors do not give the cause for a failed proxy or decompression, or for a
+ *   server that answers in another protocol.
+ */
 export function grpcJsConnector(settings: ConnectionSettings, gzip: boolean): Connector {
   return (endpoint, events) =>
     new GrpcJsConnection(() => openChannel(endpoint, settings, gzip), endpoint, events, settings);

@@ -9,6 +9,7 @@ import { NameWatch } from "./name-watch.js";
 import type { RefreshTimes } from "./refresher.js";
 import { ResolverWatch } from "./resolver-watch.js";
 
+/** A channel's backends, from all of its targets. Any further ones are not used. */
 const MAX_ENDPOINTS = 1000;
 
 export type TargetSource = Target[] | Resolver | Feed;

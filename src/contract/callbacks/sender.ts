@@ -4,6 +4,7 @@ import { Status } from "../../core/status.js";
 import type { Envelope } from "./envelopes.js";
 import { cutShort, type HostedCall } from "./hosted-call.js";
 
+/** Callbacks of one call that wait to be sent. A further one gets RESOURCE_EXHAUSTED. */
 const MAX_UNSENT = 10_000;
 
 /**

@@ -33,6 +33,7 @@ const INTEGER = /^(0[xX][\da-fA-F]+|0[0-7]*|[1-9]\d*)$/;
 const ESCAPE =
   /\\(?:([0-7]{1,3})|[xX]([\da-fA-F]{1,2})|((?:u|U0000)[dD][89abAB][\da-fA-F]{2}\\u[dD][c-fC-F][\da-fA-F]{2}|u[\da-fA-F]{4}|U00[01][\da-fA-F]{5})|(.))|[^\\]+/g;
 const SIMPLE_ESCAPES = new Map([..."abfnrtv\\'\"?"].map((letter, at) => [letter, "\x07\b\f\n\r\t\v\\'\"?"[at]]));
+/** A .proto file that is nested deeper is rejected. */
 const MAX_DEPTH = 100;
 
 export function integerOf({ text }: Token): bigint | undefined {

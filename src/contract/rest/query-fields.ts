@@ -1,6 +1,7 @@
 import type { Binding } from "./binding.js";
 import { areRivals, type FieldPath, fitsInText, innerMessage, lastOf, startsWith } from "./fields.js";
 
+/** The query fields that OpenAPI lists for one route. Any others work, but are not listed. */
 const MAX_LISTED = 500;
 
 /** Whether the path or the body fills this field, so that the query has no say in it. */

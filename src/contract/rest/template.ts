@@ -19,6 +19,7 @@ export interface Template {
   readonly verb: string;
 }
 
+/** A route whose template has more segments cannot be served. */
 const MAX_SEGMENTS = 64;
 const LITERAL = /^(?:[\w.~!$&'()+,;=@:-]|%[\da-f]{2})+$/i;
 const VARIABLE = /^\{([a-z_]\w*(?:\.[a-z_]\w*)*)(?:=([^{}]*))?\}$/i;

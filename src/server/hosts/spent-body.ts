@@ -13,7 +13,7 @@ export interface BodyKeeper {
 
 const JSON_CONTENT = /^application\/([\w.-]+\+)?json *(;|$)/i;
 const GZIP_MAGIC = 0x1f8b;
-// More than the JSON of any message that may be decoded.
+// More than the JSON of any message that may be decoded. A parsed body that is nested deeper gets INVALID_ARGUMENT.
 const MAX_DEPTH = 400;
 
 export function bodyIsGone(): RpcError {

@@ -20,7 +20,9 @@ interface Parameter {
   readonly values: [key: string | undefined, text: string][];
 }
 
+/** A query with more parameters gets 400. */
 const MAX_PARAMETERS = 1000;
+/** A parameter whose dotted name has more parts gets 400. */
 const MAX_DEPTH = 32;
 
 /** Throws INVALID_ARGUMENT. The query has no say in a field of the path, since authorization may rest on that. */

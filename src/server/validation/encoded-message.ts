@@ -3,6 +3,7 @@ import type { Path } from "@bufbuild/protobuf/reflect";
 import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
 import { ProtoType } from "../../contract/proto-type.js";
 
+/** A request that is nested deeper under buf.validate rules gets INVALID_ARGUMENT. */
 const MAX_DEPTH = 100;
 
 type Scalar =

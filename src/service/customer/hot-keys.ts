@@ -2,6 +2,7 @@ import type { Key } from "./ledger.js";
 
 // A key that is still fought over after this long costs one more collision.
 const HOT_MS = 10_000;
+// Past this many, the oldest is forgotten.
 const MAX_KEYS = 1000;
 
 /** The keys on which this process has lately collided with another. */

@@ -6,6 +6,7 @@ import { EchoServiceDefinition } from "../../shipped-contracts.js";
 import { FieldChecks } from "../field-checks.js";
 import { ECHO_ROUTES } from "../rest-routes.js";
 
+/** A longer delay or interval gets INVALID_ARGUMENT. */
 const MAX_WAIT_SECONDS = 3600;
 
 export function addEchoService(server: Server, serverId: string): void {

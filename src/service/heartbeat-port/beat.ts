@@ -12,6 +12,7 @@ import { type Fields, type HttpListener, NO_FIELDS, respondText } from "../../se
 import { toMetadata } from "../../wire/headers.js";
 import { toHttp } from "../../wire/http-status.js";
 
+/** A beat's body is ignored, and a longer one gets 413. */
 const MAX_BODY_BYTES = 4096;
 // BeatRequest's field 1, as a string.
 const DEVICE_ID_TAG = 0x0a;

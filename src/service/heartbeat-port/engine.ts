@@ -6,6 +6,7 @@ import type { ServerState } from "../../server/server.js";
 import type { Dialect } from "../../wire/http1/head.js";
 import { Beat, refuse } from "./beat.js";
 
+/** A request whose head is longer, or has more header lines, gets 431. */
 const DEVICES: Dialect = { maxHeadBytes: 16 * 1024, maxFields: 100, forgiving: true };
 
 /** Turns `PUT /` with a `Device-Id` into a call of Beat, so that authentication, limits and metrics apply as to any. */

@@ -26,6 +26,7 @@ const MAX_TAKEN = 1000;
 const DEFAULT_LEASE_MS = 30_000;
 // A long poll returns this long before its deadline, so that it comes back empty instead of failing.
 const DEADLINE_MARGIN_MS = 200;
+// Past these, the oldest ids and audit rows are pruned before their time.
 const MAX_REMEMBERED_IDS = 100_000_000;
 const MAX_AUDIT_ROWS = 10_000_000;
 

@@ -13,6 +13,7 @@ interface Waiting<Item, Result> {
  */
 type WriteBatch<Item, Result> = (items: () => readonly Item[]) => Promise<readonly Result[]>;
 
+// A further write gets UNAVAILABLE, with pushback.
 const MAX_WAITING = 10_000;
 const MAX_ITEMS = 1000;
 // A batch takes no further item once it has this many bytes.

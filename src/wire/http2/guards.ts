@@ -13,6 +13,7 @@ export const MAX_BACKLOG_BYTES: number = 16 * MIB;
 /** Of frames other than DATA and HEADERS, which answer a peer that goes on sending and does not read. */
 export const MAX_CONTROL_BACKLOG_BYTES: number = MIB;
 
+/** How a connection ends when its peer passes an `Allowance`, or a limit on header blocks or control frames. */
 export function tooMuch(what: string): ConnectionError {
   return new ConnectionError(ErrorCode.ENHANCE_YOUR_CALM, what);
 }

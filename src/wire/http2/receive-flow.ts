@@ -4,6 +4,7 @@ import type { FrameWriter } from "./frame-writer.js";
 import { ConnectionError, DEFAULT_WINDOW, ErrorCode, Frame } from "./protocol.js";
 
 const MIB = 1024 * 1024;
+// A stream's receive window starts at this, and grows with the measured link as far as the budget allows.
 const FIRST_WINDOW = 2 * MIB;
 // Three gigabits a second over 40 ms.
 const MAX_MEASURED_WINDOW = 16 * MIB;

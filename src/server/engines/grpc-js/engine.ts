@@ -7,7 +7,18 @@ import { Link } from "./link.js";
 // HTTP/2's preface and an empty SETTINGS frame.
 const OPENING_BYTES = 33;
 
-/** The engine on @grpc/grpc-js. It takes each call at grpc-js's interceptor layer, as bytes. */
+/**
+ * The engine on @grpc/grpc-js. It takes each call at grpc-js's interceptor layer, as bytes.
+ *
+ * docs/toolkit/options.md lists what a user gives up. grpc-js's API also leaves no way to change these:
+ * - It takes only gzip and deflate, and does not show a request's content type.
+ * - It runs a handler whatever the HTTP method, and for a message that is marked as compressed without an encoding.
+ * - It joins the values of a repeated metadata key with commas, and has no limit on the number of binary values.
+ * - Its receive window is fixed at 1 MiB. A reader that stands still is ended only for the budget's total.
+ * - It cannot refuse a stream, so a call that the budget turns away gets UNAVAILABLE with pushback.
+ * - It cannot ping a connection that is draining, so it does not notice a caller that freezes then.
+ * - A caller in HTTP/1.1 is not told what the port is.
+ */
 export function createGrpcJsEngine({ dispatcher, maxStreamsPerConnection }: EngineSettings): Engine {
   const server = new Server({
     "grpc.enable_channelz": 0,

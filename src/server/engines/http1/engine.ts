@@ -6,6 +6,7 @@ import type { Engine } from "../engine.js";
 import { Http1Connection } from "./connection.js";
 import type { Http1Stream } from "./stream.js";
 
+/** A request whose head is longer, or has more header lines, gets 431. */
 export const STRICT: Dialect = { maxHeadBytes: 64 * 1024, maxFields: 1000, forgiving: false };
 
 /** The server side of HTTP/1.1, straight on a socket. `serve` must answer each stream, now or later. */

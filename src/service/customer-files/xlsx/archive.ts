@@ -8,6 +8,7 @@ export interface Part {
   bytes(): AsyncIterable<Buffer>;
 }
 
+/** A workbook with more files in its archive is refused. */
 const MAX_FILES = 65_535;
 const END_RECORD_BYTES = 22;
 

@@ -17,6 +17,7 @@ export interface Visitor {
   done?(): boolean;
 }
 
+// XML that is nested deeper, or has more attributes on one element, stops the import before it stores anything.
 const MAX_DEPTH = 100;
 const MAX_ATTRIBUTES = 1000;
 
