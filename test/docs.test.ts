@@ -2,7 +2,6 @@ import { copyFileSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { flagOf } from "../src/cli/flag-table.js";
-import { DEFAULT_LIMITS } from "../src/server/limits.js";
 import { serveFlags } from "../src/service/cli/serve-settings.js";
 import { startTestNode } from "./support/node.js";
 import { start } from "./support/processes.js";
@@ -69,8 +68,44 @@ test("every link leads somewhere", () => {
   expect(broken).toEqual([]);
 });
 
-test("every setting and every limit is documented", () => {
-  const reference = read("docs/service/configuration.md") + read("docs/toolkit/limits.md");
-  const names = [...Object.keys(serveFlags).map(flagOf), ...Object.keys(DEFAULT_LIMITS)];
-  expect(names.filter((name) => !reference.includes(`\`${name}\``))).toEqual([]);
+/** The names in code under one heading of the reference, up to the next heading. */
+function namesUnder(heading) {
+  const section = read("docs/toolkit/options.md")
+    .split(/^#+ /m)
+    .find((text) => text.startsWith(heading));
+  return section.match(/`[^`]+`/g).flatMap((code) => code.match(/[\w-]+/g) ?? []);
+}
+
+test.each([
+  ["`createServer(", ["ServerOptions", "Formats", "ServerTlsOptions"]],
+  ["`limits`", ["Limits"]],
+  ["`server.add(", ["ServiceOptions", "MethodOptions"]],
+  ["`listen`", ["ListenOptions", "HttpOptions", "HandlerOptions"]],
+  ["`connect(", ["ChannelOptions", "Formats", "ClientTlsOptions", "Ejection", "RetryBudget"]],
+  ["Call policies", ["CallPolicy", "RetryPolicy", "HedgePolicy"]],
+  ["Options of one call", ["CallOptions"]],
+])("the reference has every option under %s", (heading, types) => {
+  const source = ["core", "server", "client"]
+    .flatMap((floor) => readdirSync(`src/${floor}`, { recursive: true }).map((name) => `src/${floor}/${name}`))
+    .filter((path) => path.endsWith(".ts"))
+    .map(read)
+    .join("");
+  const documented = namesUnder(heading);
+  for (const type of types) {
+    const [declaration] = new RegExp(`^export interface ${type}\\b[^]*?^}`, "m").exec(source);
+    const options = declaration.match(/(?<=^ {2}(readonly )?)\w+(?=\??[:(])/gm);
+    expect(
+      options.filter((option) => !documented.includes(option)),
+      type,
+    ).toEqual([]);
+  }
+});
+
+test("the reference has every flag", () => {
+  const reference = read("docs/service/configuration.md") + read("docs/toolkit/options.md");
+  expect(
+    Object.keys(serveFlags)
+      .map(flagOf)
+      .filter((flag) => !reference.includes(`\`${flag}\``)),
+  ).toEqual([]);
 });
