@@ -1,4 +1,4 @@
 // Builds the whole package into an empty dist/.
 import { bundle } from "./bundle.mjs";
 
-await bundle("src/service/cli/main.ts");
+await bundle();

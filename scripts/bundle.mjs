@@ -7,6 +7,13 @@ import { execFileSync } from "node:child_process";
 import { chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { isAbsolute, join, posix } from "node:path";
 import { build } from "rolldown";
+import { toolkitRecord } from "./toolkit-record.mjs";
+
+/** The programs in dist/, and their sources. */
+const COMMANDS = {
+  "src/cli/main": "src/service/cli/main.ts",
+  "src/cli/toolkit-main": "src/cli/toolkit-main.ts",
+};
 
 /** Each takes longer to load than the whole library, and many programs never use it. */
 const LAZY = /^(@bufbuild\/protobuf(\/(wkt|reflect))?|@grpc\/grpc-js|@opentelemetry\/api|pino)$/;
@@ -30,10 +37,11 @@ import { standInFor } from "../src/contract/codec/message-reader.js";
 standInFor(BinaryReader, BinaryWriter);
 `;
 
-/** Writes dist/. `command` is the module that `wirebeat` runs, which decides whether the service is in it. */
-export async function bundle(command) {
+/** Writes dist/. */
+export async function bundle() {
   const dist = "dist";
-  const entries = Object.values(JSON.parse(readFileSync("package.json", "utf8")).exports).filter((each) => each.import);
+  const manifest = JSON.parse(readFileSync("package.json", "utf8"));
+  const entries = Object.values(manifest.exports).filter((each) => each.import);
   const nameOf = (entry) => entry.require.replace(/^\.\/dist\/|\.js$/g, "");
   const sources = [...entries.map(nameOf), "src/contract/codec/message-reader"].map((name) => [name, `${name}.ts`]);
 
@@ -44,7 +52,7 @@ export async function bundle(command) {
   for (const folder of ["src", "gen"]) cpSync(join(dist, folder), join(dist, "esm", folder), { recursive: true });
 
   const { output } = await build({
-    input: { ...Object.fromEntries(sources), "src/cli/main": command },
+    input: { ...Object.fromEntries(sources), ...COMMANDS },
     platform: "node",
     external: (id) => !id.startsWith(".") && !id.startsWith("src/") && !isAbsolute(id),
     plugins: [lazyDependencies],
@@ -52,14 +60,15 @@ export async function bundle(command) {
       dir: dist,
       format: "cjs",
       chunkFileNames: "src/chunks/[name].js",
-      postBanner: ({ name }) => (name === "src/cli/main" ? "#!/usr/bin/env node" : ""),
+      postBanner: ({ name }) => (name in COMMANDS ? "#!/usr/bin/env node" : ""),
       exports: "named",
       dynamicImportInCjs: false,
       sourcemap: true,
       sourcemapExcludeSources: true,
     },
   });
-  chmodSync(join(dist, "src/cli/main.js"), 0o755);
+  for (const name of Object.keys(COMMANDS)) chmodSync(join(dist, `${name}.js`), 0o755);
+  writeFileSync(join(dist, "toolkit.json"), JSON.stringify(toolkitRecord(manifest, output)));
   writeFileSync(join(dist, "package.json"), '{ "type": "commonjs" }\n');
   writeFileSync(join(dist, "esm/package.json"), '{ "type": "module" }\n');
   writeFileSync(join(dist, "esm/readers.js"), READERS);
