@@ -46,7 +46,11 @@ type Options<Callbacks> = [Callbacks] extends [never]
     ? [options?: CallOptions & { callbacks?: Functions<Callbacks> }]
     : [options: CallOptions & { callbacks: Functions<Callbacks> }];
 
-/** A function for each method. A stream of responses starts when it is first read, and leaving it cancels the call. */
+/**
+ * A function for each method. A stream of responses starts when it is first read, and leaving it cancels the call. When
+ * a call ends, its iterable of requests is closed, and a Node or web stream is destroyed. If that iterable throws, the
+ * call rejects with the same value.
+ */
 export type Client<Definition extends Contract> = {
   readonly [Key in keyof MethodsOf<Definition>]: (
     input: Input<SurfaceOf<MethodOf<Definition, Key>>>,

@@ -66,7 +66,10 @@ export interface ChannelOptions extends CallPolicy, Formats {
   connectTimeoutMs?: number;
   /** How long a connection with running calls may be silent before it is probed. Default: 10,000. */
   keepaliveMs?: number;
-  /** How much longer it may be silent before it is dropped, and its calls with it. Default: 5,000. */
+  /**
+   * How much longer it may be silent before it is dropped, and its calls with it. Default: 5,000. A probe waits behind
+   * what was sent before it, so this is extended by the time that those bytes take at 16 kB/s, up to five minutes.
+   */
   keepaliveTimeoutMs?: number;
   /** The largest response message, after decompression. Default: 4 MiB. */
   maxMessageBytes?: number;
@@ -105,7 +108,7 @@ export const checkChannelOptions: Rule = shape<ChannelOptions>({
 });
 
 export interface CallOptions {
-  /** Cancels the call. */
+  /** Cancels the call. Any number of calls may share one signal. */
   signal?: AbortSignal | undefined;
   /** Overrides the policy's. Infinity means no deadline. */
   timeoutMs?: number | undefined;
@@ -114,8 +117,17 @@ export interface CallOptions {
   parent?: (Pick<ServerCall, "signal" | "deadline"> & { readonly id?: string }) | null | undefined;
   /** Overrides the policy's. */
   waitForReady?: boolean | undefined;
-  /** Calls with the same key go to the same usable backend, from every client and whatever the `balancing`. */
+  /**
+   * Calls with the same key go to the same usable backend, from every client and whatever the `balancing`. Retries and
+   * hedges keep to that backend, and a call waits up to two seconds for it to connect. The key is not sent to the
+   * server.
+   */
   affinityKey?: string | number | bigint | undefined;
+  /**
+   * Like `onTrailer` and interceptors' hooks, it runs in the call's own async context, and what it throws rejects the
+   * call. The call does not wait for a promise: if one rejects, the process gets a warning with the code
+   * `WIREBEAT_USER_CODE`.
+   */
   onHeader?: ((header: Metadata) => void) | undefined;
   onTrailer?: ((trailer: Metadata) => void) | undefined;
 }

@@ -30,11 +30,17 @@ export interface RetryPolicy {
   backoffMultiplier?: number;
   /** Default: UNAVAILABLE. */
   codes?: readonly Status[];
-  /** Also retries methods that are neither idempotent nor deduplicated by a `request_id`, which may then run twice. */
+  /**
+   * Also retries methods that are neither idempotent nor deduplicated by a `request_id`, which may then run twice. It
+   * turns off the copies of running calls that a silent connection otherwise brings.
+   */
   evenIfUnsafe?: boolean;
 }
 
-/** Sends further copies of a slow call and takes the first answer. Only idempotent methods are hedged. */
+/**
+ * Sends further copies of a slow call and takes the first answer. Only idempotent methods are hedged. It takes the
+ * place of `retry`, and a hedged call outlives only UNAVAILABLE.
+ */
 export interface HedgePolicy {
   /** How long to wait before each further copy. Default: 100. */
   delayMs?: number;

@@ -1,3 +1,17 @@
+// Backoff, pushback, throttling, hedging and `grpc-previous-rpc-attempts` follow gRPC's retry design, gRFC A6. Our own
+// policies differ from it in these ways, and a service config given to `wirebeat/grpc-js` only in the last three:
+// - Retries are on by default, for calls that are safe to repeat. The contract knows what is safe, and a status code
+//   does not. So the retry budget is on by default too, and its `burst` is half of A6's `maxTokens`.
+// - A refused call goes again until its deadline and not only once, since a rolling restart can refuse it several
+//   times.
+// - A single response is held until its status, where A6 commits at the headers. The caller has seen nothing yet.
+// - A stream of requests goes again only if it never began, since a handler may have acted on a part of it.
+// - `maxAttempts` is not capped at 5. That cap guards against a config from DNS, and these policies are the user's own.
+// - A hedge takes the place of a retry policy, and lists no codes of its own.
+// - Each channel counts its own tokens, since its targets may have many names.
+// - No config comes from DNS, or whoever answers for a name could make a call run twice.
+// - Spans and interceptors see one call, and not each attempt.
+
 import { PUSHBACK_KEY } from "../core/rpc-error.js";
 import { Status } from "../core/status.js";
 import type { Ending, StreamStatus } from "./connection.js";

@@ -4,6 +4,8 @@ import type { HttpProxy } from "./proxy.js";
 /**
  * Returns the current targets. It is called at the first call, at every refresh, and after a connection is lost. If it
  * returns an async iterable, each list from that replaces the one before, and it is called again only once that ends.
+ * The last list stays in force through an error, an empty or invalid list, and the end of an iterable. A channel that
+ * has long been idle closes the iterable, and calls this again at its next call.
  */
 export type Resolver = () =>
   | readonly string[]
@@ -12,7 +14,8 @@ export type Resolver = () =>
 
 /**
  * `host:port`, `[ipv6]:port`, `unix:PATH`, `dns:///name:port`, `http://…` or `https://…`: one, several with commas
- * between them, a list, a function, or an async iterable of lists, which is closed with the channel.
+ * between them, a list, a function, or an async iterable of lists, which is closed with the channel. Such an iterable
+ * cannot be started again, so prefer a function where its source can fail.
  */
 export type Targets = string | readonly string[] | Resolver | AsyncIterable<readonly string[]>;
 

@@ -1,4 +1,14 @@
 // Declares the messages of protobuf-es descriptors as the builder would, so that one codec serves both.
+//
+// What only a .proto file can declare has these values:
+// - A field with presence is undefined if it is not set. One with `[default = …]` then reads as that default, but is
+//   not enumerable and is not sent.
+// - `encode` and `decode` throw without a `required` field, and `fromPartial` does not.
+// - A group or a delimited message is an object like any message. Extensions and MessageSets are unknown fields.
+// - An enum's value is its name without the enum's prefix, if every value has that prefix before a letter. A sender may
+//   also give the full name or the number. A number that a closed enum does not list is an unknown field when it is
+//   read, and is refused when it is sent.
+// - A string that is not UTF-8 is refused, or read with U+FFFD where the contract does not verify it, as in proto2.
 
 import type { DescEnum, DescExtension, DescField, DescMessage, ScalarType } from "@bufbuild/protobuf";
 import { FeatureSet_FieldPresence as Presence } from "@bufbuild/protobuf/wkt";

@@ -26,10 +26,11 @@ export interface FieldMakers extends ScalarMakers {
     members: Members,
     notes?: Pick<Notes, "comment">,
   ): Oneof<Members>;
-  /** `google.protobuf.Timestamp`, to the nanosecond. */
+  /** `google.protobuf.Timestamp`, to the nanosecond. One outside the years 1 to 9999 is refused, sent or received. */
   readonly timestamp: Maker<known.Time, "message">;
   /** `google.protobuf.Timestamp` as a Date, which keeps only milliseconds. */
   readonly date: Maker<Date, "message">;
+  /** `google.protobuf.Duration`. One of over 10,000 years is refused, sent or received. */
   readonly duration: Maker<known.Time, "message">;
   /** `google.protobuf.FieldMask`, as its paths. */
   readonly fieldMask: Maker<string[], "message">;
@@ -39,7 +40,10 @@ export interface FieldMakers extends ScalarMakers {
   readonly json: Maker<known.Json, "message">;
   /** `google.protobuf.Any`. A message type's `pack` and `unpack` make and read its values. */
   readonly any: Maker<Packed, "message">;
-  /** An exact decimal, as text such as "19.99". It never passes through a binary fraction. */
+  /**
+   * An exact decimal, as text such as "19.99". It never passes through a binary fraction. On the wire it is the same as
+   * `google.type.Decimal`.
+   */
   readonly decimal: Maker<string, "message">;
   /** `google.protobuf.StringValue` and its kin, as the plain value. */
   wrapper<Name extends known.Wrapped>(number: number, scalar: Name, notes?: Notes): Field<Scalars[Name], "message">;

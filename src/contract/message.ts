@@ -24,7 +24,17 @@ export interface Packed {
   value: Uint8Array;
 }
 
-/** A message type made by `message`. */
+/**
+ * A message type made by `message`.
+ *
+ * A decoded message keeps its unknown fields under a symbol, which a spread and `Object.assign` copy, and which
+ * `JSON.stringify`, `Object.keys` and `structuredClone` pass over. Only the type that read them writes them. They are
+ * dropped inside a map's entry, and inside a type that stands as a plain value, such as `date`, `struct` or a wrapper.
+ *
+ * A decoded string keeps at most 1 KiB of its message alive, and `bytes` at most 8 KiB or twice their own length. What
+ * `encode` returns may share 64 KiB with other messages, so copy it if you keep it for long. The codec is compiled with
+ * `new Function`, so under `--disallow-code-generation-from-strings`, `add` and `createClient` throw.
+ */
 export interface Message<Value = unknown, Name extends string = string> extends NamedMessageType<Value> {
   /** As it was given. */
   readonly name: Name;
@@ -39,8 +49,9 @@ export interface Message<Value = unknown, Name extends string = string> extends 
 const FIELD_NUMBERS = [1, 2 ** 29 - 1] as const;
 
 /**
- * Declares a message. A plain name joins the package of each service that uses it; `shop.v1.Order` has a package of
- * its own; `Order.Line` is declared inside `Order`.
+ * Declares a message. A plain name joins the package of each service that uses it; `shop.v1.Order` has a package of its
+ * own; `Order.Line` is declared inside `Order`. An error detail or the content of an Any that several packages share
+ * needs a package of its own. A duplicate or illegal number or name throws here.
  */
 export function message<const Name extends string, Fields extends Shape>(
   name: Name,

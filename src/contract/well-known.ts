@@ -116,7 +116,11 @@ const Any = known("any", "Any", { typeUrl: at(1, SCALARS.string), value: at(2, S
 
 export const any: Kind<Packed> = kindOf(() => Any);
 
-/** `google.api.HttpBody`: any bytes with their content type, which a REST route takes or sends in place of JSON. */
+/**
+ * `google.api.HttpBody`: any bytes with their content type, which a REST route takes or sends in place of JSON. A
+ * stream of them carries a body of any size in pieces. To serve a page of your own with it, replace the default
+ * `Content-Security-Policy: sandbox` in `call.header`.
+ */
 export const HttpBody = message("google.api.HttpBody", {
   contentType: at(1, SCALARS.string),
   data: at(2, SCALARS.bytes),

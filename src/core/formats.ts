@@ -1,6 +1,12 @@
 import { aFunction, anObject, type Rule, rule } from "./options.js";
 
-/** Turns messages into bytes in place of protobuf. Its name is the subtype in `application/grpc+NAME`. */
+/**
+ * Turns messages into bytes in place of protobuf. Its name is the subtype in `application/grpc+NAME`.
+ *
+ * It must carry every kind of value that the messages have, which may include bigint, Date, Map and bytes. What it
+ * decodes passes through the contract's own codec, which refuses wrong types. `maxDecodedBytes` applies only to what it
+ * has returned, so one that can make much of few bytes needs a limit of its own.
+ */
 export interface Serializer {
   /** Is given the whole message, with the defaults of the fields that were left out. */
   encode(message: unknown): Uint8Array;
@@ -8,10 +14,16 @@ export interface Serializer {
   decode(bytes: Uint8Array): unknown;
 }
 
-/** Its name is the value of `grpc-encoding`. Both functions run on the event loop. */
+/**
+ * Its name is the value of `grpc-encoding`. Both functions run on the event loop. Each end lists its compressors in
+ * `grpc-accept-encoding`. Messages under 256 bytes, and those that would not shrink, go uncompressed.
+ */
 export interface Compressor {
   compress(bytes: Uint8Array): Uint8Array;
-  /** Should stop and throw a RangeError once it would pass `maxBytes`. A larger result is refused in any case. */
+  /**
+   * Should stop and throw a RangeError once it would pass `maxBytes`. A larger result is refused in any case, but by
+   * then a small message may have taken a great deal of memory.
+   */
   decompress(bytes: Uint8Array, maxBytes: number): Uint8Array;
 }
 

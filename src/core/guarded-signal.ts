@@ -11,7 +11,8 @@ const guards = new WeakMap<object, Listener>();
 
 /**
  * Makes the faults of a signal's listeners go to `report`. Node would throw them again on a later tick, where nothing
- * can catch them. Its `onabort` goes through `addEventListener` too.
+ * can catch them. Its `onabort` goes through `addEventListener` too. It cannot guard a signal that a user derives from
+ * this one.
  */
 export function guardListeners(signal: AbortSignal, report: FaultReport): void {
   (signal as Guarded)[REPORT] = report;

@@ -15,7 +15,10 @@ export interface AuthOptions {
   /**
    * By `package.Service` or `package.Service/Method`, with the method spelt as on the wire or as its handler is.
    * Without a rule a method is denied, except that reflection is "authenticated", and `wirebeat.StatusPage` needs the
-   * role "admin". A rule for a method that its service lacks is an error.
+   * role "admin". Health skips the server's interceptors, so it is open whatever the rules say.
+   *
+   * `add` throws for a rule whose method its service lacks, and for two spellings of one method that disagree. A rule
+   * for a service that is not behind this interceptor only brings a warning, since servers may share one table.
    */
   rules: Readonly<Record<string, Access>>;
 }
@@ -31,7 +34,13 @@ const checkOptions = shape<AuthOptions>({
   ),
 });
 
-/** Sets `call.identity` and applies the rules. A stream ends with UNAUTHENTICATED when its identity expires. */
+/**
+ * Sets `call.identity` and applies the rules. A stream ends with UNAUTHENTICATED when its identity expires. A false
+ * proof is refused even for a public method.
+ *
+ * A server cannot see an `auth` that another interceptor calls. Its rules are then missing from the OpenAPI document,
+ * and a rule that `add` would refuse fails every call of that service with INTERNAL.
+ */
 export function auth(options: AuthOptions): Interceptor<ServerCall> {
   checkOptions(options, "auth: options");
   const { providers, rules } = options;

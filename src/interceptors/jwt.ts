@@ -10,7 +10,12 @@ import { KeySet } from "./key-set.js";
 export interface JwtOptions {
   /** A shared secret of at least 32 bytes. Give this or `jwksUrl`. */
   secret?: string | Uint8Array | undefined;
-  /** Where the issuer publishes its keys. It must be https, unless it is on this machine. */
+  /**
+   * Where the issuer publishes its keys. It must be https, unless it is on this machine. Redirects are not followed.
+   * The keys are kept for ten minutes, and fetched again for a token that none verifies, so a rotated key works at its
+   * first use; during a flood of false tokens it may be refused for two seconds. Calls get UNAVAILABLE while the keys
+   * cannot be fetched.
+   */
   jwksUrl?: string | undefined;
   issuer?: string | undefined;
   /** Set it whenever the issuer also makes tokens for others. */
@@ -57,7 +62,10 @@ export function isSafeUrl(text: unknown): boolean {
   return url?.protocol === "https:" || (url?.protocol === "http:" && isLoopback(url.hostname.replace(/^\[|\]$/g, "")));
 }
 
-/** Knows callers by `authorization: Bearer <JWT>`. A token must have an expiry. */
+/**
+ * Knows callers by `authorization: Bearer <JWT>`. A token must have an expiry. A good token is remembered for a minute,
+ * so a key that the issuer withdraws works for that long after the server has dropped it.
+ */
 export function jwt(options: JwtOptions): IdentityProvider {
   checkOptions(options);
   const { secret, jwksUrl, issuer, audience, audienceClaim = "aud", rolesClaim = "roles" } = options;

@@ -21,7 +21,14 @@ export type Output<Method extends MethodDefinition> = SurfaceOf<Method>["respons
   ? AsyncIterable<Response<Method>> | Iterable<Response<Method>>
   : Promise<Response<Method>> | Response<Method>;
 
-/** The caller's functions. A notification resolves once it is on its way, and a question once it is answered. */
+/**
+ * The caller's functions. A notification resolves once it is on its way, and a question once it is answered.
+ *
+ * Notifications arrive in order, and a slow caller holds back a handler that awaits them. Questions may overlap. An
+ * RpcError from the caller's function rejects its question, and any other exception does so as UNKNOWN, without its
+ * text. Open questions reject when the call is cut short. A value is sent as it was when it was passed, so one object
+ * may be reused; one that cannot be sent ends the call.
+ */
 type Caller<Callbacks> = {
   readonly [Key in keyof Callbacks]: Callbacks[Key] extends Callback<infer Question, infer Answer>
     ? (message: MessageInit<Question>) => Promise<Answer extends MessageType ? MessageOf<Answer> : undefined>

@@ -28,15 +28,24 @@ export interface ServerOptions extends Formats {
   /**
    * Checks every request against the buf.validate rules in its descriptors. By default there is none, and a service
    * with such rules brings a warning. `false` means none, on purpose.
+   *
+   * It judges the value that the handler would get, after the interceptors' hooks. Where generated code gives each
+   * member of a oneof a property of its own, a request that sets two is refused. A request of over 4 KiB is judged
+   * piece by piece, and its status may not list every violation. `max_items` and `max_pairs` are checked before a
+   * message's other rules, so give one to any list whose CEL rule is costly.
    */
   validator?: RuleValidator | false | undefined;
-  /** Default: JSON lines on standard error. */
+  /**
+   * Default: JSON lines on standard error. It also hears of a fault in an `onEnd` listener, an audit writer, a span
+   * processor or a listener on `call.signal`, none of which changes the call. If the logger itself throws, the line is
+   * tried again in plain form, and after that the process gets one warning.
+   */
   logger?: Logger;
   /** Sends the text of unexpected exceptions to callers. For development only. Default: false. */
   exposeErrors?: boolean;
   /** Makes a handler's call the `parent` of every call made while handling it. Default: false. */
   propagate?: boolean;
-  /** Default: true. */
+  /** Serves reflection, and `/openapi.json` wherever the server takes HTTP. Default: true. */
   reflection?: boolean;
   /** How long `close` lets running calls finish, in all. Default: 10,000. */
   drainTimeoutMs?: number;

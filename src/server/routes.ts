@@ -36,7 +36,14 @@ export interface MethodOptions {
    * grpc-js engine cannot compress, and ignores this. Default: none, but gzip for JSON of 4 KiB or more over HTTP.
    */
   compression?: "gzip" | "none" | (string & {});
-  /** Each request must pass this before the handler sees it. The handler gets the request, not the schema's output. */
+  /**
+   * Each request must pass this before the handler sees it. The handler gets the request, not the schema's output. On a
+   * method with callbacks, it checks the requests and not the answers.
+   *
+   * A request of over 50,000 values is first tried in slices, and refused if those have over 50,000 issues. So a
+   * refinement may run more than once, and should change nothing. A union reports its members' issues as one, which
+   * escapes that bound: for large requests, use a discriminated union.
+   */
   validate?: StandardSchema;
   /** Its REST routes, in place of those in the contract. With false it has none. */
   http?: HttpRule | false;

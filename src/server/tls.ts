@@ -13,6 +13,11 @@ import { type Rule, shape } from "../core/options.js";
 import { messageOf } from "../core/rpc-error.js";
 import { explainHandshake, type HandshakeFailure } from "./handshake-failures.js";
 
+/**
+ * For TLS 1.2 and later. Replaced files are in use within a second, and open streams go on. A file that is cut short,
+ * or a key that does not match, keeps the old certificate and logs why. A failed handshake is logged at the level
+ * `debug`.
+ */
 export interface ServerTlsOptions {
   /** The server's certificate, then any intermediate ones. */
   cert: Pem;

@@ -77,7 +77,11 @@ interface Fault {
 
 const MAX_RECORDED = 10_000;
 
-/** A stand-in for a service. By default a method reads its requests and gives one response of default values. */
+/**
+ * A stand-in for a service. By default a method reads its requests and gives one response of default values. A
+ * bidirectional stream gives one for each request. A name that is no method's throws. `buf.validate` rules are checked
+ * only if `options` has a `validator`.
+ */
 export function mock<Definition extends Contract>(
   definition: Definition,
   overrides: NoInfer<Overrides<Definition>> = {},

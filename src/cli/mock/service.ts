@@ -1,3 +1,8 @@
+// Without a script, a method gives one made-up response, a server stream three, and a bidirectional stream one for each
+// request. Those take no account of validation rules, and callbacks are never used. With a script, a bidirectional
+// stream answers each request with the list's next item and starts over at its end; once the requests end, it sends the
+// items that it has not sent yet.
+
 import type { DescMethod, Registry } from "@bufbuild/protobuf";
 import { decode, encode } from "../../contract/codec/codec.js";
 import { defaultDecodedBytes } from "../../contract/codec/weight/limit.js";

@@ -1,3 +1,7 @@
+// A silent backend is also dialled again at once, since a NAT may have forgotten the connection. If the new connection
+// works and the old one stays silent, each of its calls that is safe to repeat gets a copy, and the first answer
+// counts.
+
 import { clock, type Timer } from "../../core/clock.js";
 import type { Connection } from "../connection.js";
 

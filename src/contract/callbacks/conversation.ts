@@ -1,3 +1,13 @@
+// A method with callbacks is a bidirectional stream of two messages with oneofs, which its emitted .proto file shows.
+//
+// An answer travels behind the requests that were sent before it, so the server holds those until the handler reads
+// them, and fails the call if they grow too large. Receipts keep a caller below that. A call with the header
+// `wirebeat-receipts`, to a method with a stream of requests and a question, gets a `flow_receipt` before the handler's
+// first message and more as the handler reads. Each says how many requests it has taken. They come among the responses,
+// so a caller that stops reading those also pauses its upload. Before the first, only flow control slows the caller,
+// and that counts compressed bytes: if requests compress well, a handler should send a notification before it does slow
+// work.
+
 import type { Conversation } from "../../core/definition.js";
 import type { DeclaredCallback, Rpc } from "../rpc.js";
 import { callConversation } from "./caller-side.js";

@@ -1,3 +1,14 @@
+// protobuf's JSON, which gRPC, the HTTP protocols and the commands share. It is read exactly or refused, and a refusal
+// names the field.
+// - A field is written under its JSON name, and not at all if it is not set. One without presence counts as not set
+//   while it is zero or empty. It is also read by its name in the .proto file, and `null` leaves it unset. A field or a
+//   map's key that comes twice is refused, and so is a second member of a oneof.
+// - An integer is written as a number, or as a string if it has 64 bits. It is read from any exact spelling, such as
+//   "7" or 1e3. A float is rounded to its field's precision, and refused if it is too large.
+// - Text that is not UTF-8 or has half of a surrogate pair is refused. So are a day or an hour that does not exist, a
+//   number that a closed enum does not list, and an Any whose type is not in the descriptors.
+// - Over gRPC, unknown fields and unknown names of enum values are ignored, since the peer may be newer.
+
 import { Buffer } from "node:buffer";
 import type { DescField, DescMessage, JsonValue, Registry } from "@bufbuild/protobuf";
 import type { MessageType } from "../../core/definition.js";

@@ -1,3 +1,10 @@
+// Each REST route is an operation, whose id is its method's full name, with `-2`, `-3` and so on for additional
+// bindings. A unary method without a route appears at its Connect path. Left out are a streaming method without a
+// route, a service without descriptors, and a route all of whose requests go to others.
+//
+// Schemas show protobuf's JSON as the server writes it, though it reads more. Rules are checked only on requests, so a
+// message that has any gets a second schema, `Book-Input`, and one with REQUIRED fields may have a third, `Book-Patch`.
+
 import type { DescMessage, DescMethod, DescService, Registry } from "@bufbuild/protobuf";
 import type { ServiceDefinition } from "../../core/definition.js";
 import type { Requirement } from "../../core/guard.js";

@@ -20,6 +20,9 @@ const LOOPBACK = "127.0.0.1";
 /**
  * Serves REST, Connect and gRPC-Web inside Hono, Next, Bun or Deno, with the server's interceptors, limits, metrics and
  * drain. A request that is not ours gets a 404, and its body is left unread.
+ *
+ * Next does not say who is calling. There `call.peer` is "unknown", callers without an identity share one rate limit,
+ * and compressing a single response is left to the host. A server with `tls.clientCa` refuses every call.
  */
 export function fetchHandler(server: Server, options: HandlerOptions = {}): FetchHandler {
   const guest = new Guest(server, options, "fetchHandler");

@@ -24,6 +24,13 @@ interface WrappedResponse {
 /**
  * Serves REST, Connect and gRPC-Web inside node:http, Express or Fastify, with the server's interceptors, limits,
  * metrics and drain. A request that is not ours goes untouched to `next`, or without that gets a 404.
+ *
+ * Mount it ahead of any body parser if you can, so that a body is read only after authentication and within the
+ * server's memory budget. Behind one, it uses the bytes or text in `body` or `rawBody`, or else parsed JSON. Parsed
+ * JSON will not do for an `HttpBody`, nor if it has a number from 2^53 to 2^64, which the parser may have rounded.
+ *
+ * `call.metadata` has the headers as the host's middleware left them, and `call.peerCertificate` is the certificate
+ * that the host verified. A server with `tls.clientCa` refuses every call, since the host may trust other authorities.
  */
 export function nodeHandler(server: Server, options: HandlerOptions = {}): NodeHandler {
   const guest = new Guest(server, options, "nodeHandler");

@@ -3,7 +3,7 @@ import type { StatusPanel } from "../status/status.js";
 import { isOrigin } from "./sites.js";
 
 export interface HttpOptions {
-  /** Serves the services too, as gRPC-Web and in the Connect protocol, which includes plain JSON. Default: true. */
+  /** Serves the services as REST, Connect and gRPC-Web, and `/openapi.json`. Default: true. */
   calls?: boolean;
   /** Serves `/metrics`, to anyone who can reach the port. Default: true for `serveHttp`, and otherwise false. */
   metrics?: boolean;
@@ -11,7 +11,11 @@ export interface HttpOptions {
   statusPage?: boolean;
   /** More for the status page. It is called at most twice a second, and only while someone looks. */
   panels?: () => StatusPanel[] | Promise<StatusPanel[]>;
-  /** The sites whose pages may call, such as `https://app.example.com`. Default: none. */
+  /**
+   * The sites whose pages may call, such as `https://app.example.com`. Default: none. Over plain HTTP to another
+   * machine, browsers do not say which site a GET comes from. There a browser's GET needs an Origin, a Referer or a
+   * bearer token, so an address that is typed in gets 403.
+   */
   allowedOrigins?: readonly string[];
   /** The names that the port may be reached by, besides localhost, or "*". Default: none on loopback, and any elsewhere. */
   allowedHosts?: readonly string[];
@@ -32,6 +36,9 @@ export interface ListenOptions {
   /**
    * Makes it one port for gRPC, REST, Connect, gRPC-Web and probes, over HTTP/1.1 and HTTP/2. It needs the socket
    * engine. Default: false.
+   *
+   * Under TLS, ALPN chooses the version, and otherwise a connection's first bytes do: `Upgrade: h2c` is ignored. In a
+   * drain the port answers `/readyz` with 503 for `drainNoticeMs`, and then stops listening.
    */
   http?: boolean | HttpOptions | undefined;
 }

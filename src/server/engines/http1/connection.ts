@@ -1,3 +1,8 @@
+// HTTP/1.1 and HTTP/1.0, strictly by RFC 9112: a request that two parsers could cut differently ends its connection.
+// `100 Continue` is sent only when the body is wanted, and so after authentication. A caller may end its side and still
+// read its answers. To tell it from one that has gone, a few bytes of the response are sent early, and the call is
+// cancelled if they are refused.
+
 import type { AsyncResource } from "node:async_hooks";
 import type { Socket } from "node:net";
 import { clock, MAX_TIMER_MS, type Timer } from "../../../core/clock.js";
