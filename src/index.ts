@@ -21,6 +21,7 @@ export { type Rpc, rpc } from "./contract/rpc.js";
 export { type DefinedService, defineService } from "./contract/service.js";
 export { Empty, HttpBody } from "./contract/well-known.js";
 export type { Call, ClientCall, Identity, Interceptor, ServerCall } from "./core/call.js";
+export { type ContextKey, contextKey } from "./core/context-key.js";
 export {
   type MessageInit,
   type MessageOf,

@@ -2,6 +2,7 @@ import { AsyncResource } from "node:async_hooks";
 import { setMaxListeners } from "node:events";
 import type { MessageHook } from "./call.js";
 import { clock } from "./clock.js";
+import { type ContextKey, checkContextKey } from "./context-key.js";
 import { guardListeners } from "./guarded-signal.js";
 import { Metadata } from "./metadata.js";
 import { RpcError, withReason } from "./rpc-error.js";
@@ -30,6 +31,7 @@ export abstract class CallState {
   #signalScope: AsyncResource | undefined;
   #requestHooks: MessageHook[] | undefined;
   #responseHooks: MessageHook[] | undefined;
+  #values: Map<object, unknown> | undefined;
 
   constructor(expiresAt: number) {
     this.expiresAt = expiresAt;
@@ -77,6 +79,21 @@ export abstract class CallState {
   onResponse(hook: MessageHook): void {
     this.#responseHooks ??= [];
     this.#responseHooks.unshift(hook);
+  }
+
+  set<Value>(key: ContextKey<Value>, value: Value): void {
+    checkContextKey(key, "set");
+    this.#values ??= new Map();
+    this.#values.set(key, value);
+  }
+
+  get<Value>(key: ContextKey<Value>, ...fallback: unknown[]): Value {
+    if (this.#values?.has(key)) return this.#values.get(key) as Value;
+    checkContextKey(key, "get");
+    if (fallback.length > 0) return fallback[0] as Value;
+    throw new Error(
+      `the context key "${key.name}" is not set on this call; add the interceptor that sets it, or give call.get a fallback`,
+    );
   }
 
   /** For a fault in user code that cannot change how the call ends. Never throws. */

@@ -1,4 +1,5 @@
 import type { X509Certificate } from "node:crypto";
+import type { ContextKey } from "./context-key.js";
 import type { MethodInfo } from "./definition.js";
 import type { Logger } from "./logger.js";
 import type { Metadata } from "./metadata.js";
@@ -26,6 +27,14 @@ interface CallBase {
   onRequest(hook: MessageHook): void;
   /** Runs on each response message, the outermost interceptor's hook last. */
   onResponse(hook: MessageHook): void;
+  /** Keeps a value with this call, in place of any under that key. It is never sent, and no child call inherits it. */
+  set<Value>(key: ContextKey<Value>, value: NoInfer<Value>): void;
+  /** The value that was set. Throws if there is none, so a handler whose interceptor is missing fails with INTERNAL. */
+  get<Value>(key: ContextKey<Value>): Value;
+  /** The value that was set, or else the fallback. */
+  get<Value>(key: ContextKey<Value>, fallback: NoInfer<Value>): Value;
+  /** `call.get(key, undefined)` reads a value that may be absent. */
+  get<Value>(key: ContextKey<Value>, fallback: NoInfer<Value> | undefined): Value | undefined;
 }
 
 /** Who is calling, once authentication has established it. */

@@ -3,7 +3,7 @@ import { typeErrors, userProject } from "../support/typescript.js";
 
 // An unused @ts-expect-error is itself an error, so each one shows that the line after it fails to compile.
 const PROGRAM = `
-import { connect, createClient, createServer, defineService, Empty, enumeration, field, message, type MessageOf, rpc } from "wirebeat";
+import { type ContextKey, connect, contextKey, type Interceptor, type ServerCall, createClient, createServer, defineService, Empty, enumeration, field, message, type MessageOf, rpc } from "wirebeat";
 import { mock } from "wirebeat/testing";
 
 const Color = enumeration("Color", { RED: 1 });
@@ -75,6 +75,27 @@ createServer().add(Shop, { async put(_items, _call, { progress }) { await progre
 field.string(1).repeated().optional();
 // @ts-expect-error
 mock(Shop, { get: { id: "1" } });
+
+const User = contextKey<{ name: string; role: "admin" | "guest" }>("user");
+const either: Interceptor = (call, next) => (call.set(User, { name: "a", role: "guest" }), next());
+function context(call: ServerCall) {
+  const roles: ("admin" | "guest")[] = [call.get(User).role, call.get(User, { name: "", role: "guest" }).role];
+  const maybe: string | undefined = call.get(User, undefined)?.name;
+  const copies: ServerCall[] = [{ ...call, identity: undefined }, { id: "1" } as ServerCall];
+  // @ts-expect-error
+  call.get(User, undefined).name;
+  // @ts-expect-error
+  call.set(User, { name: "a" });
+  // @ts-expect-error
+  call.set(User, undefined);
+  // @ts-expect-error
+  call.get("user");
+  // @ts-expect-error
+  call.get(User, "nobody");
+  // @ts-expect-error
+  const wider: ContextKey<{ name: string }> = User;
+}
+mock(Shop, { get: (_, call) => ({ nick: call.get(User).name }) });
 `;
 
 test("errors, and so hovers, show a message as its plain object", async () => {
