@@ -11,14 +11,15 @@ const MAY_IMPORT = {
   server: ["wire", "contract"],
   client: ["wire", "contract"],
   "queue-client": ["client/index"],
-  testing: ["client", "server", "contract"],
+  run: ["server", "interceptors", "cli/flag-table", "cli/secret-file", "cli/values"],
+  testing: ["client", "server", "contract", "interceptors", "run"],
   compat: ["client", "server", "wire", "contract"],
-  "index.ts": ["client", "contract", "interceptors", "queue-client", "server"],
+  "index.ts": ["client", "contract", "interceptors", "queue-client", "run", "server"],
   "shipped-contracts.ts": [],
   "testing.ts": ["testing"],
-  cli: ["index", "shipped-contracts", "client", "contract", "interceptors", "server"],
+  cli: ["index", "shipped-contracts", "client", "contract", "interceptors", "run", "server"],
   // Nothing else may import it: the toolkit is also packed without it.
-  service: ["index", "shipped-contracts", "cli", "client", "contract/codec", "interceptors", "server", "wire"],
+  service: ["index", "shipped-contracts", "cli", "client", "contract/codec", "interceptors", "run", "server", "wire"],
 };
 const SERVICES = ["customer", "echo", "heartbeat", "queue"];
 /** They see the toolkit only as its users do. */

@@ -13,10 +13,17 @@ export function toolkitRecord({ scripts, devDependencies, optionalDependencies, 
   // It depends on whatever its code loads, and on nothing that only the service needs.
   const code = [...reached].map((chunk) => chunk.code).join("\n");
   const isLoaded = ([name]) => code.includes(`require("${name}")`) || code.includes(`require("${name}/`);
-  const dependencies = Object.fromEntries(Object.entries(manifest.dependencies).filter(isLoaded));
+  const loaded = Object.entries(manifest.dependencies).filter(isLoaded);
+  // Trace export would take it past its size, so a service that wants it installs those packages itself.
+  const isForTraces = ([name]) => name.startsWith("@opentelemetry/") && name !== "@opentelemetry/api";
+  const dependencies = Object.fromEntries(loaded.filter((each) => !isForTraces(each)));
+  const forTraces = (value) => Object.fromEntries(loaded.filter(isForTraces).map(([name]) => [name, value]));
+  // Any version, so that it installs beside whichever SDK a program already has.
+  const peerDependencies = { ...manifest.peerDependencies, ...forTraces("*") };
+  const peerDependenciesMeta = { ...manifest.peerDependenciesMeta, ...forTraces({ optional: true }) };
 
   return {
-    manifest: { ...manifest, dependencies },
+    manifest: { ...manifest, dependencies, peerDependencies, peerDependenciesMeta },
     leftOut: [
       "src/service",
       "dist/src/service",

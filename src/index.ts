@@ -41,6 +41,8 @@ export { clientCertificate } from "./interceptors/client-certificate.js";
 export { type JwtOptions, jwt } from "./interceptors/jwt.js";
 export { sendDirect } from "./queue-client/direct.js";
 export { openQueue, type Queue } from "./queue-client/queue.js";
+export { runService } from "./run/run-service.js";
+export type { ServiceSetup } from "./run/setup.js";
 export { fetchHandler } from "./server/hosts/fetch-handler.js";
 export type { HandlerOptions } from "./server/hosts/guest.js";
 export { nodeHandler } from "./server/hosts/node-handler.js";

@@ -1,2 +1,3 @@
 export { memoryChannel } from "./testing/memory-channel.js";
 export { type Mock, mock } from "./testing/mock.js";
+export { startService } from "./testing/start-service.js";

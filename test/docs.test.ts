@@ -1,7 +1,7 @@
 import { copyFileSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { flagOf } from "../src/cli/flag-table.js";
+import { flagOf, variableOf } from "../src/cli/flag-table.js";
 import { serveFlags } from "../src/service/cli/serve-settings.js";
 import { startTestNode } from "./support/node.js";
 import { start } from "./support/processes.js";
@@ -38,12 +38,18 @@ test("every program in the docs compiles strictly, runs, and prints what it says
   ]);
 
   const env = { WIREBEAT_TOKEN: await tokenFor({ sub: "developer" }) };
+  // A service's name may be in another block than its `runService`.
+  const names = programs.flatMap(([, code]) => code.match(/(?<=\bname: ")[\w-]+/g) ?? []);
+  const freePorts = Object.fromEntries(names.map((name) => [variableOf(name, "listen"), "127.0.0.1:0"]));
   for (const [path, code] of programs) {
-    const program = start(process.execPath, [path.replace(/ts$/, "js")], { cwd, env });
+    const isService = code.includes("runService(");
+    const program = start(process.execPath, [path.replace(/ts$/, "js")], { cwd, env: { ...env, ...freePorts } });
+    if (isService) await program.printed(/Try it\n.*\n/).then(() => program.stop("SIGTERM"));
     if (code.includes("runWorkers(")) await program.printed(/\n/).then(() => program.stop("SIGTERM"));
     const { code: exit, stdout, stderr } = await program.exited;
     expect(exit, `${path}: ${stderr}`).toBe(0);
-    expect(stdout.split("\n").slice(0, -1), path).toEqual(
+    const own = isService ? stdout.replace(/^.* is serving\n[\s\S]*?^Try it\n.*\n/m, "") : stdout;
+    expect(own.split("\n").slice(0, -1), path).toEqual(
       [...code.matchAll(/\/\/ → (.*)/g)].map(([, line]) => expect.stringContaining(line)),
     );
   }

@@ -55,6 +55,16 @@ export const anEncoding: Parser<string> = (text) => {
 export const anInteger: Parser<number> = (text) =>
   /^-?\d{1,9}$/.test(text) ? Number(text) : refuse("a whole number", text);
 
+export function aNumber(least = -Infinity, most = Infinity, whole = false): Parser<number> {
+  const bounds = [least > -Infinity && `at least ${least}`, most < Infinity && `at most ${most}`].filter(Boolean);
+  const expected = `a ${whole ? "whole " : ""}number${bounds.length > 0 ? ` of ${bounds.join(" and ")}` : ""}`;
+  return (text) => {
+    const value = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(text) ? Number(text) : Number.NaN;
+    const fits = (whole ? Number.isSafeInteger(value) : Number.isFinite(value)) && value >= least && value <= most;
+    return fits ? value : refuse(expected, text);
+  };
+}
+
 export const aPeer: Parser<{ name: string; target: string }> = (text) => {
   const [, name, target = ""] =
     /^([\w.-]{1,64})=(.+)$/.exec(text) ?? refuse("NAME=TARGET, such as north=10.0.0.5:50051", text);

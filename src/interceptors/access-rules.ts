@@ -4,7 +4,6 @@ import { entriesFor, entriesOf, findMethod, type NamedService, type ServiceEntri
 
 const STATUS_PAGE = "wirebeat.StatusPage";
 const HEALTH = "grpc.health.v1.Health";
-const NOBODY: Access = [];
 
 const DEFAULTS: ReadonlyMap<string, Access> = new Map<string, Access>([
   ["grpc.reflection.v1.ServerReflection", "authenticated"],
@@ -16,9 +15,11 @@ const DEFAULTS: ReadonlyMap<string, Access> = new Map<string, Access>([
 export class AccessRules implements Guard {
   readonly proofs: readonly Proof[];
   readonly #rules: readonly (readonly [string, Access])[];
+  readonly #otherwise: Access;
   readonly #found = new WeakMap<MethodInfo, Access>();
 
-  constructor(rules: Readonly<Record<string, Access>>, proofs: readonly Proof[]) {
+  constructor(rules: Readonly<Record<string, Access>>, proofs: readonly Proof[], otherwise: Access) {
+    this.#otherwise = otherwise;
     this.proofs = proofs;
     this.#rules = entriesOf(rules);
   }
@@ -31,7 +32,7 @@ export class AccessRules implements Guard {
     const service = placements.get(method)?.service;
     const rules = service ? this.#rules : this.#rules.filter(([name]) => appliesTo(name, method));
     const { whole, methods } = resolve(rules, service ?? serviceOf(method));
-    const access = methods.get(method.name) ?? whole ?? DEFAULTS.get(method.service) ?? NOBODY;
+    const access = methods.get(method.name) ?? whole ?? DEFAULTS.get(method.service) ?? this.#otherwise;
     this.#found.set(method, access);
     return access;
   }

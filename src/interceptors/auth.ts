@@ -42,10 +42,19 @@ const checkOptions = shape<AuthOptions>({
  * and a rule that `add` would refuse fails every call of that service with INTERNAL.
  */
 export function auth(options: AuthOptions): Interceptor<ServerCall> {
+  return authWith(options, []);
+}
+
+/** `otherwise` is the access to a method that has no rule. */
+export function authWith(options: AuthOptions, otherwise: Access): Interceptor<ServerCall> {
   checkOptions(options, "auth: options");
   const { providers, rules } = options;
   if (!providers?.length || !rules) throw new TypeError("auth needs rules and at least one provider");
-  const table = new AccessRules(rules, [...new Set(providers.map((provider) => proofs.get(provider) ?? "bearer"))]);
+  const table = new AccessRules(
+    rules,
+    [...new Set(providers.map((provider) => proofs.get(provider) ?? "bearer"))],
+    otherwise,
+  );
 
   const interceptor: Interceptor<ServerCall> = async (call, next) => {
     const { method } = call;

@@ -61,6 +61,7 @@ test("the toolkit alone is light, with no native code and no service", async () 
     "proto",
     "openapi",
     "mock",
+    "token",
     "help",
   ]);
   expect(await node("node_modules/.bin/wirebeat", "list", "--proto", "echo.proto")).toContain("t.v1.EchoService");

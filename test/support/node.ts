@@ -9,7 +9,9 @@ import {
   QueueServiceDefinition,
 } from "wirebeat/contracts";
 import { readSettings } from "../../src/cli/flag-table.js";
-import { SCHEMAS, startNode } from "../../src/service/cli/node.js";
+import { openService } from "../../src/run/open.js";
+import { SCHEMAS } from "../../src/service/cli/node.js";
+import { planOf } from "../../src/service/cli/serve.js";
 import { serveFlags } from "../../src/service/cli/serve-settings.js";
 import { openDatabase } from "../../src/service/storage/open.js";
 import { Tokens } from "../../src/service/storage/tokens.js";
@@ -41,7 +43,8 @@ export async function startTestNode(flags: Record<string, string | string[]> = {
   const database = (flags.database as string) ?? (await newDatabase());
   const settings = readSettings(serveFlags, { engine: ENGINE, drainNotice: "0s", ...flags }, isolated(database));
   const logger = recordingLogger();
-  const node = closedLater(await startNode(settings, settings.serverId ?? "test", logger));
+  const { summary, close } = await openService(planOf(settings), settings.serverId ?? "test", logger);
+  const node = closedLater({ ...summary, close });
   return { node, database, logger, address: node.addresses[0], ...clientsOf(node.addresses[0]) };
 }
 

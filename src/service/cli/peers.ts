@@ -2,9 +2,9 @@ import { readTrimmed } from "../../cli/secret-file.js";
 import { parseTargets } from "../../client/targets.js";
 import { isLocal } from "../../core/address.js";
 import { type ChannelOptions, connect } from "../../index.js";
+import { mintToken, readSecret } from "../../run/tokens.js";
 import { DIRECT_CHANNEL } from "../queue/direct.js";
 import type { PeerLink } from "../queue/senders.js";
-import { mintToken, readSecret } from "./security.js";
 import type { ServeSettings } from "./serve-settings.js";
 
 const TOKEN_MS = 5 * 60_000;
