@@ -1,5 +1,7 @@
+import type { Logger } from "../core/logger.js";
 import { Status } from "../core/status.js";
 import { within } from "../core/waiting.js";
+import { type Counter, type CounterOptions, type Histogram, type HistogramOptions, Instrument } from "./instruments.js";
 
 export interface GaugeOptions {
   readonly name: string;
@@ -16,6 +18,10 @@ type Reading = number | Readonly<Record<string, number>>;
 export interface Metrics {
   /** Adds a number that is read at each scrape. It is left out while reading it fails or takes over a second. */
   gauge(options: GaugeOptions, read: () => Reading | Promise<Reading>): void;
+  /** Adds a total that only rises. A scrape has the sum over all workers. */
+  counter<const Label extends string = never>(options: CounterOptions<Label>): Counter<Label>;
+  /** Adds a count of values by their size. A scrape has the sum over all workers. */
+  histogram<const Label extends string = never>(options: HistogramOptions<Label>): Histogram<Label>;
   /** In Prometheus's text format, together with whatever is in prom-client's default registry. */
   text(): Promise<string>;
 }
@@ -26,6 +32,8 @@ export interface Family {
   readonly help: string;
   readonly type: "counter" | "gauge" | "histogram";
   readonly aggregator: "sum" | "first";
+  /** Its labels may be callers' text, so whoever keeps it holds it to `MAX_LABEL_SETS`. */
+  readonly capped?: boolean;
   readonly values: { metricName?: string; labels: Record<string, string | number>; value: number }[];
 }
 
@@ -50,13 +58,19 @@ export class MethodStats {
   }
 }
 
-/** Labels come only from the methods that the server has, so no caller can add a series. */
+/** Its own labels come only from the methods that the server has, so no caller can add a series to those. */
 export class MetricsBoard implements Metrics {
   readonly refusals = Object.fromEntries(REFUSALS.map((reason) => [reason, 0])) as Record<Refusal, number>;
   /** Replaced in a worker, whose scrapes cover its siblings too. */
   gather: () => Promise<Family[][]> = async () => [await this.snapshot()];
   readonly #methods = new Map<string, MethodStats>();
   readonly #gauges = new Map<string, [GaugeOptions, () => Reading | Promise<Reading>]>();
+  readonly #instruments: Instrument[] = [];
+  readonly #logger: Logger;
+
+  constructor(logger: Logger) {
+    this.#logger = logger;
+  }
 
   method(path: string): MethodStats {
     const stats = this.#methods.get(path.slice(1)) ?? new MethodStats();
@@ -69,7 +83,19 @@ export class MetricsBoard implements Metrics {
       if (!/^[a-zA-Z_]\w*$/.test(name)) throw new TypeError(`a gauge's name and label take letters, digits and _ only`);
     }
     if (this.#gauges.has(options.name)) throw new TypeError(`there is already a gauge ${options.name}`);
+    if (this.#instruments.some(({ names }) => names.includes(options.name)))
+      throw new TypeError(`there is already a metric ${options.name}`);
     this.#gauges.set(options.name, [options, read]);
+  }
+
+  counter<Label extends string>(options: CounterOptions<Label>): Counter<Label> {
+    const counter = this.#add(new Instrument("counter", options, this.#logger));
+    return { add: (...[amount = 1, labels]) => counter.record(amount, labels) };
+  }
+
+  histogram<Label extends string>(options: HistogramOptions<Label>): Histogram<Label> {
+    const histogram = this.#add(new Instrument("histogram", options, this.#logger));
+    return { record: (value, ...[labels]) => histogram.record(value, labels) };
   }
 
   async text(): Promise<string> {
@@ -92,12 +118,24 @@ export class MetricsBoard implements Metrics {
         labelled("reason", this.refusals),
       ),
       ...gauges,
+      ...this.#instruments.map((instrument) => instrument.read()),
       family("process_cpu_seconds_total", "CPU time used.", "counter", [{ labels: {}, value: (user + system) / 1e6 }]),
       family("process_resident_memory_bytes", "Memory in use.", "gauge", [
         { labels: {}, value: process.memoryUsage.rss() },
       ]),
     ];
     return [...own.filter(({ name }) => !users.some((other) => other.name === name)), ...users];
+  }
+
+  #add(instrument: Instrument): Instrument {
+    for (const name of instrument.names) {
+      if (/^(wirebeat|process)_/.test(name))
+        throw new TypeError(`${name} starts as the server's own metrics do; start it with your service's name`);
+      if (this.#gauges.has(name) || this.#instruments.some(({ names }) => names.includes(name)))
+        throw new TypeError(`there is already a metric ${name}`);
+    }
+    this.#instruments.push(instrument);
+    return instrument;
   }
 
   #callFamilies(): Family[] {

@@ -75,7 +75,7 @@ type DrainTimes = Pick<ServerOptions, "drainTimeoutMs" | "drainNoticeMs">;
 
 export class ServerState implements Server {
   readonly health: HealthBoard;
-  readonly metrics: MetricsBoard = new MetricsBoard();
+  readonly metrics: MetricsBoard;
   readonly dispatch: Dispatch;
   readonly limits: Limits;
   readonly budget: Budget;
@@ -108,6 +108,7 @@ export class ServerState implements Server {
     const siblings = Siblings.claim();
     const whole = withDefaults(DEFAULT_LIMITS, options.limits);
     const limits = siblings?.share(whole) ?? whole;
+    this.metrics = new MetricsBoard(logger);
     const { refusals } = this.metrics;
     const tls = options.tls && new ServerTls(options.tls, logger);
     this.#options = options;

@@ -1,5 +1,6 @@
 import type { Worker } from "node:cluster";
 import { Bell } from "../../core/waiting.js";
+import { MAX_LABEL_SETS, OTHER } from "../instruments.js";
 import type { Family } from "../metrics.js";
 import { KEY, type ToPrimary, type ToWorker } from "./messages.js";
 
@@ -103,10 +104,23 @@ export class Hub {
 
   #inherit(family: Family): void {
     const series = new Map<string, Family["values"][number]>();
-    for (const each of [...(this.#inherited.get(family.name)?.values ?? []), ...family.values]) {
+    const values = [...(this.#inherited.get(family.name)?.values ?? []), ...family.values];
+    for (const each of family.capped ? capped(values) : values) {
       const key = JSON.stringify([each.metricName, each.labels]);
       series.set(key, { ...each, value: each.value + (series.get(key)?.value ?? 0) });
     }
     this.#inherited.set(family.name, { ...family, values: [...series.values()] });
   }
+}
+
+/** Each worker that ends may bring label sets of its own. Those past the limit become one, as they do in a worker. */
+function capped(values: Family["values"]): Family["values"] {
+  const kept = new Set<string>();
+  return values.map((each) => {
+    const own = Object.entries(each.labels).filter(([label]) => label !== "le");
+    const key = JSON.stringify(own);
+    if (kept.size < MAX_LABEL_SETS) kept.add(key);
+    if (kept.has(key)) return each;
+    return { ...each, labels: { ...each.labels, ...Object.fromEntries(own.map(([label]) => [label, OTHER])) } };
+  });
 }
