@@ -13,6 +13,7 @@ import { toolkitRecord } from "./toolkit-record.mjs";
 const COMMANDS = {
   "src/cli/main": "src/service/cli/main.ts",
   "src/cli/toolkit-main": "src/cli/toolkit-main.ts",
+  "src/cli/generate/plugin-main": "src/cli/generate/plugin-main.ts",
 };
 
 /** Each takes longer to load than the whole library, and many programs never use it. */

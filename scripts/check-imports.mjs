@@ -16,6 +16,7 @@ const MAY_IMPORT = {
   compat: ["client", "server", "wire", "contract"],
   "index.ts": ["client", "contract", "interceptors", "queue-client", "run", "server"],
   "shipped-contracts.ts": [],
+  "generated.ts": ["contract"],
   "testing.ts": ["testing"],
   cli: ["index", "shipped-contracts", "client", "contract", "interceptors", "run", "server"],
   // Nothing else may import it: the toolkit is also packed without it.

@@ -3,10 +3,12 @@ import { execFileSync } from "node:child_process";
 import { cpSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { writeBundledProtos } from "./bundled-protos.mjs";
 
 const buf = (...args) =>
   execFileSync(process.execPath, ["node_modules/@bufbuild/buf/bin/buf", ...args], {
     stdio: ["ignore", "pipe", "inherit"],
+    maxBuffer: 2 ** 26,
   });
 
 /** A descriptor set as a module, so that it survives a user's bundler. */
@@ -40,6 +42,7 @@ try {
   buf("build", "protos", "--as-file-descriptor-set", "-o", join(fresh, "descriptors.binpb"));
   writeFileSync(join(fresh, "service-descriptors.ts"), descriptorModule("protos"));
   writeFileSync(join(fresh, "standard-descriptors.ts"), descriptorModule("standard-protos"));
+  await writeBundledProtos(fresh, buf, scratch);
 
   writeFileSync(join(fresh, "status-page.ts"), pageModule());
 

@@ -2,6 +2,7 @@ import cluster from "node:cluster";
 import { Command } from "commander";
 import { addCallCommand } from "./call.js";
 import { addDescribeCommand } from "./describe.js";
+import { addGenerateCommand } from "./generate/command.js";
 import { addHealthCommand } from "./health.js";
 import { addListCommand } from "./list.js";
 import { addMockCommand } from "./mock/command.js";
@@ -16,6 +17,7 @@ export const TOOLKIT_COMMANDS: readonly CommandAdder[] = [
   addDescribeCommand,
   addCallCommand,
   addHealthCommand,
+  addGenerateCommand,
   addProtoCommand,
   addOpenApiCommand,
   addMockCommand,

@@ -36,12 +36,17 @@ export function messageTypeOf(desc: DescMessage): Message {
   return type;
 }
 
+/** Makes `type` the one that stands for a message, also in the fields of others. */
+export function adoptMessageType(desc: DescMessage, type: Message): void {
+  messages.set(desc, type);
+}
+
 function namesOf({ file, typeName }: DescMessage | DescEnum): Pick<MessageDeclaration, "package" | "name" | "homes"> {
   const home = file.proto.package;
   return { package: home || undefined, name: home ? typeName.slice(home.length + 1) : typeName, homes: new Set() };
 }
 
-function declareMessage(desc: DescMessage): MessageDeclaration {
+export function declareMessage(desc: DescMessage): MessageDeclaration {
   const keys = [...desc.fields, ...desc.oneofs].map(({ name }) => camelCase(name));
   // proto2 allows `foo_bar` beside `fooBar`. Then both keep their names.
   const keyOf = (name: string): string =>
@@ -104,7 +109,7 @@ function featuresOf(field: AnyField): Features {
   };
 }
 
-function declareEnum(desc: DescEnum): EnumDeclaration {
+export function declareEnum(desc: DescEnum): EnumDeclaration {
   const known = enums.get(desc);
   if (known) return known;
   const prefix = enumPrefix(desc.name);

@@ -65,6 +65,12 @@ export interface Features {
   readonly fallback: unknown;
 }
 
+export interface DeclaringFile {
+  readonly name: string;
+  /** A serialized FileDescriptorSet of the file, after all that it imports. */
+  readonly descriptorSet: Uint8Array;
+}
+
 interface DeclarationBase extends DeclarationOptions {
   /** Undefined if it belongs to whichever package uses it. */
   readonly package: string | undefined;
@@ -72,6 +78,8 @@ interface DeclarationBase extends DeclarationOptions {
   readonly name: string;
   /** The packages that it has been placed in. */
   readonly homes: Set<string>;
+  /** For a generated type, the file that declares it. A code-first contract imports that file. */
+  readonly file?: DeclaringFile;
 }
 
 export interface MessageDeclaration extends DeclarationBase {

@@ -1,11 +1,10 @@
 import { fileURLToPath } from "node:url";
-import type { DescMethod, DescService, FileRegistry } from "@bufbuild/protobuf";
-import { MethodOptions_IdempotencyLevel as IdempotencyLevel } from "@bufbuild/protobuf/wkt";
+import type { DescService, FileRegistry } from "@bufbuild/protobuf";
 import type { MethodDefinition, NamedMessageType, ServiceDefinition } from "../../core/definition.js";
 import { listOf, type Rule, rule, shape } from "../../core/options.js";
 import { messageTypeOf } from "../described.js";
-import { camelCase } from "../names.js";
 import { encodeFileSet } from "./file-set.js";
+import { methodsOf } from "./methods.js";
 import { readContract } from "./read.js";
 
 // biome-ignore lint/suspicious/noExplicitAny: the compiler cannot see into a contract that is read at run time
@@ -71,27 +70,8 @@ function withoutUrl<Other>(source: URL | Other): string | Other {
 }
 
 function definitionOf(service: DescService): LoadedService {
-  const keyOf = ({ name }: DescMethod): string => camelCase(name).replace(/^./, (letter) => letter.toLowerCase());
-  const keys = service.methods.map(keyOf);
-  // Methods that would share a key keep their own names, and `then` would make a client look like a promise.
-  const isFree = (key: string): boolean => key !== "then" && keys.indexOf(key) === keys.lastIndexOf(key);
-  const methods = service.methods.map((method): [string, LoadedMethod] => [
-    isFree(keyOf(method)) ? keyOf(method) : method.name,
-    {
-      name: method.name,
-      requestType: messageTypeOf(method.input),
-      requestStream: method.proto.clientStreaming,
-      responseType: messageTypeOf(method.output),
-      responseStream: method.proto.serverStreaming,
-      options: method.idempotency ? { idempotencyLevel: IdempotencyLevel[method.idempotency] } : {},
-    },
-  ]);
-  return {
-    name: service.name,
-    fullName: service.typeName,
-    methods: Object.fromEntries(methods),
-    descriptorSet: encodeFileSet(service.file),
-  };
+  const { name, typeName: fullName, file } = service;
+  return { name, fullName, methods: methodsOf(service), descriptorSet: encodeFileSet(file) };
 }
 
 function unknown(registry: FileRegistry, kind: "service" | "message", wanted: string): never {

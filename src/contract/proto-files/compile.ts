@@ -12,7 +12,10 @@ import { Symbols } from "./symbols.js";
 export async function compile(files: readonly string[], includeDirs: readonly string[]): Promise<FileRegistry> {
   const sources = new Sources(includeDirs);
   for (const file of files) await sources.add(file);
+  return compileSources(sources);
+}
 
+export function compileSources(sources: Sources): FileRegistry {
   const symbols = new Symbols();
   const extensions = new Map<string, string>();
   const linked = [...sources.all.values()].flatMap(({ proto, draft }) => {

@@ -31,6 +31,9 @@ export interface Draft {
   readonly options: Map<Holder, { readonly schema: DescMessage; readonly statements: OptionStatement[] }>;
 }
 
+/** The key of the place of a file's `syntax` or `edition` statement. */
+export const OPENING: object = {};
+
 export function tokenOf(draft: Draft, declared: object): Token {
   return (draft.places.get(declared) as Place).first;
 }

@@ -9,7 +9,7 @@ import {
   ServiceDescriptorProtoSchema,
   ServiceOptionsSchema,
 } from "@bufbuild/protobuf/wkt";
-import type { Draft } from "./draft.js";
+import { type Draft, OPENING } from "./draft.js";
 import { parseExtend, parseType } from "./parse-types.js";
 import { Statements } from "./statements.js";
 import { fail, tokenize } from "./tokens.js";
@@ -49,6 +49,7 @@ function parseSyntax(input: Statements): void {
   } else if (value === "proto3") proto.syntax = value;
   else if (value !== "proto2") fail(first, `the syntax must be "proto2" or "proto3", not "${value}"`);
   input.expect(";");
+  input.mark(OPENING, first);
 }
 
 function parseImport(input: Statements): void {

@@ -1,6 +1,6 @@
 import { create } from "@bufbuild/protobuf";
 import { type SourceCodeInfo, SourceCodeInfoSchema } from "@bufbuild/protobuf/wkt";
-import type { Draft } from "./draft.js";
+import { type Draft, OPENING } from "./draft.js";
 import type { Element } from "./elements.js";
 import type { Token } from "./tokens.js";
 
@@ -12,13 +12,18 @@ interface Comments {
 }
 
 const PIECE = /\/\/([^\n]*\n?)|\/\*([\s\S]*?)\*\/[^\S\n]*\n?|\n/g;
-const PACKAGE_PATH = [2];
+// In descriptor.proto: FileDescriptorProto's package, syntax and edition.
+const [PACKAGE, SYNTAX, EDITION] = [2, 12, 14];
 
 /** The comments of a file's declarations. Those without any get no entry. */
 export function sourceInfoOf(draft: Draft, elements: readonly Element[]): SourceCodeInfo {
   // A map's entry and a group's field start where the map's field and the group's message do.
   const owners = new Map<Token, { proto: object; path: readonly number[] }>();
-  for (const element of [{ proto: draft.proto, path: PACKAGE_PATH, kind: "package" }, ...elements] as const) {
+  const statements = [
+    { proto: OPENING, path: [draft.proto.syntax === "editions" ? EDITION : SYNTAX], kind: "opening" },
+    { proto: draft.proto, path: [PACKAGE], kind: "package" },
+  ] as const;
+  for (const element of [...statements, ...elements]) {
     const first = draft.places.get(element.proto)?.first;
     if (first && (!owners.has(first) || (element.kind === "message" && !element.proto.options?.mapEntry))) {
       owners.set(first, element);

@@ -1,7 +1,8 @@
 import { readFile, realpath, stat } from "node:fs/promises";
 import { basename, dirname, isAbsolute, join, posix, relative, resolve, sep } from "node:path";
 import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
-import { isGoogleApiFile, suppliedFile } from "../rest/google-api.js";
+import { builtInFile } from "../load/file-set.js";
+import { bundledFile } from "./bundled.js";
 import type { Draft } from "./draft.js";
 import { parseFile } from "./parse-file.js";
 import { sourceText } from "./source-text.js";
@@ -9,7 +10,7 @@ import { fail, type Token } from "./tokens.js";
 
 export interface Source {
   readonly proto: FileDescriptorProto;
-  /** A file that is built in has none. */
+  /** A file that is built in or bundled has none. */
   readonly draft?: Draft;
 }
 
@@ -18,24 +19,32 @@ export class Sources {
   /** By name, each after its imports. */
   readonly all: Map<string, Source> = new Map();
   readonly #includeDirs: readonly string[];
+  readonly #onLook: ((path: string) => void) | undefined;
   /** One file may be reached by several names, and keeps the first. */
   readonly #namesByPath = new Map<string, string>();
   readonly #trail: string[] = [];
 
-  constructor(includeDirs: readonly string[]) {
+  /** `onLook` hears of each path before a file is read from it or looked for there. */
+  constructor(includeDirs: readonly string[], onLook?: (path: string) => void) {
+    this.#onLook = onLook;
     this.#includeDirs = includeDirs;
   }
 
-  /** `file` is a path from an include folder, or else from the working directory. */
-  async add(file: string): Promise<void> {
+  /** `file` is a path from an include folder, or else from the working directory. Returns its name. */
+  async add(file: string): Promise<string> {
     const dirs = this.#includeDirs;
-    const path = await firstFile([...(isAbsolute(file) ? [] : dirs.map((dir) => join(dir, file))), file]);
-    if (!path && suppliedFile(file)) return this.#addBuiltIn(file);
-    if (!path)
-      throw new Error(
-        `cannot read ${file}: there is no such file${dirs.length ? ` here or in ${dirs.join(", ")}` : ""}`,
-      );
-    if (this.#namesByPath.has(await realpath(path))) return;
+    const path = await this.#firstFile([...(isAbsolute(file) ? [] : dirs.map((dir) => join(dir, file))), file]);
+    if (path) return this.addPath(path);
+    if (await this.#addSupplied(file, dirs)) return file;
+    throw new Error(`cannot read ${file}: there is no such file${dirs.length ? ` here or in ${dirs.join(", ")}` : ""}`);
+  }
+
+  /** Adds the file that lies at this very path. */
+  async addPath(path: string): Promise<string> {
+    const dirs = this.#includeDirs;
+    this.#onLook?.(path);
+    const known = this.#namesByPath.get(await realpath(path));
+    if (known) return known;
     const draft = await parse(path);
     const included = dirs.find((dir) => nameWithin(dir, path));
     const root = included ?? rootOf(path, draft.proto.package);
@@ -46,6 +55,7 @@ export class Sources {
       name = nameWithin(outer, path) ?? name;
     }
     await this.#addParsed(name, path, draft, [...new Set([...dirs, root, ...(dirs.length > 0 ? [] : ["."])])]);
+    return name;
   }
 
   async #addParsed(name: string, path: string, draft: Draft, roots: readonly string[]): Promise<void> {
@@ -67,14 +77,11 @@ export class Sources {
 
   /** Returns the name under which the file is known. */
   async #import(wanted: string, at: Token, importer: string, roots: readonly string[]): Promise<string> {
-    const rooted = /^\.\.?\//.test(wanted) ? undefined : await firstFile(roots.map((root) => join(root, wanted)));
+    const isRelative = /^\.\.?\//.test(wanted);
+    const rooted = isRelative ? undefined : await this.#firstFile(roots.map((root) => join(root, wanted)));
     // protoc does not look beside the importing file, but contracts written for proto-loader count on it.
-    const path = rooted ?? (await firstFile([join(dirname(at.path), wanted)]));
-    // Ours of googleapis have no comments, so a copy that the contract brings goes first, wherever it lies.
-    if (!rooted && suppliedFile(wanted) && !(path && isGoogleApiFile(wanted))) {
-      this.#addBuiltIn(wanted);
-      return wanted;
-    }
+    const path = rooted ?? (builtInFile(wanted) ? undefined : await this.#firstFile([join(dirname(at.path), wanted)]));
+    if (!path && (await this.#addSupplied(wanted, roots))) return wanted;
     if (!path) fail(at, `cannot find ${wanted} in ${roots.join(", ")}; add its folder to includeDirs (--import-path)`);
     const known = this.#namesByPath.get(await realpath(path));
     const name = known ?? posix.join(rooted ? "" : posix.dirname(importer), wanted);
@@ -83,25 +90,39 @@ export class Sources {
     }
     if (known) return known;
     if (!this.all.has(name)) await this.#addParsed(name, path, await parse(path), roots);
-    else if (!suppliedFile(name))
+    else if (!(builtInFile(name) ?? (await bundledFile(name))))
       fail(at, `${path} and another file are both named ${name}; give includeDirs a folder above both`);
     return name;
   }
 
-  #addBuiltIn(name: string): void {
-    const proto = suppliedFile(name);
-    if (!proto || this.all.has(name)) return;
-    for (const imported of proto.dependency) this.#addBuiltIn(imported);
+  /** Adds one of protobuf's own files or a bundled one, if there is one of that name. */
+  async #addSupplied(name: string, roots: readonly string[]): Promise<boolean> {
+    const proto = builtInFile(name) ?? (await bundledFile(name));
+    if (!proto || this.all.has(name)) return proto !== undefined;
+    for (const imported of proto.dependency) {
+      if (this.all.has(imported)) continue;
+      // The contract may have its own copy of that one.
+      const path = await this.#firstFile(roots.map((root) => join(root, imported)));
+      if (!path) await this.#addSupplied(imported, roots);
+      else if (this.#trail.includes(imported))
+        throw new Error(`import cycle: ${[...this.#trail, name, imported].join(" → ")}`);
+      else await this.#addParsed(imported, path, await parse(path), roots);
+    }
     this.all.set(name, { proto });
+    return true;
+  }
+
+  async #firstFile(paths: readonly string[]): Promise<string | undefined> {
+    for (const path of paths) {
+      this.#onLook?.(path);
+      if ((await stat(path).catch(() => undefined))?.isFile()) return path;
+    }
+    return undefined;
   }
 }
 
-async function firstFile(paths: readonly string[]): Promise<string | undefined> {
-  for (const path of paths) if ((await stat(path).catch(() => undefined))?.isFile()) return path;
-  return undefined;
-}
-
-function nameWithin(dir: string, path: string): string | undefined {
+/** A file's name in an import, or undefined if it is outside the folder. */
+export function nameWithin(dir: string, path: string): string | undefined {
   const parts = relative(dir, path).split(sep);
   return parts[0] === ".." || isAbsolute(parts.join(sep)) ? undefined : parts.join("/");
 }
