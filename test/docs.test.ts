@@ -2,6 +2,7 @@ import { copyFileSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { flagOf, variableOf } from "../src/cli/flag-table.js";
+import { builtInFlags } from "../src/run/built-in-flags.js";
 import { serveFlags } from "../src/service/cli/serve-settings.js";
 import { startTestNode } from "./support/node.js";
 import { start } from "./support/processes.js";
@@ -107,11 +108,8 @@ test.each([
   }
 });
 
-test("the reference has every flag", () => {
-  const reference = read("docs/service/configuration.md") + read("docs/toolkit/options.md");
-  expect(
-    Object.keys(serveFlags)
-      .map(flagOf)
-      .filter((flag) => !reference.includes(`\`${flag}\``)),
-  ).toEqual([]);
+test("the reference has every built-in flag, and the shipped service's page has every flag of its own", () => {
+  const pageOf = (key) => (key in builtInFlags ? "docs/toolkit/options.md" : "docs/service/configuration.md");
+  const keys = Object.keys({ ...builtInFlags, ...serveFlags });
+  expect(keys.filter((key) => !read(pageOf(key)).includes(`\`${flagOf(key)}\``))).toEqual([]);
 });
