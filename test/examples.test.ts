@@ -36,3 +36,10 @@ test("a gibibyte goes up and comes down with progress, without being held in mem
   expect(stdout).toMatch(/uploaded 1024 MiB\n[\s\S]*downloaded 1024 MiB\n/);
   expect(Number(/peak memory (\d+)/.exec(stdout)[1])).toBeLessThan(400);
 }, 180_000);
+
+test("MessagePack and LZ4 carry a Map and a bigint both ways", async () => {
+  expect(await runTypeScript(["examples/formats/main.ts"]).exited).toMatchObject({
+    code: 0,
+    stdout: "page 7 came back with 6000 characters\n",
+  });
+});

@@ -6,8 +6,8 @@ import { tool } from "./tools.js";
 
 test("the docs' commands that call the default ports all succeed", async () => {
   const { address, addressOf } = await serve();
-  const ports = { 50051: address, 9096: addressOf("Heartbeat"), 9464: addressOf("HTTP") };
-  const text = ["README.md", "docs/toolkit/calling-a-service.md", "docs/service/services.md"]
+  const ports = { 50051: address, 9096: addressOf("Heartbeat"), 9464: addressOf("HTTP"), 50052: addressOf("HTTP") };
+  const text = ["README.md", "docs/toolkit/calling-a-service.md", "docs/toolkit/http.md", "docs/service/services.md"]
     .map((page) => readFileSync(page, "utf8"))
     .join("");
   const commands = text.replaceAll("\\\n", "").match(/^(grpcurl|curl|wirebeat) .*localhost:\d+.*/gm);
