@@ -22,3 +22,17 @@ export enum Status {
 export function isFailureCode(code: unknown): code is Status {
   return typeof code === "number" && code !== Status.OK && code in Status;
 }
+
+const SERVER_FAILURES = new Set([
+  Status.UNKNOWN,
+  Status.DEADLINE_EXCEEDED,
+  Status.UNIMPLEMENTED,
+  Status.INTERNAL,
+  Status.UNAVAILABLE,
+  Status.DATA_LOSS,
+]);
+
+/** Whether a status counts against the server, by OpenTelemetry's conventions. Any other error is the caller's. */
+export function isServerFailure(code: Status): boolean {
+  return SERVER_FAILURES.has(code);
+}

@@ -20,7 +20,7 @@ import {
   serverAttributes,
   startAttributes,
 } from "./span-attributes.js";
-import { Status } from "./status.js";
+import { isServerFailure, Status } from "./status.js";
 import { contain } from "./user-code.js";
 
 const API_KEY = Symbol.for("opentelemetry.js.api.1");
@@ -29,16 +29,6 @@ const API_KEY = Symbol.for("opentelemetry.js.api.1");
 export function tracingIsOn(): boolean {
   return (globalThis as { [API_KEY]?: { trace?: unknown } })[API_KEY]?.trace !== undefined;
 }
-
-/** By the RPC conventions, the other statuses are the caller's mistakes and do not mark a server's span as failed. */
-const SERVER_ERRORS = new Set([
-  Status.UNKNOWN,
-  Status.DEADLINE_EXCEEDED,
-  Status.UNIMPLEMENTED,
-  Status.INTERNAL,
-  Status.UNAVAILABLE,
-  Status.DATA_LOSS,
-]);
 
 /** Lets `parent` link spans even where no context manager is registered. */
 const contexts = new WeakMap<object, Context>();
@@ -55,7 +45,7 @@ export function traceServerCall(call: Traced<ServerCall>, authority: string | un
     const [, host, port] = /^\[?(.*?)\]?:(\d+)$/.exec(call.peer) ?? [];
     if (host) span.setAttributes({ "client.address": host, "client.port": Number(port) });
     call.onEnd((error) =>
-      end(span, error?.code ?? Status.OK, error !== undefined && SERVER_ERRORS.has(error.code), conventions),
+      end(span, error?.code ?? Status.OK, error !== undefined && isServerFailure(error.code), conventions),
     );
     active = trace.setSpan(remote, span);
     contexts.set(call, active);

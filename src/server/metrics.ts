@@ -40,7 +40,26 @@ export interface Family {
 const REFUSALS = ["connections", "handshake", "metadata", "overload", "rate", "watches"] as const;
 export type Refusal = (typeof REFUSALS)[number];
 
-const BUCKETS_MS = [0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 60_000, Infinity];
+export const BUCKETS_MS: readonly number[] = [
+  0.1,
+  0.25,
+  0.5,
+  1,
+  2.5,
+  5,
+  10,
+  25,
+  50,
+  100,
+  250,
+  500,
+  1000,
+  2500,
+  5000,
+  10_000,
+  60_000,
+  Infinity,
+];
 const READ_TIMEOUT_MS = 1000;
 
 /** One method's counts, in plain arrays: prom-client's own objects would hash their labels on every call. */

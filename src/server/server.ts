@@ -33,6 +33,7 @@ import { checkServerOptions, type ServerOptions } from "./options.js";
 import { reflectionService } from "./reflection-service.js";
 import { RestRoutes } from "./rest/rest-routes.js";
 import { buildRoutes, type NewRoute, type RouteDefaults, type ServiceOptions } from "./routes.js";
+import { Recorder } from "./status/recorder.js";
 import { ServerTls } from "./tls.js";
 import { uncheckedRules } from "./validation/unchecked-rules.js";
 import { Siblings } from "./workers/siblings.js";
@@ -77,6 +78,7 @@ export class ServerState implements Server {
   readonly health: HealthBoard;
   readonly metrics: MetricsBoard;
   readonly dispatch: Dispatch;
+  readonly recorder: Recorder;
   readonly limits: Limits;
   readonly budget: Budget;
   readonly compressors: Compressors;
@@ -129,6 +131,7 @@ export class ServerState implements Server {
     this.rest = new RestRoutes(logger);
     this.health = new HealthBoard(logger);
     this.dispatch = new Dispatch({ logger, exposeErrors, propagate, limits, refusals });
+    this.recorder = new Recorder(this.dispatch.routes, siblings !== undefined);
     const slots = siblings ?? countedSlots(limits.maxConnections);
     const spare = countedSlots(limits.maxConnections + SPARE_CONNECTIONS);
     this.#listenerSettings = { logger, limits, refusals, tls, lenient: false, slots, budget: this.budget };
@@ -330,6 +333,7 @@ export class ServerState implements Server {
     if (patience.signal.aborted) await sleep(FAREWELL_MS / 2);
     else await operations.idle(patience.signal);
     clock.clear(timer);
+    this.recorder.stop();
 
     await Promise.all([...calls, operations].map((each) => each.close()));
     this.#engine.close?.();

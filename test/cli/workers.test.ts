@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { Status } from "wirebeat";
 import { ServingStatus } from "wirebeat/contracts";
@@ -7,7 +8,7 @@ import { clientsOf, newDatabase } from "../support/node.js";
 import { isolated, serve, start, wirebeat } from "../support/processes.js";
 import { frame, http, rawClient, rawSocket } from "../support/raw-client.js";
 import { unsafeLoad } from "../support/restarts.js";
-import { range, tempDir } from "../support/toolkit.js";
+import { failure, range, tempDir } from "../support/toolkit.js";
 import { userProject } from "../support/typescript.js";
 
 /** The process id of the worker that a new connection reaches. */
@@ -54,6 +55,42 @@ test("workers share an address and a database, a crashed one is replaced, and me
   expect(await Promise.all(slow)).toMatchObject([{ message: "late" }, { message: "late" }]);
   expect(() => process.kill(second, 0)).toThrow("ESRCH");
 }, 60_000);
+
+test("the status page's history covers every worker, and outlives each of them", async () => {
+  const cwd = userProject({
+    "main.js": `
+      import { createServer, RpcError, runWorkers, Status } from "wirebeat";
+      import { EchoServiceDefinition } from "wirebeat/contracts";
+      await runWorkers(2, async () => {
+        const echo = () => Promise.reject(new RpcError(Status.DATA_LOSS, String(process.pid)));
+        const server = createServer().add(EchoServiceDefinition, { echo });
+        const summary = await server.listen("127.0.0.1:0", { http: { statusPage: true } });
+        return { summary, close: () => server.close() };
+      }, { onReady: console.log });`,
+  });
+  const program = start(process.execPath, ["main.js"], { cwd });
+  const [address] = await program.printed(/127\S+(?=\n)/);
+  const pids = new Set<number>();
+  let count = 0;
+  async function failUntilSeen(workers: number) {
+    while (pids.size < workers) {
+      const { echo, channel } = clientsOf(address, { retry: false });
+      const { code, message } = await failure(echo.echo({}));
+      await channel.close();
+      if (code === Status.DATA_LOSS && ++count) pids.add(Number(message));
+      await sleep(50);
+    }
+    const errors = async () => JSON.parse((await http(`http://${address}/status.json`)).body).history.errors;
+    await expect.poll(errors, { interval: 200 }).toMatchObject([{ code: "DATA_LOSS", cause: "server", count }]);
+  }
+  await failUntilSeen(2);
+  for (const [index, pid] of [...pids].entries()) {
+    process.kill(pid, "SIGKILL");
+    await program.printed(new RegExp(`(a worker ended[^]*){${index + 1}}`), "stderr");
+    await failUntilSeen(3 + index);
+  }
+  expect((await program.stop("SIGTERM")).code).toBe(0);
+});
 
 test("the limits on connections and on a caller's rate are for all workers together", async () => {
   const server = await serve(["--workers", "2", "--max-connections", "3", "--rate-limit", "20"]);

@@ -42,6 +42,7 @@ export function addStatusPage(
 ): (stream: HttpStream) => void {
   let latest: Promise<Buffer> | undefined;
   let readAt = 0;
+  state.recorder.start();
   state.addInternal(STATUS_PAGE, {
     get() {
       if (!latest || Date.now() - readAt > FRESH_MS) {

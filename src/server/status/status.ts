@@ -4,6 +4,7 @@ import { messageOf } from "../../core/rpc-error.js";
 import { within } from "../../core/waiting.js";
 import type { Family } from "../metrics.js";
 import type { ServerState } from "../server.js";
+import { isShown, isTimed } from "./recorder.js";
 
 /** A box on the status page. Everything in it is shown as text. */
 export interface StatusPanel {
@@ -17,10 +18,10 @@ export type PanelSource = () => StatusPanel[] | Promise<StatusPanel[]>;
 
 const PANEL_TIMEOUT_MS = 1000;
 
-/** What the page shows at one moment. Its counts only grow, and the page works out the rates. */
+/** What `/status.json` holds. Other programs may read it too, so a field is never removed or given a new meaning. */
 export async function readStatus(state: ServerState, panels: PanelSource | undefined): Promise<object> {
-  const { health, metrics, services, tls } = state;
-  const own = [...services.keys()].filter((name) => !name.startsWith("grpc."));
+  const { health, metrics, recorder, services, tls } = state;
+  const own = [...services.keys()].filter((service) => isShown({ service }));
   const failed = (error: unknown): StatusPanel[] => [{ title: "Some figures are missing", rows: [[messageOf(error)]] }];
   return {
     time: Date.now(),
@@ -28,27 +29,23 @@ export async function readStatus(state: ServerState, panels: PanelSource | undef
     tls: tls !== undefined,
     grpcPort: state.addresses.map((address) => /^(?!unix:).*:(\d+)$/.exec(address)?.[1]).find(Boolean),
     ...totals((await metrics.gather()).flat(), state),
+    history: await recorder.summarize(),
     services: own.map((name) => describeService(name, state)),
     panels: await within(PANEL_TIMEOUT_MS, Promise.resolve().then(panels)).catch(failed),
   };
 }
 
-/** Probes are left out, and so is the time of streams, which says nothing of how fast the server is. */
+/** Counts since the server started. */
 function totals(families: readonly Family[], { dispatch }: ServerState): object {
   const result = { calls: 0, errors: 0, buckets: {} as Record<string, number> };
   for (const { name, values } of families) {
     for (const { labels, value } of values) {
       const method = dispatch.routes.get(`/${labels.method}`)?.method;
-      if (!method || method.service.startsWith("grpc.")) continue;
+      if (!method || !isShown(method)) continue;
       if (name === "wirebeat_calls_total") {
         result.calls += value;
         if (labels.code !== "OK") result.errors += value;
-      } else if (
-        name === "wirebeat_call_duration_seconds" &&
-        labels.le &&
-        !method.requestStream &&
-        !method.responseStream
-      ) {
+      } else if (name === "wirebeat_call_duration_seconds" && labels.le && isTimed(method)) {
         result.buckets[labels.le] = (result.buckets[labels.le] ?? 0) + value;
       }
     }

@@ -2,6 +2,7 @@ import type { Worker } from "node:cluster";
 import { Bell } from "../../core/waiting.js";
 import { MAX_LABEL_SETS, OTHER } from "../instruments.js";
 import type { Family } from "../metrics.js";
+import { History } from "../status/history.js";
 import { KEY, type ToPrimary, type ToWorker } from "./messages.js";
 
 interface Member {
@@ -17,7 +18,7 @@ export function tell(worker: Worker, message: ToWorker): void {
   worker.send({ [KEY]: message }, () => {});
 }
 
-/** In the primary, keeps what the workers share: the count of connections, health and metrics. */
+/** In the primary, keeps what the workers share: the count of connections, health, metrics and their history. */
 export class Hub {
   readonly #members = new Map<Worker, Member>();
   readonly #enabled = new Map<string, boolean>();
@@ -25,6 +26,9 @@ export class Hub {
   readonly #answered = new Bell();
   /** What workers that have gone had counted, so that no total ever falls. */
   readonly #inherited = new Map<string, Family>();
+  readonly #history = new History(() => {
+    for (const worker of this.#members.keys()) tell(worker, { is: "sample" });
+  });
   #maxConnections = 0;
   #gathering: Promise<Family[][]> | undefined;
 
@@ -66,6 +70,15 @@ export class Hub {
       case "snapshot":
         member.families = message.families;
         this.#answer(worker);
+        break;
+      case "record":
+        this.#history.start();
+        break;
+      case "sample":
+        this.#history.add(message.sample);
+        break;
+      case "history":
+        tell(worker, { is: "history", summary: this.#history.summarize() });
         break;
       case "gather":
         this.#gathering ??= this.#gather();

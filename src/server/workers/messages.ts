@@ -1,4 +1,5 @@
 import type { Family } from "../metrics.js";
+import type { Sample, Summary } from "../status/history.js";
 
 /** Services by name: those that a user has set, and those whose check fails in some worker. */
 export interface SharedHealth {
@@ -19,6 +20,10 @@ export type ToPrimary =
   | { readonly is: "set"; readonly service: string; readonly serving: boolean }
   | { readonly is: "failing"; readonly services: readonly string[] }
   | { readonly is: "limit"; readonly maxConnections: number }
+  /** This worker serves a status page, so the primary is to keep a history. */
+  | { readonly is: "record" }
+  | { readonly is: "sample"; readonly sample: Sample }
+  | { readonly is: "history" }
   | { readonly is: "gather" }
   | { readonly is: "snapshot"; readonly families: Family[] };
 
@@ -27,6 +32,8 @@ export type ToWorker =
   | { readonly is: "taken"; readonly granted: boolean }
   | { readonly is: "usage"; readonly usage: Usage }
   | { readonly is: "health"; readonly health: SharedHealth }
+  | { readonly is: "sample" }
+  | { readonly is: "history"; readonly summary: Summary }
   | { readonly is: "snapshot" }
   | { readonly is: "gathered"; readonly families: Family[][] };
 
