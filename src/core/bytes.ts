@@ -1,5 +1,13 @@
 import { Buffer } from "node:buffer";
 
+/** What `toString` and `write` call once they have sorted out their arguments, which takes as long as the work. */
+export interface TextBuffer extends Buffer<ArrayBuffer> {
+  latin1Slice(start: number, end: number): string;
+  utf8Slice(start: number, end: number): string;
+  ucs2Slice(start: number, end: number): string;
+  utf8Write(text: string, at: number, most: number): number;
+}
+
 /** The same memory as a Buffer, without a copy. */
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);

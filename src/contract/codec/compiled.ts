@@ -42,7 +42,10 @@ class Codec implements Steps {
   encode(message: unknown, partial = false): Uint8Array {
     const writer = borrowWriter();
     try {
-      return writer.finish(this.write(writer, writer.start, message, 0, partial));
+      let end: number;
+      do end = this.write(writer, writer.start, message, 0, partial);
+      while (!writer.settle());
+      return writer.finish(end);
     } finally {
       returnWriter(writer);
     }

@@ -18,6 +18,7 @@ import {
   type StepsOf,
   wireOf,
 } from "./layout.js";
+import type { TextField } from "./slab-writer.js";
 import { quote, Source } from "./source.js";
 import { MAX_DEPTH, tagOf, varintBytes, Wire } from "./tags.js";
 import { complain, refuse, within } from "./value-error.js";
@@ -94,7 +95,7 @@ export function scalar(kind: Kind, source: Source): Scalar {
       return {
         check: demand('typeof x === "string"', "a string"),
         isSet: 'x !== ""',
-        put: moving("w.putText(p, x, x.length)"),
+        put: moving(`w.putField(p, x, x.length, ${source.constant({ wide: false } satisfies TextField)})`),
       };
     default:
       return {

@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
-import { BufferView, detached, isWorthCopying } from "../../core/bytes.js";
+import { BufferView, detached, isWorthCopying, type TextBuffer } from "../../core/bytes.js";
 import { HIGH, halves, LOW, signed, unsigned } from "./halves.js";
-import { readText, readTinyText, readWideText, type TextBuffer, TINY_TEXT } from "./utf8.js";
+import { readText, readTinyText, readWideText, TINY_TEXT } from "./utf8.js";
 
 // A call into the runtime costs more than most strings do, so bytes become text a window at a time, and short ASCII
 // strings are cut from that. A string that is kept may keep its window alive, which is why windows are small.

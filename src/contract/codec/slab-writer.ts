@@ -1,12 +1,15 @@
 import { Buffer } from "node:buffer";
 import { markAsUntransferable } from "node:worker_threads";
 import { BinaryWriter } from "@bufbuild/protobuf/wire";
-import { BufferView } from "../../core/bytes.js";
+import { BufferView, type TextBuffer } from "../../core/bytes.js";
 import { lend, spare, takeSpare } from "../../core/spare-memory.js";
 import { HIGH, halves, LOW, signed, split, unsigned } from "./halves.js";
-import { SHORT_TEXT, type TextBuffer, writeShortText } from "./utf8.js";
+import { LONGEST_BATCHED, SHORTEST_BATCHED, TextBatch } from "./text-batch.js";
+import { SHORT_TEXT, writeShortText } from "./utf8.js";
 
 const SLAB_BYTES = 64 * 1024;
+// A message this small has too few strings to repay a batch.
+const UNBATCHED_BYTES = 64;
 const MAX_FLOAT = 3.4028234663852886e38;
 
 /** For numbers given as text, and for the errors that wrong values deserve. */
@@ -23,6 +26,12 @@ function allocate(bytes: number): Buffer<ArrayBuffer> {
   if (bytes <= SLAB_BYTES) return newSlab();
   const memory = takeSpare(bytes);
   return memory ? Buffer.from(memory) : Buffer.allocUnsafeSlow(bytes);
+}
+
+/** What is known of the strings of one field of a contract. */
+export interface TextField {
+  /** Whether one of them was not ASCII. */
+  wide: boolean;
 }
 
 /**
@@ -46,13 +55,28 @@ export class SlabWriter {
   #slabUsed = 0;
   /** The places of lengths that are not known yet, counted from `start`. */
   readonly #forks: number[] = [];
+  readonly #batch = new TextBatch();
+  #batching = true;
 
   /** Forgets what an encoder that threw had written. */
   reset(): this {
     if (this.#size > SLAB_BYTES) this.#use(this.#slab, this.#slabUsed);
     this.#at = this.start;
     if (this.#forks.length > 0) this.#forks.length = 0;
+    this.#batch.clear();
+    this.#batching = true;
     return this;
+  }
+
+  /**
+   * Puts in the strings that `putField` has left out. If one was not ASCII, it returns false, and the message must be
+   * written again, which shows whose it was. So that happens once for a field.
+   */
+  settle(): boolean {
+    this.#batch.flush(this.view, this.start);
+    if (!this.#batch.spoilt) return true;
+    this.reset().#batching = false;
+    return false;
   }
 
   finish(end: number = this.#at): Uint8Array {
@@ -196,6 +220,21 @@ export class SlabWriter {
     return end;
   }
 
+  /** As `putText`, but it takes the text for ASCII until its field has held another, and `settle` must follow. */
+  putField(place: number, text: string, length: number, field: TextField): number {
+    const fits = length >= SHORTEST_BATCHED && length <= LONGEST_BATCHED;
+    if (!fits || field.wide || !this.#batching || place - this.start < UNBATCHED_BYTES) {
+      const offset = place - this.start;
+      const end = this.putText(place, text, length);
+      if (fits && end - this.start - offset !== 1 + length) field.wide = true;
+      return end;
+    }
+    const at = this.space(place, 1 + length);
+    this.buffer[at] = length;
+    if (this.#batch.add(text, length, at + 1 - this.start)) this.#batch.flush(this.view, this.start);
+    return at + 1 + length;
+  }
+
   /** Ends a part whose length was left one byte, `mark` bytes into the message. */
   putLength(place: number, mark: number): number {
     const length = place - this.start - mark - 1;
@@ -204,6 +243,7 @@ export class SlabWriter {
       return place;
     }
     this.space(place, 4);
+    this.#batch.shift(mark, varintSize(length) - 1);
     return this.#prefix(this.start + mark, 1, length);
   }
 

@@ -1,13 +1,6 @@
 import { Buffer, isUtf8 } from "node:buffer";
+import type { TextBuffer } from "../../core/bytes.js";
 import { LOW } from "./halves.js";
-
-/** What `toString` and `write` call once they have sorted out their arguments, which takes as long as the work. */
-export interface TextBuffer extends Buffer<ArrayBuffer> {
-  latin1Slice(start: number, end: number): string;
-  utf8Slice(start: number, end: number): string;
-  ucs2Slice(start: number, end: number): string;
-  utf8Write(text: string, at: number, most: number): number;
-}
 
 /** Up to this length a loop beats the call into the runtime, and the count of bytes fits in one byte. */
 export const SHORT_TEXT = 24;

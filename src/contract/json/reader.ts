@@ -1,7 +1,8 @@
 import { Buffer, isUtf8 } from "node:buffer";
 import type { Registry } from "@bufbuild/protobuf";
+import type { TextBuffer } from "../../core/bytes.js";
 import { MAX_DEPTH } from "../codec/tags.js";
-import { readTinyText, readWideText, type TextBuffer, TINY_TEXT } from "../codec/utf8.js";
+import { readTinyText, readWideText, TINY_TEXT } from "../codec/utf8.js";
 import { complain, refuse, SHOWN_CHARACTERS } from "../codec/value-error.js";
 import { bytesFrom, RANGES, realFrom, type WholeRange, wholeIn, wordsFor } from "./text-forms.js";
 

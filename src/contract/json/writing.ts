@@ -2,9 +2,8 @@
 // own room, and may move the text to another buffer.
 
 import { Buffer } from "node:buffer";
-import { asBuffer } from "../../core/bytes.js";
+import { asBuffer, type TextBuffer } from "../../core/bytes.js";
 import type { SlabWriter } from "../codec/slab-writer.js";
-import type { TextBuffer } from "../codec/utf8.js";
 import { QUOTE } from "./reader.js";
 
 /** The most that a number or a bool takes, in quotes and with a bracket or comma on each side. */

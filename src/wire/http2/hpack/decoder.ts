@@ -1,3 +1,4 @@
+import type { TextBuffer } from "../../../core/bytes.js";
 import { type HeaderField, makeField, withValue } from "../header-field.js";
 import { ConnectionError, ErrorCode } from "../protocol.js";
 import { decodeHuffman } from "./huffman.js";
@@ -71,7 +72,7 @@ export class HpackDecoder {
     const bytes = this.#bytes;
     return (bytes[first] as number) >= 0x80
       ? decodeHuffman(bytes, start, this.#at)
-      : bytes.toString("latin1", start, this.#at);
+      : (bytes as TextBuffer).latin1Slice(start, this.#at);
   }
 
   #byte(): number {

@@ -1,3 +1,4 @@
+import type { TextBuffer } from "../../../core/bytes.js";
 import { ConnectionError, ErrorCode } from "../protocol.js";
 
 // RFC 7541, appendix B. The code is canonical, so the length of each symbol's code determines it.
@@ -63,7 +64,7 @@ export function decodeHuffman(bytes: Uint8Array, start: number, end: number): st
     let length = 0;
     do {
       if (count === 0 && at === end) {
-        if (length < 8 && code === (1 << length) - 1) return scratch.toString("latin1", 0, written);
+        if (length < 8 && code === (1 << length) - 1) return (scratch as TextBuffer).latin1Slice(0, written);
         throw new ConnectionError(ErrorCode.COMPRESSION_ERROR, "a Huffman string has wrong padding");
       }
       if (count === 0) [bits, count] = [bytes[at++] as number, 8];
