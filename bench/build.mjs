@@ -43,12 +43,15 @@ function isInstalled(compiler, peer) {
   return found;
 }
 
-/** The ts-proto stubs, with the project's own options; the descriptors; and the sample orders, encoded. */
+/** Our stubs; ts-proto's, with the project's own options; the descriptors; and the sample orders, encoded. */
 export function buildContract() {
-  const sources = [PROTOS, "buf.gen.yaml", "package-lock.json", "bench/peers/sample-orders.mjs"];
+  const sources = [PROTOS, "buf.gen.yaml", "package-lock.json", "src/contract/generate", "bench/peers/sample-orders.mjs"];
   return cached("contract", sources, async (folder) => {
     buf(["generate", PROTOS, "--template", "buf.gen.yaml", "--output", folder]);
     buf(["build", PROTOS, "--as-file-descriptor-set", "-o", DESCRIPTORS]);
+    run(process.execPath, ["dist/src/cli/main.js", "generate", PROTOS, "--out", join(folder, "own")]);
+    const own = { entryPoints: [join(folder, "own/bench/v1/orders.ts")], outfile: join(folder, "generated.mjs") };
+    buildSync({ ...own, format: "esm" });
     const stubs = join(folder, "orders.mjs");
     buildSync({ entryPoints: [join(folder, "gen/bench/v1/orders.ts")], outfile: stubs, format: "esm" });
     const { Order } = await import(stubs);

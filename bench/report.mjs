@@ -1,9 +1,11 @@
 // Interleaves rounds, and prints what they come to as Markdown.
 
-export const ROUNDS = Number(process.env.ROUNDS ?? 5);
-export const SECONDS = Number(process.env.SECONDS_EACH ?? 1.5);
+export const ROUNDS = Number(process.env.ROUNDS ?? 9);
+export const SECONDS = Number(process.env.SECONDS_EACH ?? 3);
 /** The seconds of load that a Node server gets first. V8 needs that many where its compiler shares the server's core. */
 export const WARM_UP = Number(process.env.WARM_UP ?? 8);
+
+const SLICES = 5;
 
 /** The entries whose names match ONLY, and the baseline in any case. */
 export const chosen = (named, baseline) =>
@@ -38,16 +40,23 @@ export function columns(results) {
   return figures;
 }
 
-/** The median of the rounds' own ratios, with the lowest and the highest. */
+/**
+ * As `interleave`, with each round cut into slices that take turns too, since a shared machine changes speed within
+ * seconds. `measure` is given the seconds of a slice, and each of its figures is added up over a round.
+ */
+export async function interleaveSlices(contenders, measure) {
+  const slices = await interleave(contenders, (each) => measure(each, SECONDS / SLICES), ROUNDS * SLICES);
+  const sum = (parts) =>
+    Object.fromEntries(Object.keys(parts[0]).map((key) => [key, parts.reduce((total, each) => total + each[key], 0)]));
+  const rounds = (all) => Array.from({ length: ROUNDS }, (_, at) => sum(all.slice(at * SLICES, (at + 1) * SLICES)));
+  return Object.fromEntries(Object.entries(slices).map(([name, all]) => [name, rounds(all)]));
+}
+
+/** The median of the rounds' own ratios, with their quartiles. */
 export function ratio(values, baseline) {
   const ratios = values.map((value, round) => value / baseline[round]);
-  const [middle, low, high] = [median(ratios), Math.min(...ratios), Math.max(...ratios)];
-  return {
-    middle,
-    low,
-    high,
-    toString: () => (values === baseline ? "1" : `${middle.toFixed(2)} (${low.toFixed(2)}–${high.toFixed(2)})`),
-  };
+  const [middle, low, high] = [median(ratios), percentile(ratios, 0.25), percentile(ratios, 0.75)];
+  return values === baseline ? "1" : `${middle.toFixed(2)} (${low.toFixed(2)}–${high.toFixed(2)})`;
 }
 
 export function table(title, head, rows) {

@@ -1,8 +1,6 @@
 // npm run bench [-- SUITE...]. It needs Linux and two cores, and nothing else should be running.
 import { execFileSync } from "node:child_process";
-import { writeFileSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
-import { drawChart } from "./chart.mjs";
 
 const SPEED = ["orders", "json", "servers", "client", "link", "heartbeat", "idle"];
 const ALL = [...SPEED, "codec", "customers", "devices", "queue", "writes", "release", "overload", "balancing", "files"];
@@ -12,9 +10,7 @@ if (asked.some((name) => !ALL.includes(name))) throw new Error(`the suites are a
 console.log(`Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0].model}`);
 // This process generates load too, so it keeps off the servers' core.
 execFileSync("taskset", ["-apc", "1", String(process.pid)]);
-const charted = [];
 for (const name of asked.length > 0 ? asked : SPEED) {
   const { default: run } = await import(`./suites/${name}.mjs`);
-  charted.push(...((await run()) ?? []));
+  await run();
 }
-if (process.env.CHART && charted.length > 0) writeFileSync(process.env.CHART, drawChart(charted));

@@ -30,5 +30,5 @@ export function serveGrpcJs(definition, handlers) {
   );
 }
 
-export const grpcJsClient = (definition, address, options) =>
-  new (makeGenericClientConstructor(serviceOf(definition)))(address, credentials.createInsecure(), options);
+export const grpcJsClient = (definition, address) =>
+  new (makeGenericClientConstructor(serviceOf(definition)))(address, credentials.createInsecure());

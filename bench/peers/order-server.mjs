@@ -1,10 +1,8 @@
 // node bench/peers/order-server.mjs KIND serves orders and prints its address. Each kind loads only its own library.
 import { readFileSync } from "node:fs";
-import { OrderServiceDefinition } from "../../.tools/bench/contract/orders.mjs";
-import { CERTIFICATE, DESCRIPTORS, KEY } from "../built.mjs";
+import { CERTIFICATE, KEY } from "../built.mjs";
+import { generated, protobufEs, protoLoader, tsProto, tsProtoDescribed } from "./contracts.mjs";
 import { totalOf } from "./sample-orders.mjs";
-
-const PROTO = "bench/protos/bench/v1/orders.proto";
 
 function place(order) {
   order.total = totalOf(order);
@@ -25,40 +23,50 @@ async function* download({ count, size }) {
   for (let sent = 0; sent < count; sent++) yield chunk;
 }
 
-async function wirebeat(options) {
-  const { createServer, withDescriptors } = await import("wirebeat");
-  const service = withDescriptors(OrderServiceDefinition, readFileSync(DESCRIPTORS));
-  return createServer(options).add(service, { place, upload, download }).listen("127.0.0.1:0");
-}
+const handlers = { place, upload, download };
+const withCallbacks = { place: (call, done) => done(null, place(call.request)) };
 
-/** One program, but for where its Server comes from. */
-async function protoLoader(Server) {
-  const [{ ServerCredentials }, { loadSync }] = [await import("@grpc/grpc-js"), await import("@grpc/proto-loader")];
-  const definitions = loadSync(PROTO, { longs: String, enums: String, defaults: true, oneofs: true });
-  const server = new Server();
-  server.addService(definitions["bench.v1.OrderService"], { place: (call, done) => done(null, place(call.request)) });
-  return new Promise((resolve, reject) =>
-    server.bindAsync("127.0.0.1:0", ServerCredentials.createInsecure(), (error, port) =>
-      error ? reject(error) : resolve(`127.0.0.1:${port}`),
-    ),
-  );
+async function wirebeat(contract, options) {
+  const { createServer } = await import("wirebeat");
+  return createServer(options)
+    .add(await contract(), handlers)
+    .listen("127.0.0.1:0");
 }
 
 const KINDS = {
   async "grpc-js"() {
     const { serveGrpcJs } = await import("./grpc-js.mjs");
-    const port = await serveGrpcJs(OrderServiceDefinition, { place: (call, done) => done(null, place(call.request)) });
-    return `127.0.0.1:${port}`;
+    return `127.0.0.1:${await serveGrpcJs(await tsProto(), withCallbacks)}`;
   },
-  "proto-loader": async () => protoLoader((await import("@grpc/grpc-js")).Server),
-  compat: async () => protoLoader((await import("wirebeat/grpc-js")).Server),
-  wirebeat: () => wirebeat(),
-  tls: () => wirebeat({ tls: { cert: readFileSync(CERTIFICATE), key: readFileSync(KEY) } }),
+  async "proto-loader"() {
+    const { Server, ServerCredentials } = await import("@grpc/grpc-js");
+    const server = new Server();
+    server.addService((await protoLoader()).service, withCallbacks);
+    return new Promise((resolve, reject) =>
+      server.bindAsync("127.0.0.1:0", ServerCredentials.createInsecure(), (error, port) =>
+        error ? reject(error) : resolve(`127.0.0.1:${port}`),
+      ),
+    );
+  },
+  async "nice-grpc"() {
+    const server = (await import("nice-grpc")).createServer();
+    server.add(await tsProto(), handlers);
+    return `127.0.0.1:${await server.listen("127.0.0.1:0")}`;
+  },
+  async "connect-node"() {
+    const [{ connectNodeAdapter }, http2] = [await import("@connectrpc/connect-node"), await import("node:http2")];
+    const service = await protobufEs();
+    const server = http2.createServer(connectNodeAdapter({ routes: (router) => router.service(service, handlers) }));
+    return new Promise((resolve) => server.listen(0, "127.0.0.1", () => resolve(`127.0.0.1:${server.address().port}`)));
+  },
+  wirebeat: () => wirebeat(generated),
+  tls: () => wirebeat(generated, { tls: { cert: readFileSync(CERTIFICATE), key: readFileSync(KEY) } }),
+  "ts-proto": () => wirebeat(tsProtoDescribed),
   async "code-first"() {
     const [{ createServer }, { OrderService }] = [await import("wirebeat"), await import("./code-first-orders.mjs")];
     return createServer().add(OrderService, { place }).listen("127.0.0.1:0");
   },
-  "grpc-js-engine": () => wirebeat({ engine: "grpc-js" }),
+  "grpc-js-engine": () => wirebeat(generated, { engine: "grpc-js" }),
 };
 
 const start = KINDS[process.argv[2]];

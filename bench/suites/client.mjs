@@ -1,17 +1,22 @@
-// Our client beside grpc-js's: against a server that is much faster than either, and then each against its own server.
+// Our client beside the others: against a server that is much faster than any, and then each against its own server.
 import { buildContract, buildTonic } from "../build.mjs";
 import { startLoad, startProgram, stopAll } from "../processes.mjs";
-import { chosen, columns, interleave, median, percent, ratio, SECONDS, table, WARM_UP, whole } from "../report.mjs";
-import { orderServer } from "./orders.mjs";
+import { chosen, median, percent, ratio, table, WARM_UP, whole } from "../report.mjs";
+import { orderServer, REGISTER, race } from "./orders.mjs";
 
-export const orderClient = (kind, work, address) =>
-  startLoad([process.execPath, "bench/peers/client.mjs", kind, work, address]);
+export const orderClient = (kind, work, address, flags = []) =>
+  startLoad([process.execPath, ...flags, "bench/peers/client.mjs", kind, work, address]);
 
+/** Each is a kind of client and server, and flags for Node. */
 const CONTENDERS = {
-  "grpc-js": "grpc-js",
-  "wirebeat/grpc-js": "wirebeat/grpc-js",
-  Wirebeat: "wirebeat",
-  "Wirebeat, grpc-js engine": "grpc-js-engine",
+  "grpc-js": ["grpc-js"],
+  "nice-grpc": ["nice-grpc"],
+  "connect-node": ["connect-node"],
+  Wirebeat: ["wirebeat"],
+  "Wirebeat, ts-proto": ["ts-proto"],
+  "Wirebeat, grpc-js engine": ["grpc-js-engine"],
+  "proto-loader on grpc-js": ["proto-loader"],
+  "proto-loader with wirebeat/register": ["proto-loader", REGISTER],
 };
 
 const WORK = {
@@ -23,26 +28,20 @@ const WORK = {
   "Both ends alike, 1 KB, 64 at once": { work: "order", unit: "calls/s", bothEnds: true },
 };
 
-async function measure({ server, client }) {
-  const before = server.cpuSeconds();
-  const { count, seconds } = await client.work(SECONDS);
-  return { rate: count / seconds, busy: (server.cpuSeconds() - before) / seconds };
-}
-
 export default async function run() {
   await buildContract();
   const tonic = await buildTonic();
   const fast = await (tonic ? startProgram([tonic]) : orderServer("wirebeat"));
   for (const [title, { work, unit, bothEnds }] of chosen(WORK)) {
     const pairs = {};
-    for (const [name, kind] of chosen(CONTENDERS, "grpc-js")) {
-      const server = bothEnds ? await orderServer(kind === "wirebeat/grpc-js" ? "wirebeat" : kind) : fast;
-      const client = orderClient(kind, work, server.address);
+    for (const [name, [kind, flags]] of chosen(CONTENDERS, "grpc-js")) {
+      const server = bothEnds ? await orderServer(kind, flags) : fast;
+      const caller = orderClient(kind, work, server.address, flags);
       // A client has less code to compile than a server.
-      await client.warmUp(bothEnds ? WARM_UP : WARM_UP / 2);
-      pairs[name] = { client, server };
+      await caller.warmUp(bothEnds ? WARM_UP : WARM_UP / 2);
+      pairs[name] = { caller, server };
     }
-    const { rate, busy } = columns(await interleave(pairs, measure));
+    const { rate, busy } = await race(pairs);
     table(
       bothEnds ? title : `${title}: clients against ${tonic ? "tonic" : "Wirebeat's server"}`,
       ["", unit, "× grpc-js", "server busy"],
@@ -53,7 +52,9 @@ export default async function run() {
         percent(median(busy[name])),
       ]),
     );
-    await stopAll(Object.values(pairs).flatMap(({ client, server }) => (bothEnds ? [client, server] : [client])));
+    const [moved, before] = [rate["proto-loader with wirebeat/register"], rate["proto-loader on grpc-js"]];
+    if (moved && before) console.log(`\nproto-loader with wirebeat/register: ${ratio(moved, before)} × without`);
+    await stopAll(Object.values(pairs).flatMap(({ caller, server }) => (bothEnds ? [caller, server] : [caller])));
   }
   await fast.stop();
 }

@@ -10,7 +10,7 @@ import { framed, h2load } from "../calls.mjs";
 import { OrderService } from "../peers/code-first-orders.mjs";
 import { ORDERS, totalOf } from "../peers/sample-orders.mjs";
 import { generate, scratchFile, startServer, stopAll } from "../processes.mjs";
-import { chosen, interleave, ROUNDS, rateTable, WARM_UP } from "../report.mjs";
+import { chosen, interleave, ROUNDS, rateTable, SECONDS, WARM_UP } from "../report.mjs";
 
 const PLACE = "/bench.v1.OrderService/Place";
 const REST = "/v1/orders";
@@ -58,7 +58,7 @@ async function compareJson() {
     for (const _ of [1, 2]) await wrk(url, Math.ceil(WARM_UP / 2));
     servers[name] = { ...server, url };
   }
-  const rates = await interleave(servers, (server) => perCpuSecond(server, () => wrk(server.url, 1)), ROUNDS * 2);
+  const rates = await interleave(servers, (server) => perCpuSecond(server, () => wrk(server.url, Math.ceil(SECONDS))));
   for (const { url } of Object.values(servers)) await checkReply(url, agent);
   rateTable(`The order as JSON (${Buffer.byteLength(BODY)} bytes) from wrk, on 32 connections`, "calls/CPU s", rates);
   agent.destroy();

@@ -4,65 +4,62 @@ import { statSync } from "node:fs";
 import { buildCertificate, buildContract, buildGo, buildTonic } from "../build.mjs";
 import { CERTIFICATE, orderFile } from "../built.mjs";
 import { startLoad, startProgram, startServer, stopAll } from "../processes.mjs";
-import {
-  chosen,
-  columns,
-  interleave,
-  median,
-  percent,
-  ROUNDS,
-  ratio,
-  SECONDS,
-  table,
-  WARM_UP,
-  whole,
-} from "../report.mjs";
+import { chosen, interleaveSlices, median, percent, ratio, table, WARM_UP, whole } from "../report.mjs";
 
-export const orderServer = (kind) => startServer(["bench/peers/order-server.mjs", kind]);
+/** Moves a program that was written for grpc-js. */
+export const REGISTER = ["--import", "wirebeat/register"];
+
+export const orderServer = (kind, flags = []) => startServer([...flags, "bench/peers/order-server.mjs", kind]);
 
 const WORK = { "The 1 KB order": "order", "The small order": "small" };
-// With this many contenders, whole rounds would lie so far apart that a shared machine changes speed between them.
-const SLICES = 5;
 const ALSO_COMPARED = [
-  ["Wirebeat", "grpc-go"],
+  ["Wirebeat", "tonic"],
   ["Wirebeat, TLS", "Wirebeat"],
-  ["wirebeat/grpc-js, proto-loader", "grpc-js, proto-loader"],
+  ["proto-loader with wirebeat/register", "proto-loader on grpc-js"],
 ];
 
 function contenders(go, tonic) {
-  const node = (kind, ...trusted) => ({ start: () => orderServer(kind), warmUp: WARM_UP, trusted });
+  const node = (kind, flags, ...trusted) => ({ start: () => orderServer(kind, flags), warmUp: WARM_UP, trusted });
   // Nothing is left to compile, so these need only connect and fill their pools.
   const native = (...command) => ({ start: () => startProgram(command), warmUp: WARM_UP / 8, trusted: [] });
   return {
     "grpc-js": node("grpc-js"),
+    "nice-grpc": node("nice-grpc"),
+    "connect-node": node("connect-node"),
     Wirebeat: node("wirebeat"),
-    "Wirebeat, TLS": node("tls", CERTIFICATE),
+    "Wirebeat, TLS": node("tls", [], CERTIFICATE),
     "Wirebeat, code-first": node("code-first"),
+    "Wirebeat, ts-proto": node("ts-proto"),
     "Wirebeat, grpc-js engine": node("grpc-js-engine"),
-    "grpc-js, proto-loader": node("proto-loader"),
-    "wirebeat/grpc-js, proto-loader": node("compat"),
+    "proto-loader on grpc-js": node("proto-loader"),
+    "proto-loader with wirebeat/register": node("proto-loader", REGISTER),
     "grpc-go": native(go, "serve"),
     ...(tonic && { tonic: native(tonic) }),
   };
 }
 
-async function measure({ server, caller }) {
-  const before = server.cpuSeconds();
-  const { count, seconds } = await caller.work(SECONDS / SLICES);
-  const cpu = server.cpuSeconds() - before;
-  return { perCpu: count / cpu, rate: count / seconds, busy: cpu / seconds };
+/** Measures callers against their servers. Each figure has each contender's rounds. */
+export async function race(pairs) {
+  const results = await interleaveSlices(pairs, async ({ server, caller }, length) => {
+    const before = server.cpuSeconds();
+    return { ...(await caller.work(length)), cpu: server.cpuSeconds() - before };
+  });
+  const figure = (of) => Object.fromEntries(Object.entries(results).map(([name, rounds]) => [name, rounds.map(of)]));
+  return {
+    perCpu: figure(({ count, cpu }) => count / cpu),
+    rate: figure(({ count, seconds }) => count / seconds),
+    busy: figure(({ cpu, seconds }) => cpu / seconds),
+  };
 }
 
-function report(title, results) {
-  const { perCpu, rate, busy } = columns(results);
-  const bars = Object.keys(results).map((name) => ({ name, ratio: ratio(perCpu[name], perCpu["grpc-js"]) }));
+function report(title, { perCpu, rate, busy }) {
   table(
     title,
     ["", "calls/CPU s", "× grpc-js", "calls/s", "server busy"],
-    bars.map(({ name, ratio: times }) => [
+    Object.keys(perCpu).map((name) => [
       name,
       whole(median(perCpu[name])),
-      times,
+      ratio(perCpu[name], perCpu["grpc-js"]),
       whole(median(rate[name])),
       percent(median(busy[name])),
     ]),
@@ -70,7 +67,6 @@ function report(title, results) {
   for (const [name, other] of ALSO_COMPARED) {
     if (perCpu[name] && perCpu[other]) console.log(`\n${name}: ${ratio(perCpu[name], perCpu[other])} × ${other}`);
   }
-  return { title, bars };
 }
 
 export default async function run() {
@@ -79,7 +75,6 @@ export default async function run() {
   await buildContract();
   await buildCertificate();
   const all = contenders(go, await buildTonic());
-  const groups = [];
   for (const [title, order] of chosen(WORK)) {
     const pairs = {};
     for (const [name, { start, warmUp, trusted }] of chosen(all, "grpc-js")) {
@@ -90,9 +85,7 @@ export default async function run() {
       pairs[name] = { caller, server };
     }
     const bytes = whole(statSync(orderFile(order)).size);
-    const results = await interleave(pairs, measure, ROUNDS * SLICES);
-    groups.push(report(`${title} (${bytes} bytes) from grpc-go, for each second of the server's CPU`, results));
+    report(`${title} (${bytes} bytes) from grpc-go, for each second of the server's CPU`, await race(pairs));
     await stopAll(Object.values(pairs).flatMap(({ caller, server }) => [caller, server]));
   }
-  return groups;
 }

@@ -41,7 +41,6 @@ async function checkReply(channel, { content }) {
 }
 
 export default async function run() {
-  const groups = [];
   for (const [title, work] of chosen(WORK)) {
     const servers = {};
     for (const [name, start] of chosen(CONTENDERS, "grpc-js")) {
@@ -57,11 +56,10 @@ export default async function run() {
       ...(await h2load(address, work, count)),
     }));
     const { rate, p50, p99 } = columns(results);
-    const bars = Object.keys(servers).map((name) => ({ name, ratio: ratio(rate[name], rate["grpc-js"]) }));
-    const rows = bars.map(({ name, ratio: times }) => [
+    const rows = Object.keys(servers).map((name) => [
       name,
       whole(median(rate[name]) * work.messages),
-      times,
+      ratio(rate[name], rate["grpc-js"]),
       ...[p50, p99].map((latency) => median(latency[name]).toFixed(2)),
       whole(servers[name].peakMemory()),
     ]);
@@ -70,8 +68,6 @@ export default async function run() {
       ["", work.messages > 1 ? "messages/s" : "calls/s", "× grpc-js", "median ms", "p99 ms", "peak MB"],
       rows,
     );
-    groups.push({ title, bars });
     await Promise.all(Object.values(servers).map((server) => server.channel.close().then(server.stop)));
   }
-  return groups;
 }
