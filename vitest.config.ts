@@ -19,6 +19,7 @@ const LONG = [
   "docs",
   "engines/{budget,handshakes,hosts,user-code}",
   "examples",
+  "run/process",
   "security/{tls,validation-cost}",
   "server/links",
   "services/{bad-days/*,queue/crash,queue/model,queue/queue,replicas}",

@@ -1,4 +1,3 @@
-import cluster from "node:cluster";
 import { Command } from "commander";
 import { addFlags, variableOf } from "../cli/flag-table.js";
 import { messageOf } from "../core/rpc-error.js";
@@ -16,7 +15,7 @@ export async function runCommandLine<Settings extends Declarations>(setup: Servi
     complain("its start or its cleanup waits for something that can never happen");
     process.exit(1);
   };
-  if (cluster.isPrimary) process.once("beforeExit", stranded);
+  process.once("beforeExit", stranded);
   // The reader of the start lines may go away while the service runs.
   process.stdout.on("error", () => {});
   try {

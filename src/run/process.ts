@@ -1,7 +1,6 @@
-import cluster from "node:cluster";
 import { hostname } from "node:os";
 import type { Logger } from "../core/logger.js";
-import { type Running, runWorkers } from "../server/workers/run-workers.js";
+import { isOwnWorker, type Running, runWorkers } from "../server/workers/run-workers.js";
 import { greeting } from "./greeting.js";
 import { createLogger } from "./logging.js";
 import { openService } from "./open.js";
@@ -24,8 +23,8 @@ export async function serve(plan: Plan): Promise<void> {
     throw new Error("--one-port needs --engine socket; on grpc-js, HTTP callers use --http-listen");
   const serverId = settings.serverId ?? `${hostname()}-${process.pid}`;
   const logger = createLogger(settings.logLevel, serverId);
-  if (cluster.isPrimary) checkSecurity(plan, logger);
-  const started = cluster.isPrimary ? watchStart(settings.drainTimeout, logger) : undefined;
+  if (!isOwnWorker()) checkSecurity(plan, logger);
+  const started = isOwnWorker() ? undefined : watchStart(settings.drainTimeout, logger);
   await runWorkers(settings.workers, () => start(plan, serverId, logger), {
     logger,
     onReady(report) {

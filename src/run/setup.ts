@@ -110,7 +110,7 @@ export interface ServiceSetup<Settings extends Declarations = Record<never, neve
   /** For `--help`. */
   readonly description?: string;
   /** Each is a flag and a variable: `maxItems` is `--max-items` and SHOP_MAX_ITEMS. */
-  readonly settings?: Settings;
+  readonly settings?: Settings & Declarations;
   /** Other defaults for built-in flags, such as `{ maxMessageSize: "16MiB" }`. */
   readonly defaults?: Readonly<Record<string, FlagValue>>;
   /** A function runs in every process, also in the one that only watches the workers, so open nothing in it. */

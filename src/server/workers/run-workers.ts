@@ -24,6 +24,11 @@ export interface WorkerOptions<Summary> {
 
 export const MAX_WORKERS = 256;
 
+/** Whether `runWorkers` started this process. A process manager such as PM2 also runs programs as a cluster's workers. */
+export function isOwnWorker(): boolean {
+  return cluster.isWorker && Number(process.env[COUNT_VARIABLE]) > 0;
+}
+
 /**
  * Runs this program again in several processes, in each of which `start` makes one server. They share their
  * addresses, limits, health and metrics, and one that ends is replaced. SIGTERM or SIGINT drains them all, and only
@@ -38,8 +43,9 @@ export async function runWorkers<Summary = undefined>(
   integerFrom(1, MAX_WORKERS)(total, 'runWorkers: a count other than "auto"');
   shape<WorkerOptions<Summary>>({ logger: anObject, onReady: aFunction })(options, "runWorkers: options");
   const stopped = stopSignal();
-  const siblings = cluster.isWorker ? Number(process.env[COUNT_VARIABLE]) : 0;
-  if (siblings > 0) return work(siblings, start, stopped);
+  if (isOwnWorker()) return work(Number(process.env[COUNT_VARIABLE]), start, stopped);
+  if (cluster.isWorker && total > 1)
+    throw new Error("this process is a worker of another cluster, such as PM2's, and cannot have workers; ask for 1");
 
   const running =
     total === 1 ? await start() : await supervise<Summary>(total, safeLogger(options.logger ?? pino(process.stderr)));
