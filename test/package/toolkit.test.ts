@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { buildSync } from "esbuild";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { run, succeeding } from "../support/processes.js";
+import { run, start, succeeding } from "../support/processes.js";
 import { tempDir } from "../support/toolkit.js";
 
 const cwd = mkdtempSync(join(tmpdir(), "wb-toolkit-"));
@@ -72,7 +72,7 @@ test("require and import give one library, and load none of its heavy dependenci
     import("wirebeat").then((imported) => console.log(JSON.stringify([
       Object.keys(imported).sort().join() === Object.keys(required).sort().join(),
       new imported.RpcError(5, "") instanceof required.RpcError,
-      Object.keys(require.cache).filter((path) => /grpc-js|pino|opentelemetry|descriptor_pb|prom-client/.test(path)),
+      Object.keys(require.cache).filter((path) => /grpc-js|pino|commander|opentelemetry|descriptor_pb|prom-client/.test(path)),
     ])));`;
   expect(JSON.parse(await node("-e", program))).toEqual([true, true, []]);
 });
@@ -97,6 +97,18 @@ test.each(["cjs", "esm"] as const)("a single-file %s bundle works, with the stat
   buildSync({ stdin, bundle: true, platform: "node", format, banner, outfile });
   write(FILES, away);
   expect(await succeeding(process.execPath, [outfile], { cwd: away })).toBe(`${OUTCOME}\n`);
+});
+
+test("a bundled service runs its workers, and says what to install for traces", async () => {
+  const contents = `import { runService } from "wirebeat"; void runService({ name: "shop", start() {} });`;
+  const outfile = join(tempDir(), "main.cjs");
+  const { warnings } = buildSync({ stdin: { contents, resolveDir: cwd }, bundle: true, platform: "node", outfile });
+  const env = { SHOP_LISTEN: "127.0.0.1:0", SHOP_WORKERS: "2", OTEL_TRACES_EXPORTER: "otlp", NODE_PATH: "" };
+  const service = start(process.execPath, [outfile], { env });
+  const [, address] = await service.printed(/gRPC +(\S+)/);
+  expect(await node("node_modules/.bin/wirebeat", "health", address)).toContain("SERVING");
+  const { code, stderr } = await service.stop("SIGTERM");
+  expect([warnings, code, stderr]).toEqual([[], 0, expect.stringContaining("npm install @opentelemetry/")]);
 });
 
 test("it runs under Jest with ts-jest and no special settings", async () => {
