@@ -4,13 +4,14 @@ import { createServer } from "node:http";
 import { build } from "esbuild";
 import { chromium } from "playwright-core";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { RpcError, Status, serveHttp } from "wirebeat";
+import { createClient, defineService, field, message, nodeHandler, RpcError, rpc, Status, serveHttp } from "wirebeat";
+import { memoryChannel } from "wirebeat/testing";
 import { serveLibrary } from "../rest/library.js";
 import { closedLater, later } from "../support/cleanup.js";
 import { startTestNode } from "../support/node.js";
 import { run } from "../support/processes.js";
 import { secretFile, tokenFor } from "../support/security.js";
-import { serveEcho } from "../support/toolkit.js";
+import { newServer, range, serveEcho } from "../support/toolkit.js";
 
 /** Leads to loopback too, but browsers treat it as any plain HTTP host, and send it no Sec-Fetch-Site. */
 const PLAIN_HOST = "api.test";
@@ -194,7 +195,7 @@ test("the status page shows live figures, keeps devices' text as text, and fits 
   expect(await text()).toMatch(/Serving[\s\S]*queue.v1.QueueService[\s\S]*<b>=<\/td><script>[\s\S]*3 in queues/);
   await expect
     .poll(async () => (await echo.echo({})) && text())
-    .toMatch(/Calls\s+[1-9][\d,.]* a second[\s\S]*[\d.]+ ms median/);
+    .toMatch(/Calls\s+[\d,.]*[1-9][\d,.]* a second[\s\S]*[\d.]+ ms median/);
 
   await page.locator("summary").first().click();
   expect(
@@ -208,6 +209,68 @@ test("the status page shows live figures, keeps devices' text as text, and fits 
   expect([JSON.parse(stdout), errors]).toEqual([{ serverId: "test" }, []]);
   await node.close();
   await expect.poll(text).toContain("Not answering");
+});
+
+const Ask = message("Ask", { code: field.int32(1) });
+
+/** Services whose one method ends with the status that its request names. */
+function shops(count: number) {
+  const server = newServer();
+  const channel = closedLater(memoryChannel(server, { retry: false }));
+  const callers = range(count).map((index) => {
+    const Shop = defineService(`shop.v${index}.Shop`, { get: rpc.unary(Ask, Ask) });
+    server.add(Shop, { get: ({ code }) => (code ? Promise.reject(new RpcError(code, "as asked")) : {}) });
+    const client = createClient(Shop, channel);
+    return (code: Status) => client.get({ code }).catch(() => {});
+  });
+  return { server, callers };
+}
+
+test("the status page opens with what came before, and its headline tells whose errors there are", async () => {
+  const { server, callers } = shops(2);
+  const base = `http://${await serveHttp(server, "127.0.0.1:0")}`;
+  const history = async () => (await (await fetch(`${base}/status.json`)).json()).history;
+  await callers[0](Status.OK);
+  await expect.poll(async () => (await history()).points.length, { interval: 200 }).toBeGreaterThan(1);
+  const { page, errors, text } = await visit(base);
+  const atFirst = await (await page.waitForSelector("path.calls", { state: "attached" })).getAttribute("d");
+  // A line with a peak at the top of the chart.
+  expect(atFirst).toMatch(/^(?=.*L).* 5(h|L|$)/);
+  const badges = () =>
+    page.locator(".badge").evaluateAll((all) => all.map((one) => `${one.classList[2]} ${one.textContent}`));
+  expect(await badges()).toEqual(["good Serving", "good shop.v0.Shop", "good shop.v1.Shop"]);
+  expect(await text()).not.toContain("Errors by method");
+
+  const whileGetting = (code) => expect.poll(() => callers[0](code).then(badges), { interval: 100 });
+  await whileGetting(Status.NOT_FOUND).toEqual([
+    "warn Serving, but callers get errors",
+    "warn shop.v0.Shop: callers get errors",
+    "good shop.v1.Shop",
+  ]);
+  await whileGetting(Status.INTERNAL).toContain("bad Serving, but calls are failing");
+  expect(await page.locator("#errors tr").allInnerTexts()).toEqual([
+    expect.stringMatching(/^shop.v0.Shop\/Get\s.*INTERNAL server's failure\s+[\d.]+ a second\s+[\d.]+% of its calls/),
+    expect.stringMatching(/^shop.v0.Shop\/Get\s.*NOT_FOUND caller's mistake/),
+  ]);
+  await expect.poll(badges, { interval: 200, timeout: 30_000 }).toContain("warn Serving, but calls failed lately");
+  expect([await text(), errors]).toEqual([expect.stringMatching(/INTERNAL server's failure\s+last \d+ s ago/), []]);
+});
+
+test("many failing methods fit a phone, worst first, on a page under a host's prefix", async () => {
+  const { server, callers } = shops(20);
+  const host = createServer(nodeHandler(server, { prefix: "/api", statusPage: true }));
+  await once(host.listen(0, "127.0.0.1"), "listening");
+  later(() => host.close().closeAllConnections());
+  const base = `http://127.0.0.1:${(host.address() as any).port}/api/`;
+  const { page, text } = await visit(base, { viewport: { width: 320, height: 700 } });
+  for (const index of range(12))
+    await callers[index](index < 11 ? Status.FAILED_PRECONDITION : Status.DEADLINE_EXCEEDED);
+  await expect.poll(text).toMatch(/8 other services[\s\S]*Show all 12/);
+  const rows = () => page.locator("#errors tr").allInnerTexts();
+  expect([(await rows()).length, (await rows())[0]]).toEqual([8, expect.stringContaining("shop.v11.Shop")]);
+  await page.locator("#more").click();
+  expect([(await rows()).length, await page.evaluate("document.documentElement.scrollWidth")]).toEqual([12, 320]);
+  expect(await page.locator("code").first().textContent()).toContain(`curl ${base}shop.v0.Shop/Get `);
 });
 
 test("with authentication on, the page asks for a token with the admin role", async () => {
