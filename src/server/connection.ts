@@ -23,10 +23,16 @@ const TCP_KEEPALIVE_MS = 60_000;
 const SLOWEST_BYTES_PER_MS = 32;
 const MAX_UNSEEN_BYTES = 8 * 1024 * 1024;
 
+export interface TimeLimits extends Limits {
+  /** How long a connection's calls may go on past its greatest age. */
+  readonly ageGraceMs: number;
+}
+
 /** One accepted connection, whichever engine speaks on it: who it is from, and when its time is up. */
 export class Connection implements Peer {
   running = 0;
   begun = 0;
+  callEndedAt = Number.NEGATIVE_INFINITY;
   setIndex = -1;
   readonly certificate: X509Certificate | undefined;
   readonly host: string;
@@ -70,20 +76,20 @@ export class Connection implements Peer {
     return this.#port ? formatAddress({ host: this.host, port: this.#port }) : this.host;
   }
 
-  drain(): void {
-    if (this.#draining) return;
+  /** `atOnce` also refuses the calls that are already on their way, where the engine can. */
+  drain(atOnce = false): void {
+    if (atOnce && this.#engine.drainNow) this.#engine.drainNow();
+    else if (!this.#draining) this.#engine.drain();
+    if (!this.#draining) this.#activeAt = clock.now();
     this.#draining = true;
-    this.#activeAt = clock.now();
-    this.#engine.drain();
   }
 
-  /** How long ago it reached its greatest age, or 0. */
-  overAgeMs(now: number): number {
-    return now - (this.#agedAt ?? now);
+  cancel(): void {
+    this.#engine.cancel?.();
   }
 
   /** Applies the limits on time. Returns false if the peer never finished its opening. */
-  review(now: number, everyMs: number, limits: Limits): boolean {
+  review(now: number, everyMs: number, limits: TimeLimits): boolean {
     // Left until now, as it takes system calls that a connection for one request can do without.
     if (!this.#lasting) this.socket.setNoDelay().setKeepAlive(true, TCP_KEEPALIVE_MS);
     this.#lasting = true;
@@ -91,7 +97,11 @@ export class Connection implements Peer {
     // A kernel whose buffer was full takes more only when the peer has acknowledged some.
     const moving = this.#backlogged && this.#written > this.#writtenBefore;
     this.#backlogged = this.socket.writableLength > 0;
-    if (this.#noteWrites(now) || busy || this.begun !== this.#begunBefore) this.#activeAt = now;
+    const used = this.#noteWrites(now) || this.begun !== this.#begunBefore;
+    if (busy || (used && this.#backlogged)) this.#activeAt = now;
+    // The end of its last call is known exactly. Of other uses, only that they came since the last review.
+    else if (this.callEndedAt > this.#activeAt) this.#activeAt = this.callEndedAt;
+    else if (used) this.#activeAt = now;
     this.#begunBefore = this.begun;
     if (busy) this.#reassure(now);
     if (this.socket.writableFinished) this.#endedAt ??= now;
@@ -103,11 +113,25 @@ export class Connection implements Peer {
     }
     const overdue = this.#draining && idle > Math.min(CLOSING_MS, limits.idleTimeoutMs);
     const closing = overdue || now - (this.#endedAt ?? now) > LINGER_MS;
-    if (age > limits.maxConnectionAgeMs * this.#ageFactor) this.#agedAt ??= now;
     if (this.#frozen(now, everyMs, busy && !moving, limits) || (closing && now > this.#deliveredAt))
       this.socket.destroy();
-    else if (idle > limits.idleTimeoutMs || this.#agedAt !== undefined) this.drain();
+    else this.#retireIfDue(now, now + everyMs, limits);
     return true;
+  }
+
+  /** For idleness or age. What falls due before the next review gets a timer, so that it is not late. */
+  #retireIfDue(now: number, nextReviewAt: number, limits: TimeLimits): void {
+    const unused = this.running === 0 && this.begun === this.#begunBefore;
+    const idleAt = unused ? this.#activeAt + limits.idleTimeoutMs : Infinity;
+    const agedAt = this.#openedAt + limits.maxConnectionAgeMs * this.#ageFactor;
+    if (now >= agedAt) this.#agedAt ??= now;
+    const cutAt = (this.#agedAt ?? Infinity) + limits.ageGraceMs;
+    if (now >= Math.min(idleAt, agedAt)) this.drain();
+    if (now >= cutAt) this.socket.destroy();
+    const dueAt = Math.min(this.#draining ? Infinity : idleAt, this.#agedAt === undefined ? agedAt : cutAt);
+    if (dueAt >= nextReviewAt || this.socket.destroyed) return;
+    const retire = (): void => this.#retireIfDue(Math.max(clock.now(), dueAt), nextReviewAt, limits);
+    clock.setTimeout(retire, Math.ceil(dueAt - now)).unref();
   }
 
   get #written(): number {

@@ -86,6 +86,8 @@ export interface Peer {
   /** How many of its calls are running, and how many have begun. From these, its listener knows if it is idle. */
   running: number;
   begun: number;
+  /** When a call of its last ended, by `clock.now()`. */
+  callEndedAt?: number;
 }
 
 /** Dispatch, as engines see it. */

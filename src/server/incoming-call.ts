@@ -323,8 +323,10 @@ export class IncomingCall extends CallState implements ServerCall, ExchangeListe
     this.#response = undefined;
     this.#endedWith = outcome;
     if (this.#timer) clock.clear(this.#timer);
-    this.#exchange.peer.running--;
-    this.route.stats.record(status.code, clock.now() - this.startedAt);
+    const { peer } = this.#exchange;
+    peer.running--;
+    peer.callEndedAt = clock.now();
+    this.route.stats.record(status.code, peer.callEndedAt - this.startedAt);
     this.#exchange.finish(this.#stuck ? { ...status, unbegun: true } : status);
     if (this.#endListeners) for (const listener of this.#endListeners) this.#tellEnd(listener);
   }

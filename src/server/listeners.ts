@@ -6,7 +6,7 @@ import { Bell } from "../core/waiting.js";
 import type { Budget } from "../wire/budget.js";
 import { network } from "../wire/network.js";
 import { bind, yielding } from "./bind.js";
-import { Connection } from "./connection.js";
+import { Connection, type TimeLimits } from "./connection.js";
 import type { Engine } from "./engines/engine.js";
 import type { Limits } from "./limits.js";
 import type { Refusal } from "./metrics.js";
@@ -51,6 +51,7 @@ export class Listeners {
   readonly #emptied = new Bell();
   #timer: Timer | undefined;
   #draining = false;
+  #atOnce = false;
 
   constructor(settings: ListenerSettings) {
     this.#settings = settings;
@@ -105,14 +106,15 @@ export class Listeners {
     for (const server of this.#servers) yielding.add(server);
   }
 
-  /** Accepts no more connections, and asks the open ones to finish. */
-  drain(): void {
+  /** Accepts no more connections, and asks the open ones to finish. `atOnce` refuses the calls that are on their way. */
+  drain(atOnce = false): void {
     this.#draining = true;
+    this.#atOnce ||= atOnce;
     for (const server of this.#servers.splice(0)) {
       yielding.delete(server);
       server.close();
     }
-    for (const connection of this.#connections.list()) connection.drain();
+    for (const connection of this.#connections.list()) connection.drain(atOnce);
   }
 
   /** Resolves once every connection is past use, or when the signal aborts. */
@@ -157,24 +159,21 @@ export class Listeners {
       if (!this.#settings.tls) this.#settings.slots.release();
       if (this.#draining) this.#emptied.ring();
     });
-    if (this.#draining) connection.drain();
+    if (this.#draining) connection.drain(this.#atOnce);
   }
 
   #startReviews(): Timer {
-    const { limits } = this.#settings;
+    const limits = { ...this.#settings.limits, ageGraceMs: this.#settings.ageGraceMs ?? Infinity };
     const { handshakeTimeoutMs, idleTimeoutMs, maxConnectionAgeMs, keepaliveMs, keepaliveTimeoutMs } = limits;
     const shortest = Math.min(handshakeTimeoutMs, idleTimeoutMs, maxConnectionAgeMs, keepaliveMs, keepaliveTimeoutMs);
     const everyMs = Math.min(shortest / 4, REVIEW_MS);
-    return clock.setInterval(() => this.#review(everyMs), everyMs).unref();
+    return clock.setInterval(() => this.#review(everyMs, limits), everyMs).unref();
   }
 
-  #review(everyMs: number): void {
-    const { limits, refusals, ageGraceMs = Infinity } = this.#settings;
+  #review(everyMs: number, limits: TimeLimits): void {
     const now = clock.now();
-    for (const connection of this.#connections.list()) {
-      if (!connection.review(now, everyMs, limits)) refusals.handshake++;
-      if (connection.overAgeMs(now) > ageGraceMs) connection.socket.destroy();
-    }
+    for (const connection of this.#connections.list())
+      if (!connection.review(now, everyMs, limits)) this.#settings.refusals.handshake++;
   }
 }
 

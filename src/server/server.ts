@@ -220,9 +220,9 @@ export class ServerState implements Server {
     return listeners;
   }
 
-  /** Stops them listening at once, and lets their calls finish. */
+  /** They take no new call from now on, and their running calls may finish. */
   async closeListeners(listeners: Listeners): Promise<void> {
-    listeners.drain();
+    listeners.drain(true);
     await listeners.idle(new AbortController().signal);
     await listeners.close();
     this.#callListeners.delete(listeners);
@@ -258,6 +258,7 @@ export class ServerState implements Server {
     this.#patience.abort();
     const closed = this.close();
     this.dispatch.cancel();
+    for (const { connections } of this.#callListeners) for (const connection of connections) connection.cancel();
     return closed;
   }
 
@@ -319,12 +320,12 @@ export class ServerState implements Server {
     const { operations } = this.#listeners;
     for (const each of [...this.#callListeners, operations]) each.giveNotice();
     const heard = this.#connectionCount > 0 || this.#options.drainNoticeMs !== undefined;
-    // grpc-js's ways of closing have freed their ports by the time they return.
+    // grpc-js's ways of closing have freed their ports, and start no more calls, by the time they return.
     const atOnce = patience.signal.aborted || (times.drainNoticeMs === 0 && drainNoticeMs === 0);
     if (!atOnce) await sleep(heard ? drainNoticeMs : 0, patience.signal).catch(() => {});
 
     const calls = [...this.#callListeners];
-    for (const each of calls) each.drain();
+    for (const each of calls) each.drain(atOnce);
     this.dispatch.drain();
     for (const each of calls) await each.idle(patience.signal);
     await this.dispatch.idle(patience.signal);

@@ -24,6 +24,10 @@ export interface EngineConnection {
   ping?(): boolean;
   /** Tells the caller to start no more calls here, and ends the socket once the running ones are over. */
   drain(): void;
+  /** The same, but it also refuses the calls that are already on their way. */
+  drainNow?(): void;
+  /** Cancels what it has not finished answering, and ends the socket. */
+  cancel?(): void;
 }
 
 export interface EngineSettings {

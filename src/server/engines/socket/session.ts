@@ -56,11 +56,22 @@ export class Session extends Http2Connection<ServedStream> implements StreamOwne
   drain(): void {
     if (this.over) return;
     this.writer.control(Frame.GOAWAY, 0, 0, [MAX_STREAM_ID, ErrorCode.NO_ERROR]);
-    this.afterRoundTrip(() => {
-      this.#finalId = this.lastId;
-      this.writer.control(Frame.GOAWAY, 0, 0, [this.#finalId, ErrorCode.NO_ERROR]);
-      if (this.streams.size === 0) this.end();
-    });
+    this.afterRoundTrip(() => this.drainNow());
+  }
+
+  drainNow(): void {
+    if (this.over || this.#finalId !== Infinity) return;
+    this.#finalId = this.lastId;
+    this.writer.control(Frame.GOAWAY, 0, 0, [this.#finalId, ErrorCode.NO_ERROR]);
+    if (this.streams.size === 0) this.end();
+  }
+
+  /** A status would wait behind what the peer has not read, and a reset does not. */
+  cancel(): void {
+    if (this.over) return;
+    for (const { id } of this.streams.list()) this.reset(id, ErrorCode.CANCEL);
+    this.drainNow();
+    this.end();
   }
 
   ping(): boolean {
