@@ -4,8 +4,8 @@
 // exports on, so that a program that loads it both ways has one copy. It is bundled into a few files, since most of
 // the time that loading takes is spent for each file.
 import { execFileSync } from "node:child_process";
-import { chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { isAbsolute, join, posix } from "node:path";
+import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, isAbsolute, join, posix } from "node:path";
 import { build } from "rolldown";
 import { toolkitRecord } from "./toolkit-record.mjs";
 
@@ -38,6 +38,19 @@ import { standInFor } from "../src/contract/codec/message-reader.js";
 standInFor(BinaryReader, BinaryWriter);
 `;
 
+/** Deletes the declarations that no entry leads to. They are most of them, and each would take a block of a user's disk. */
+function pruneTypes(dist, entries) {
+  const reached = new Set(entries.map((entry) => join(entry.require.replace(/js$/, "d.ts"))));
+  const all = readdirSync(dist, { recursive: true }).map((name) => join(dist, name));
+  for (const path of reached) {
+    for (const [, name] of readFileSync(path, "utf8").matchAll(/["'](\.\.?\/[^"']+)\.js["']/g)) {
+      const imported = join(dirname(path), `${name}.d.ts`);
+      if (all.includes(imported)) reached.add(imported);
+    }
+  }
+  for (const path of all) if (path.endsWith(".d.ts") && !reached.has(path)) rmSync(path);
+}
+
 /** Writes dist/. */
 export async function bundle() {
   const dist = "dist";
@@ -49,6 +62,7 @@ export async function bundle() {
   rmSync(dist, { recursive: true, force: true });
   const compiler = ["node_modules/typescript/bin/tsc", "--emitDeclarationOnly"];
   execFileSync(process.execPath, compiler, { stdio: ["ignore", 2, 2] });
+  pruneTypes(dist, entries);
   // The types once more as ES modules, since what they take from other packages differs between the two kinds.
   for (const folder of ["src", "gen"]) cpSync(join(dist, folder), join(dist, "esm", folder), { recursive: true });
 
