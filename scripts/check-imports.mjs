@@ -11,16 +11,28 @@ const MAY_IMPORT = {
   server: ["wire", "contract"],
   client: ["wire", "contract"],
   "queue-client": ["client/index"],
-  run: ["server", "interceptors", "cli/flag-table", "cli/secret-file", "cli/values"],
+  flags: ["server", "interceptors"],
+  run: ["flags", "server", "interceptors"],
   testing: ["client", "server", "contract", "interceptors", "run"],
   compat: ["client", "server", "wire", "contract"],
   "index.ts": ["client", "contract", "interceptors", "queue-client", "run", "server"],
   "shipped-contracts.ts": [],
   "generated.ts": ["contract"],
   "testing.ts": ["testing"],
-  cli: ["index", "shipped-contracts", "client", "contract", "interceptors", "run", "server"],
+  cli: ["index", "shipped-contracts", "client", "contract", "flags", "interceptors", "run", "server"],
   // Nothing else may import it: the toolkit is also packed without it.
-  service: ["index", "shipped-contracts", "cli", "client", "contract/codec", "interceptors", "run", "server", "wire"],
+  service: [
+    "index",
+    "shipped-contracts",
+    "cli",
+    "client",
+    "contract/codec",
+    "flags",
+    "interceptors",
+    "run",
+    "server",
+    "wire",
+  ],
 };
 const SERVICES = ["customer", "echo", "heartbeat", "queue"];
 /** They see the toolkit only as its users do. */

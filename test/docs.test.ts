@@ -1,7 +1,7 @@
 import { copyFileSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
-import { flagOf, variableOf } from "../src/cli/flag-table.js";
+import { flagOf, variableOf } from "../src/flags/flag-table.js";
 import { builtInFlags } from "../src/run/built-in-flags.js";
 import { serveFlags } from "../src/service/cli/serve-settings.js";
 import { startTestNode } from "./support/node.js";

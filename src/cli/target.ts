@@ -1,8 +1,8 @@
 import { type Command, Option } from "commander";
+import { repeated } from "../flags/flag-table.js";
+import { readTrimmed } from "../flags/secret-file.js";
+import { aDuration, parseFlag } from "../flags/values.js";
 import { type Channel, type ChannelOptions, connect, type Interceptor, Metadata } from "../index.js";
-import { repeated } from "./flag-table.js";
-import { readTrimmed } from "./secret-file.js";
-import { aDuration, parseFlag } from "./values.js";
 
 /** The flags of every command that calls a server. */
 export interface TargetFlags {

@@ -1,9 +1,9 @@
+import { addFlags, many, one, readSettings } from "../flags/flag-table.js";
+import { aDuration, aText } from "../flags/values.js";
 import { builtInFlags } from "../run/built-in-flags.js";
 import { mintToken, readSecret } from "../run/tokens.js";
-import { addFlags, many, one, readSettings } from "./flag-table.js";
 import { note, print } from "./output.js";
 import type { CommandAdder } from "./program.js";
-import { aDuration, aText } from "./values.js";
 
 const { jwtSecretFile, jwtIssuer, jwtAudience, jwtAudienceClaim, jwtRolesClaim } = builtInFlags;
 const tokenFlags = {

@@ -1,4 +1,4 @@
-import { firstOf, many, one, optional, type Setting, type SettingsOf, toggle } from "../cli/flag-table.js";
+import { firstOf, many, one, optional, type Setting, type SettingsOf, toggle } from "../flags/flag-table.js";
 import {
   aChoice,
   aCount,
@@ -11,7 +11,7 @@ import {
   aText,
   aWorkerCount,
   orOff,
-} from "../cli/values.js";
+} from "../flags/values.js";
 import { DEFAULT_LIMITS } from "../server/limits.js";
 
 function count(limit: keyof typeof DEFAULT_LIMITS, help: string, least = 1): Setting<number> {

@@ -1,6 +1,6 @@
 import { Command } from "commander";
-import { addFlags, variableOf } from "../cli/flag-table.js";
 import { messageOf } from "../core/rpc-error.js";
+import { addFlags, variableOf } from "../flags/flag-table.js";
 import { oneLine } from "./logging.js";
 import { serve } from "./process.js";
 import type { Declarations, ServiceSetup } from "./setup.js";

@@ -1,9 +1,9 @@
 // Turns a service's own settings, which are plain data, into a table of flags.
 
-import { flagOf, type Setting, type Table, variableOf } from "../cli/flag-table.js";
-import { aChoice, aDuration, aNumber, aSize, aSwitch, type Parser, parseFlag } from "../cli/values.js";
 import { aFunction, aString, listOf, oneOf, type Rule, rule, shape } from "../core/options.js";
 import { messageOf } from "../core/rpc-error.js";
+import { flagOf, type Setting, type Table, variableOf } from "../flags/flag-table.js";
+import { aChoice, aDuration, aNumber, aSize, aSwitch, type Parser, parseFlag } from "../flags/values.js";
 import { builtInFlags } from "./built-in-flags.js";
 import type { Declaration, Declarations, FlagValue } from "./setup.js";
 

@@ -1,6 +1,6 @@
-import { blaming } from "../cli/values.js";
 import { clock } from "../core/clock.js";
 import type { Logger } from "../core/logger.js";
+import { blaming } from "../flags/values.js";
 import { serveHttp } from "../server/http/serve.js";
 import { createServer, type ServerState, stateOf } from "../server/server.js";
 import type { Plan, Summary } from "./plan.js";

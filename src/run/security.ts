@@ -1,7 +1,7 @@
-import { variableOf } from "../cli/flag-table.js";
 import { isLocal, parseAddress } from "../core/address.js";
 import { guards } from "../core/guard.js";
 import type { Logger } from "../core/logger.js";
+import { variableOf } from "../flags/flag-table.js";
 import { audit } from "../interceptors/audit.js";
 import { auth, authWith } from "../interceptors/auth.js";
 import { clientCertificate } from "../interceptors/client-certificate.js";

@@ -1,4 +1,4 @@
-import { readTrimmed } from "../cli/secret-file.js";
+import { readTrimmed } from "../flags/secret-file.js";
 import { MIN_SECRET_BYTES } from "../interceptors/jwt.js";
 import type { BuiltInSettings } from "./built-in-flags.js";
 

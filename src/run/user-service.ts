@@ -1,7 +1,7 @@
-import { firstOf, readSettings, type Table, variableOf, withFallback } from "../cli/flag-table.js";
-import { aCount, parseFlag } from "../cli/values.js";
 import { aFunction, anObject, aString, listOf, type Rule, recordOf, rule, shape } from "../core/options.js";
 import { messageOf } from "../core/rpc-error.js";
+import { firstOf, readSettings, type Table, variableOf, withFallback } from "../flags/flag-table.js";
+import { aCount, parseFlag } from "../flags/values.js";
 import { checkServerOptions } from "../server/options.js";
 import type { Server } from "../server/server.js";
 import { type BuiltInSettings, builtInFlags } from "./built-in-flags.js";

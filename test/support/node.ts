@@ -8,7 +8,7 @@ import {
   HeartbeatServiceDefinition,
   QueueServiceDefinition,
 } from "wirebeat/contracts";
-import { readSettings } from "../../src/cli/flag-table.js";
+import { readSettings } from "../../src/flags/flag-table.js";
 import { openService } from "../../src/run/open.js";
 import { SCHEMAS } from "../../src/service/cli/node.js";
 import { planOf } from "../../src/service/cli/serve.js";

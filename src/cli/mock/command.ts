@@ -1,11 +1,11 @@
 import type { Command } from "commander";
+import { repeated } from "../../flags/flag-table.js";
+import { aName, anOrigin, parseFlag } from "../../flags/values.js";
 import { createServer, runWorkers } from "../../index.js";
 import { stateOf } from "../../server/server.js";
-import { repeated } from "../flag-table.js";
 import { readServices } from "../local-services.js";
 import { print } from "../output.js";
 import { addImportPathFlag } from "../remote/local-schema.js";
-import { aName, anOrigin, parseFlag } from "../values.js";
 import { readAnswers } from "./answers.js";
 import { addMockService } from "./service.js";
 

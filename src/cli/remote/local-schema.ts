@@ -2,7 +2,7 @@ import { createFileRegistry, type FileRegistry } from "@bufbuild/protobuf";
 import type { Command } from "commander";
 import { builtInRegistry } from "../../contract/load/file-set.js";
 import { readDescriptorSets, readProtoFiles } from "../../contract/load/read.js";
-import { repeated } from "../flag-table.js";
+import { repeated } from "../../flags/flag-table.js";
 import { Schema } from "./schema.js";
 
 /** The flags that give a contract in place of reflection. */

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { print } from "../../cli/output.js";
-import { blaming } from "../../cli/values.js";
+import { blaming } from "../../flags/values.js";
 import { isPostgres, openDatabase } from "../storage/open.js";
 
 export function addDatabaseCommand(program: Command): void {

@@ -1,4 +1,4 @@
-import { blaming } from "../../cli/values.js";
+import { blaming } from "../../flags/values.js";
 import type { Server } from "../../index.js";
 import type { StartContext, Started } from "../../run/setup.js";
 import { customerSchema } from "../customer/schema.js";

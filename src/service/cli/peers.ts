@@ -1,6 +1,6 @@
-import { readTrimmed } from "../../cli/secret-file.js";
 import { parseTargets } from "../../client/targets.js";
 import { isLocal } from "../../core/address.js";
+import { readTrimmed } from "../../flags/secret-file.js";
 import { type ChannelOptions, connect } from "../../index.js";
 import { mintToken, readSecret } from "../../run/tokens.js";
 import { DIRECT_CHANNEL } from "../queue/direct.js";

@@ -1,13 +1,13 @@
 import { isUtf8 } from "node:buffer";
 import { buffer } from "node:stream/consumers";
 import type { Command } from "commander";
-import { repeated } from "../../cli/flag-table.js";
 import { note, print } from "../../cli/output.js";
 import { addServiceFlags, type ServiceFlags, withChannel } from "../../cli/target.js";
 import { openInput } from "../../cli/text-input.js";
-import { aCount, aDuration, anInteger, parseFlag } from "../../cli/values.js";
 import { asBuffer } from "../../core/bytes.js";
 import { fromMillis, toDate } from "../../core/time.js";
+import { repeated } from "../../flags/flag-table.js";
+import { aCount, aDuration, anInteger, parseFlag } from "../../flags/values.js";
 import { type Client, createClient } from "../../index.js";
 import { AuditEvent, type Message, QueueServiceDefinition } from "../../shipped-contracts.js";
 

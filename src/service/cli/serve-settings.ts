@@ -1,5 +1,5 @@
-import { firstOf, many, one, optional, type SettingsOf, toggle, withFallback } from "../../cli/flag-table.js";
-import { aCount, aDuration, anAddress, aPeer, aSize, aText, orOff } from "../../cli/values.js";
+import { firstOf, many, one, optional, type SettingsOf, toggle, withFallback } from "../../flags/flag-table.js";
+import { aCount, aDuration, anAddress, aPeer, aSize, aText, orOff } from "../../flags/values.js";
 import { builtInFlags } from "../../run/built-in-flags.js";
 
 const { listen, onePort, httpListen, ...others } = builtInFlags;

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { addFlags, readSettings } from "../../cli/flag-table.js";
+import { addFlags, readSettings } from "../../flags/flag-table.js";
 import type { Plan } from "../../run/plan.js";
 import { serve } from "../../run/process.js";
 import { hasProvider } from "../../run/security.js";

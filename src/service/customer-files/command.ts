@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { repeated } from "../../cli/flag-table.js";
 import { addServiceFlags, type ServiceFlags, timeoutOf, withChannel } from "../../cli/target.js";
-import { aChoice, anEncoding, parseFlag } from "../../cli/values.js";
+import { repeated } from "../../flags/flag-table.js";
+import { aChoice, anEncoding, parseFlag } from "../../flags/values.js";
 import { createClient } from "../../index.js";
 import { CustomerServiceDefinition } from "../../shipped-contracts.js";
 import { parseChoices } from "./choices.js";
