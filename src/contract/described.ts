@@ -47,31 +47,33 @@ function namesOf({ file, typeName }: DescMessage | DescEnum): Pick<MessageDeclar
 }
 
 export function declareMessage(desc: DescMessage): MessageDeclaration {
-  const keys = [...desc.fields, ...desc.oneofs].map(({ name }) => camelCase(name));
+  const keys = new Map([...desc.fields, ...desc.oneofs].map(({ name }) => [name, camelCase(name)]));
+  const uses = new Map<string, number>();
+  for (const key of keys.values()) uses.set(key, (uses.get(key) ?? 0) + 1);
   // proto2 allows `foo_bar` beside `fooBar`. Then both keep their names.
-  const keyOf = (name: string): string =>
-    keys.indexOf(camelCase(name)) === keys.lastIndexOf(camelCase(name)) ? camelCase(name) : name;
+  const keyOf = (name: string): string => {
+    const key = keys.get(name) as string;
+    return uses.get(key) === 1 ? key : name;
+  };
   const oneofs = new Map(desc.oneofs.map((oneof) => [oneof, { key: keyOf(oneof.name), name: oneof.name }]));
-  const fields = desc.fields.map(
-    (field): DeclaredField => ({
-      ...contentOf(field),
-      key: keyOf(field.name),
-      name: field.name,
-      oneof: field.oneof && oneofs.get(field.oneof),
-    }),
+  const fields = desc.fields.map((field) =>
+    declareField(field, keyOf(field.name), field.name, field.oneof && oneofs.get(field.oneof)),
   );
   return { is: "message", ...namesOf(desc), fields, extensible: desc.proto.extensionRange.length > 0 };
 }
 
 /** As a field whose key and name are its full name in brackets. */
 export function declareExtension(extension: DescExtension): DeclaredField {
-  return { ...contentOf(extension), key: extension.jsonName, name: extension.jsonName };
+  return declareField(extension, extension.jsonName, extension.jsonName);
 }
 
 type AnyField = DescField | DescExtension;
 
-function contentOf(field: AnyField): Omit<DeclaredField, "key" | "name"> {
+function declareField(field: AnyField, key: string, name: string, oneof?: DeclaredField["oneof"]): DeclaredField {
   return {
+    key,
+    name,
+    oneof,
     jsonName: field.jsonName,
     number: field.number,
     kind: kindOf(field),

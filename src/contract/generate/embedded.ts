@@ -1,9 +1,8 @@
 // protoc, buf and our compiler give the same file as different bytes. A module embeds the one form that is made here.
 
-import { clone, create, type DescFile, type Message, type Registry, toBinary } from "@bufbuild/protobuf";
+import { create, type DescFile, type Message, type Registry, toBinary } from "@bufbuild/protobuf";
 import {
   type FileDescriptorProto,
-  FileDescriptorProtoSchema,
   FileDescriptorSetSchema,
   SourceCodeInfoSchema,
 } from "@bufbuild/protobuf/wkt";
@@ -11,11 +10,10 @@ import { camelCase } from "../names.js";
 import { type Element, elementsOf } from "../proto-files/elements.js";
 import { orderOptions } from "./option-order.js";
 
-/** A FileDescriptorSet of one file, with its options and the comments of its declarations. */
+/** A FileDescriptorSet of one file, with its options and the comments of its declarations. It reorders the file's own options. */
 export function embeddedDescriptor(file: DescFile, registry: Registry): Uint8Array {
-  const proto = clone(FileDescriptorProtoSchema, { ...file.proto, sourceCodeInfo: undefined });
-  // buf adds a field of its own.
-  proto.$unknown = undefined;
+  // buf adds a field of its own, which is unknown here.
+  const proto: FileDescriptorProto = Object.assign(Object.create(Object.getPrototypeOf(file.proto)), file.proto, { $unknown: undefined });
   const elements = elementsOf(proto);
   const holders: { options?: Message | undefined }[] = [proto];
   for (const { kind, proto: declared } of elements) {

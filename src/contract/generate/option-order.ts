@@ -5,8 +5,16 @@ import { file_google_protobuf_descriptor } from "@bufbuild/protobuf/wkt";
 /** The same options with their fields in the order of their numbers, at every depth. Undefined if there are none. */
 export function orderOptions(options: Message, registry: Registry): Message | undefined {
   const schema = file_google_protobuf_descriptor.messages.find((each) => each.typeName === options.$typeName);
+  if (isOneScalar(options, schema as DescMessage, registry)) return options;
   const bytes = ordered(toBinary(schema as DescMessage, options), schema as DescMessage, registry);
   return bytes.length > 0 ? fromBinary(schema as DescMessage, bytes) : undefined;
+}
+
+/** Most options of a large contract are, and then there is nothing to order. */
+function isOneScalar(options: Message, schema: DescMessage, registry: Registry): boolean {
+  const [only, second] = options.$unknown ?? [];
+  if (!only || second || Reflect.get(options, "features")) return false;
+  return !registry.getExtensionFor(schema, only.no)?.message;
 }
 
 interface Occurrence {

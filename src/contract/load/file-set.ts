@@ -44,9 +44,12 @@ function builtInFiles(): FileDescriptorProto[] {
   ].map(({ proto }) => proto);
 }
 
+let builtInByName: Map<string, FileDescriptorProto> | undefined;
+
 /** One of the files that come with protobuf itself. It is shared, and must not be changed. */
 export function builtInFile(name: string): FileDescriptorProto | undefined {
-  return builtInFiles().find((file) => file.name === name);
+  builtInByName ??= new Map(builtInFiles().map((file) => [file.name, file]));
+  return builtInByName.get(name);
 }
 
 export function decodeFileSet(bytes: Uint8Array): FileDescriptorProto[] {

@@ -22,6 +22,7 @@ export class Sources {
   readonly #onLook: ((path: string) => void) | undefined;
   /** One file may be reached by several names, and keeps the first. */
   readonly #namesByPath = new Map<string, string>();
+  readonly #realPaths = new Map<string, string>();
   readonly #trail: string[] = [];
 
   /** `onLook` hears of each path before a file is read from it or looked for there. */
@@ -43,7 +44,7 @@ export class Sources {
   async addPath(path: string): Promise<string> {
     const dirs = this.#includeDirs;
     this.#onLook?.(path);
-    const known = this.#namesByPath.get(await realpath(path));
+    const known = this.#namesByPath.get(await this.#realPath(path));
     if (known) return known;
     const draft = await parse(path);
     const included = dirs.find((dir) => nameWithin(dir, path));
@@ -61,7 +62,7 @@ export class Sources {
   async #addParsed(name: string, path: string, draft: Draft, roots: readonly string[]): Promise<void> {
     const { proto } = draft;
     proto.name = name;
-    this.#namesByPath.set(await realpath(path), name);
+    this.#namesByPath.set(await this.#realPath(path), name);
     this.#trail.push(name);
     for (const { path: wanted, modifier, at } of draft.imports) {
       const imported = await this.#import(wanted, at, name, roots);
@@ -83,7 +84,7 @@ export class Sources {
     const path = rooted ?? (builtInFile(wanted) ? undefined : await this.#firstFile([join(dirname(at.path), wanted)]));
     if (!path && (await this.#addSupplied(wanted, roots))) return wanted;
     if (!path) fail(at, `cannot find ${wanted} in ${roots.join(", ")}; add its folder to includeDirs (--import-path)`);
-    const known = this.#namesByPath.get(await realpath(path));
+    const known = this.#namesByPath.get(await this.#realPath(path));
     const name = known ?? posix.join(rooted ? "" : posix.dirname(importer), wanted);
     if (this.#trail.includes(name)) {
       fail(at, `import cycle: ${[...this.#trail.slice(this.#trail.indexOf(name)), name].join(" → ")}`);
@@ -114,10 +115,17 @@ export class Sources {
 
   async #firstFile(paths: readonly string[]): Promise<string | undefined> {
     for (const path of paths) {
+      if (this.#realPaths.has(path)) return path;
       this.#onLook?.(path);
       if ((await stat(path).catch(() => undefined))?.isFile()) return path;
     }
     return undefined;
+  }
+
+  async #realPath(path: string): Promise<string> {
+    const real = this.#realPaths.get(path) ?? (await realpath(path));
+    this.#realPaths.set(path, real);
+    return real;
   }
 }
 
