@@ -19,6 +19,7 @@ const LONG = [
   "docs",
   "engines/{budget,handshakes,hosts,user-code}",
   "examples",
+  "generate/*",
   "run/process",
   "security/{tls,validation-cost}",
   "server/links",

@@ -1,7 +1,9 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import type { Command } from "commander";
-import { emitProtoFiles, googleApiFiles } from "../contract/emit.js";
+import { generatedFileNames } from "../contract/descriptors.js";
+import { emitProtoFiles, googleApiFiles, outlinedFiles } from "../contract/emit.js";
+import { DECLARATION } from "../contract/kinds.js";
 import { decodeFileSet, registryOf } from "../contract/load/file-set.js";
 import { RouteTable } from "../contract/rest/route-table.js";
 import { describedRoutes } from "../contract/rest/service-routes.js";
@@ -26,24 +28,26 @@ export function addProtoCommand(program: Command): void {
       const banner = `${BANNER_START}${basename(module)
         .replace(/\.\w+$/, "")
         .replace(/\p{Cc}/gu, "")}. Do not edit.`;
-      const descriptorSet = await describeModule(module);
+      const { descriptorSet, generated } = await describeModule(module);
       checkRoutes(descriptorSet);
-      const fresh = emitProtoFiles(descriptorSet, banner);
+      const fresh = emitProtoFiles(descriptorSet, banner, generated);
       const stored = readProtoFiles(out);
       const dropped = [...stored.keys()].filter((path) => !fresh.has(path) && stored.get(path)?.includes(banner));
-      if (check) await checkFiles(out, stored, fresh, dropped);
+      if (check) await checkFiles(out, stored, fresh, dropped, outlinedFiles(descriptorSet, generated));
       else await writeFiles(out, stored, fresh, dropped, banner);
     });
 }
 
-async function describeModule(path: string): Promise<Uint8Array> {
+/** The files of generated types are `generated`. They exist already, so they are imported and not written. */
+async function describeModule(path: string): Promise<{ descriptorSet: Uint8Array; generated: Set<string> }> {
   const exports = await importModule(path);
   const services = [...new Set(Object.values(exports))].filter(
     (value): value is ServiceDefinition => typeof value === "object" && value !== null && DESCRIBE_TOGETHER in value,
   );
   const describe = services[0]?.[DESCRIBE_TOGETHER];
   if (!describe) throw new Error(`${path} exports no service; export what defineService returns`);
-  return describe(services);
+  const declarations = services.flatMap((service) => Reflect.get(service, DECLARATION) ?? []);
+  return { descriptorSet: describe(services), generated: generatedFileNames(declarations) };
 }
 
 /** Other tools would refuse the files, or serve only some of their routes. */
@@ -88,12 +92,7 @@ function body(text: string | undefined): string | undefined {
   return text?.replaceAll("\r\n", "\n").replace(/^.*\n/, "");
 }
 
-/** buf must find every import. */
-function withImports(files: Files): Files {
-  return new Map([...googleApiFiles(), ...files]);
-}
-
-async function checkFiles(out: string, stored: Files, fresh: Files, dropped: string[]): Promise<void> {
+async function checkFiles(out: string, stored: Files, fresh: Files, dropped: string[], imports: Files): Promise<void> {
   const paths = [...fresh.keys(), ...dropped];
   if (!paths.some((path) => stored.has(path))) {
     throw new Error(
@@ -101,6 +100,8 @@ async function checkFiles(out: string, stored: Files, fresh: Files, dropped: str
     );
   }
   const before = new Map([...stored].filter(([path]) => paths.includes(path)));
+  // buf must find every import.
+  const withImports = (files: Files): Files => new Map([...googleApiFiles(), ...imports, ...files]);
   const breaks = await findBreaks(withImports(before), withImports(fresh));
   for (const line of breaks) await print(line);
   if (breaks.length > 0) throw new Error(`this would break existing callers of ${out}`);

@@ -3,6 +3,7 @@ import {
   type DescriptorProtoSchema,
   type EnumDescriptorProtoSchema,
   type FieldDescriptorProtoSchema,
+  type FileDescriptorProto,
   type FileDescriptorProtoSchema,
   FileDescriptorSetSchema,
   MethodOptions_IdempotencyLevel as IdempotencyLevel,
@@ -13,6 +14,7 @@ import {
   type ServiceDescriptorProtoSchema,
 } from "@bufbuild/protobuf/wkt";
 import type { Declaration, DeclaredField, EnumDeclaration, Kind, MessageDeclaration, Notes } from "./kinds.js";
+import { decodeFileSet } from "./load/file-set.js";
 import { camelCase, pascalCase, reservedRanges } from "./names.js";
 import { fileNameOf, type Package, Packages } from "./packages.js";
 import { encodeAnnotation } from "./rest/annotation.js";
@@ -43,9 +45,7 @@ type EnumInit = MessageInitShape<typeof EnumDescriptorProtoSchema>;
 /** A place in a file, as descriptor.proto's field numbers and indexes. */
 type Path = readonly number[];
 
-/** A FileDescriptorSet with one file for each package, comments included, as protoc would build from the .proto. */
-export function describe(declarations: readonly ServiceDeclaration[]): Uint8Array {
-  const services = declarations.toSorted((one, other) => (one.name < other.name ? -1 : 1));
+function packagesOf(services: readonly ServiceDeclaration[]): Packages {
   const packages = new Packages();
   for (const { package: home, methods } of services) {
     packages.get(home);
@@ -57,29 +57,61 @@ export function describe(declarations: readonly ServiceDeclaration[]): Uint8Arra
       for (const type of errors) packages.place(type, home, false);
     }
   }
+  return packages;
+}
+
+function generatedIn({ generated }: Packages): Map<string, FileDescriptorProto> {
+  const files = [...generated].flatMap(({ descriptorSet }) => decodeFileSet(descriptorSet));
+  return new Map(files.map((file) => [file.name, file]));
+}
+
+/** The names of the files that services have from generated code, with all that those import. */
+export function generatedFileNames(services: readonly ServiceDeclaration[]): Set<string> {
+  return new Set(generatedIn(packagesOf(services)).keys());
+}
+
+/** A FileDescriptorSet with one file for each package, comments included, as protoc would build from the .proto. */
+export function describe(declarations: readonly ServiceDeclaration[]): Uint8Array {
+  const services = declarations.toSorted((one, other) => (one.name < other.name ? -1 : 1));
+  const packages = packagesOf(services);
   const sorted = packages.sorted();
+  const generated = generatedIn(packages);
   const imported = [...IMPORTED.values(), ANNOTATIONS_FILE]
     .filter((name) => sorted.some((each) => each.imports.has(name)))
-    .flatMap(withImports);
+    .flatMap(withImports)
+    .map((file) => generated.get(file.name) ?? file);
   const own = sorted.map((each) =>
-    new FileBuilder(each, packages).file(services.filter((service) => service.package === each.name)),
+    new FileBuilder(each, packages, generated).file(services.filter((service) => service.package === each.name)),
   );
-  return toBinary(FileDescriptorSetSchema, create(FileDescriptorSetSchema, { file: [...new Set(imported), ...own] }));
+  const file = [...new Set([...imported, ...generated.values()]), ...own];
+  return toBinary(FileDescriptorSetSchema, create(FileDescriptorSetSchema, { file }));
 }
 
 class FileBuilder {
   readonly #package: Package;
   readonly #packages: Packages;
+  readonly #generated: ReadonlyMap<string, FileDescriptorProto>;
   readonly #locations: { path: number[]; span: number[]; leadingComments?: string | undefined }[] = [];
   readonly #symbols = new Set<string>();
 
-  constructor(own: Package, packages: Packages) {
+  constructor(own: Package, packages: Packages, generated: ReadonlyMap<string, FileDescriptorProto>) {
     this.#package = own;
     this.#packages = packages;
+    this.#generated = generated;
+    for (const file of generated.values()) {
+      if (file.package !== own.name) continue;
+      for (const { name } of [...file.messageType, ...file.enumType, ...file.service]) this.#symbols.add(name);
+    }
+  }
+
+  /** A package's file gives way to a generated one of the same name. */
+  #fileName(name: string): string {
+    const isOwn = [...this.#packages.all.keys()].some((each) => fileNameOf(each) === name);
+    return isOwn && this.#generated.has(name) ? name.replace(/\.proto$/, "_code_first.proto") : name;
   }
 
   file(services: readonly ServiceDeclaration[]): MessageInitShape<typeof FileDescriptorProtoSchema> {
-    const { name, types, imports } = this.#package;
+    const { name, types, imports, generatedImports } = this.#package;
     for (const inner of types.keys()) {
       const outer = inner.replace(/\.?\w+$/, "");
       if (outer && types.get(outer)?.is !== "message") {
@@ -87,10 +119,10 @@ class FileBuilder {
       }
     }
     return {
-      name: fileNameOf(name),
+      name: this.#fileName(fileNameOf(name)),
       package: name,
       syntax: "proto3",
-      dependency: [...imports].sort(),
+      dependency: [...new Set([...[...imports].map((each) => this.#fileName(each)), ...generatedImports])].sort(),
       service: services.map((service, index) => this.#service(service, [6, index])),
       messageType: this.#inside("", "message").map((type, index) => this.#message(type, [4, index])),
       enumType: this.#inside("", "enum").map((type, index) => this.#enum(type, [5, index])),

@@ -9,15 +9,19 @@ import {
 } from "@bufbuild/protobuf";
 import { FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
 import type { Commentable } from "./comments.js";
-import { registryOf } from "./load/file-set.js";
+import { decodeFileSet, registryOf } from "./load/file-set.js";
 import { ProtoPrinter } from "./print.js";
 import { ANNOTATIONS_FILE, HTTP_BODY_FILE, isGoogleApiFile, suppliedFile, withImports } from "./rest/google-api.js";
 
-/** The text of each .proto file in a descriptor set, by path. protobuf's own files and those of googleapis are left out. */
-export function emitProtoFiles(descriptorSet: Uint8Array, banner: string): Map<string, string> {
+/** The text of each .proto file in a descriptor set, by path, but for protobuf's own, googleapis' and the `others`. */
+export function emitProtoFiles(
+  descriptorSet: Uint8Array,
+  banner: string,
+  others?: ReadonlySet<string>,
+): Map<string, string> {
   const registry = createFileRegistry(fromBinary(FileDescriptorSetSchema, descriptorSet));
   const files = [...registry.files].filter(
-    ({ proto }) => proto.package !== "google.protobuf" && !suppliedFile(proto.name),
+    ({ proto }) => proto.package !== "google.protobuf" && !suppliedFile(proto.name) && !others?.has(proto.name),
   );
   const methods = files.flatMap(({ services }) => services.flatMap((service) => service.methods));
   const scopes = new Set([...registry].map(({ typeName }) => typeName));
@@ -37,6 +41,23 @@ export function googleApiFiles(): Map<string, string> {
   const printer = new ProtoPrinter({});
   const own = [...files].filter(({ proto }) => isGoogleApiFile(proto.name));
   return new Map(own.map((file) => [file.proto.name, printer.file(file, "As much of it as a compiler needs.")]));
+}
+
+/** Files that declare only the names of these files' types, which is all that a compiler needs of an import. */
+export function outlinedFiles(descriptorSet: Uint8Array, names: ReadonlySet<string>): Map<string, string> {
+  const outline = (messages: readonly DescMessage[], enums: readonly DescEnum[]): string[] => [
+    ...messages.flatMap((each) => [`message ${each.name} {`, ...outline(each.nestedMessages, each.nestedEnums), "}"]),
+    ...enums.map(({ name, values }) => `enum ${name} { ${values[0]?.name} = 0; }`),
+  ];
+  const files = [...registryOf(decodeFileSet(descriptorSet)).files].filter(
+    ({ proto }) => names.has(proto.name) && !suppliedFile(proto.name),
+  );
+  return new Map(
+    files.map(({ proto, messages, enums }) => {
+      const head = ['syntax = "proto3";', proto.package && `package ${proto.package};`];
+      return [proto.name, [...head, ...outline(messages, enums)].join("\n")];
+    }),
+  );
 }
 
 /** A name is looked up from the innermost scope outwards, so a short one may be captured by something nearer. */

@@ -1,4 +1,4 @@
-import type { Declaration } from "./kinds.js";
+import type { Declaration, DeclaringFile } from "./kinds.js";
 import { IMPORTED } from "./well-known.js";
 
 /** The messages and enums of one package, in the order in which its services reach them. */
@@ -6,6 +6,8 @@ export interface Package {
   readonly name: string;
   readonly types: Map<string, Declaration>;
   readonly imports: Set<string>;
+  /** The files that it imports for their generated types. */
+  readonly generatedImports: Set<string>;
 }
 
 /** `shop.v1` is in shop/v1/shop.proto. */
@@ -17,15 +19,18 @@ export function fileNameOf(packageName: string): string {
 /** Places each type that is used in its package, together with every type that it reaches. */
 export class Packages {
   readonly all: Map<string, Package> = new Map();
+  /** The files of the generated types that are used, which stay where they were declared. */
+  readonly generated: Set<DeclaringFile> = new Set();
 
   get(name: string): Package {
-    const found = this.all.get(name) ?? { name, types: new Map(), imports: new Set() };
+    const found = this.all.get(name) ?? { name, types: new Map(), imports: new Set(), generatedImports: new Set() };
     this.all.set(name, found);
     return found;
   }
 
   /** Returns the type's full name, with the leading dot that descriptors use. */
   place(type: Declaration, user: string, imported = true): string {
+    if (type.file) return this.#import(type, type.file, imported ? user : undefined);
     const home = type.package ?? user;
     const fullName = `.${home}.${type.name}`;
     const file = IMPORTED.get(type);
@@ -41,6 +46,16 @@ export class Packages {
       if (kind.declaration) this.place(kind.declaration(), home);
     }
     return fullName;
+  }
+
+  #import(type: Declaration, file: DeclaringFile, user: string | undefined): string {
+    const fullName = type.package ? `${type.package}.${type.name}` : type.name;
+    if (type.is === "enum" && type.closed) {
+      throw new TypeError(`${fullName} is a closed enum, which a code-first message cannot hold, since that is proto3`);
+    }
+    this.generated.add(file);
+    if (user) this.get(user).generatedImports.add(file.name);
+    return `.${fullName}`;
   }
 
   /** Each package after those that it imports. */

@@ -102,8 +102,11 @@ type PartialMessage<Value> = Value extends Uint8Array | Date | number
       : Value extends { $case: string }
         ? { [Key in keyof Value]: PartialMessage<Value[Key]> }
         : Value extends object
-          ? { [Key in keyof Value]?: PartialMessage<Value[Key]> | undefined }
+          ? { [Key in keyof Value]?: PartialMessage<Value[Key]> | Inherited<Key> | undefined }
           : Value;
+
+/** To the compiler, an object that leaves out a field such as `constructor` has the member that it inherits. */
+type Inherited<Key> = Key extends keyof typeof Object.prototype ? (typeof Object.prototype)[Key] : never;
 
 /** What interceptors and handlers can know about the method being called. */
 export interface MethodInfo {

@@ -1,24 +1,25 @@
 // protoc, buf and our compiler give the same file as different bytes. A module embeds the one form that is made here.
 
 import { create, type DescFile, type Message, type Registry, toBinary } from "@bufbuild/protobuf";
-import {
-  type FileDescriptorProto,
-  FileDescriptorSetSchema,
-  SourceCodeInfoSchema,
-} from "@bufbuild/protobuf/wkt";
+import { type FileDescriptorProto, FileDescriptorSetSchema, SourceCodeInfoSchema } from "@bufbuild/protobuf/wkt";
 import { camelCase } from "../names.js";
+import { respelledDefault } from "../proto-files/default-value.js";
 import { type Element, elementsOf } from "../proto-files/elements.js";
 import { orderOptions } from "./option-order.js";
 
-/** A FileDescriptorSet of one file, with its options and the comments of its declarations. It reorders the file's own options. */
+/** A FileDescriptorSet of one file, with its options and the comments of its declarations. It tidies the file's own parts. */
 export function embeddedDescriptor(file: DescFile, registry: Registry): Uint8Array {
   // buf adds a field of its own, which is unknown here.
-  const proto: FileDescriptorProto = Object.assign(Object.create(Object.getPrototypeOf(file.proto)), file.proto, { $unknown: undefined });
+  const proto: FileDescriptorProto = Object.assign(Object.create(Object.getPrototypeOf(file.proto)), file.proto, {
+    $unknown: undefined,
+  });
   const elements = elementsOf(proto);
   const holders: { options?: Message | undefined }[] = [proto];
   for (const { kind, proto: declared } of elements) {
     holders.push(declared, ...(kind === "message" ? declared.extensionRange : []));
-    if (kind === "field" || kind === "extension") declared.jsonName ||= camelCase(declared.name);
+    if (kind !== "field" && kind !== "extension") continue;
+    declared.jsonName ||= camelCase(declared.name);
+    if (declared.defaultValue) declared.defaultValue = respelledDefault(declared);
   }
   for (const holder of holders) holder.options &&= orderOptions(holder.options, registry);
   proto.sourceCodeInfo = commentsOf(file.proto, elements);

@@ -50,6 +50,13 @@ function textOf(
   }
 }
 
+/** A field's default as protoc spells it. Other compilers give a float other digits. */
+export function respelledDefault({ type, defaultValue }: FieldDescriptorProto): string {
+  const [, sign, digits] = /^(-?)(\d.*)$/.exec(defaultValue) ?? [];
+  const isReal = type === Type.FLOAT || type === Type.DOUBLE;
+  return isReal && digits ? sign + printed(Number(digits), type === Type.FLOAT) : defaultValue;
+}
+
 /** As protoc prints it: C's %g, with more digits only if the usual ones would give another number back. */
 function printed(written: number, single: boolean): string {
   const round = single ? Math.fround : Number;
