@@ -185,7 +185,7 @@ test("well-known types, callbacks, odd names and other packages are buf-clean an
 });
 
 test("wirebeat proto writes stable files, and --check names what would break callers", async () => {
-  const source = readFileSync("examples/student/contract.ts", "utf8");
+  const source = readFileSync("test/contract/student/contract.ts", "utf8");
   const cwd = userProject();
   const file = join(cwd, "protos/student/v1/student.proto");
   const proto = (text, ...flags) => {
@@ -198,7 +198,7 @@ test("wirebeat proto writes stable files, and --check names what would break cal
   });
   expect(await proto(source)).toMatchObject({ code: 0, stdout: "protos/student/v1/student.proto\n" });
   const written = readFileSync(file, "utf8");
-  await expect(written).toMatchFileSnapshot("../../examples/student/protos/student/v1/student.proto");
+  await expect(written).toMatchFileSnapshot("student/student.proto");
 
   expect(await proto(source, "--check")).toMatchObject({ code: 0, stderr: "protos is up to date.\n" });
   const added = source.replace("name: field.string(2)", "$&, nick: field.string(9)");

@@ -1,10 +1,12 @@
 import { cpSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { expect, test } from "vitest";
+import { createServer, RpcError, Status } from "wirebeat";
+import { StudentService, UnknownStudent } from "../contract/student/contract.js";
+import { closedLater } from "../support/cleanup.js";
 import { newDatabase } from "../support/node.js";
 import { BUF, run, serve } from "../support/processes.js";
 import { serveEcho, tempDir } from "../support/toolkit.js";
-import { runTypeScript } from "../support/typescript.js";
 import { tool } from "./tools.js";
 
 const grpcurl = (...args: string[]) => run(tool("grpcurl"), ["-plaintext", ...args]);
@@ -49,10 +51,14 @@ test("grpcurl creates a customer, reads it after a restart, and shows error deta
   );
 });
 
-test("grpcurl describes and calls the code-first student example", async () => {
-  const [, address] = await runTypeScript(["examples/student/server.ts", "127.0.0.1:0"]).printed(
-    /listening on (\S+)\n/,
-  );
+test("grpcurl describes and calls a code-first service", async () => {
+  const server = closedLater(createServer()).add(StudentService, {
+    getStudent({ id }) {
+      if (id !== 1) throw new RpcError(Status.NOT_FOUND, "there is no such student").withDetail(UnknownStudent, { id });
+      return { id, name: "Ada", age: 21 };
+    },
+  });
+  const address = await server.listen("127.0.0.1:0");
   const get = (id) => grpcurl("-d", `{"id":${id}}`, address, "student.v1.StudentService/GetStudent");
   expect(JSON.parse((await get(1)).stdout)).toEqual({ id: 1, name: "Ada", age: 21 });
   expect((await get(2)).stderr).toMatch(/NotFound[\s\S]*student.v1.UnknownStudent[\s\S]*"id": 2/);
