@@ -12,7 +12,7 @@ function project(name: string, patterns: string[], options: object): { extends: 
 
 /** These start many processes, wait out real timeouts or move much data, so `npm test` leaves them to `test:long`. */
 const LONG = [
-  "cli/{call,serve,customers,customer-workbooks,mock,openapi,workers}",
+  "cli/{call,serve,customers,customer-workbooks,init,mock,openapi,workers}",
   "client/{balancing,faults,leaks,stalls,unbegun}",
   "compat/channel",
   "contract/{callbacks-uploads,emit,foreign,heavy-messages,heavy-requests,load,validated-value}",
@@ -65,7 +65,7 @@ export default defineConfig({
       project("interop", ["interop/**"], { testTimeout: 120_000 }),
       project("simulation", ["simulation/**"], {}),
       project("runtimes", ["runtimes/**"], {}),
-      project("package", ["package/**"], { testTimeout: 900_000 }),
+      project("package", ["package/**"], { testTimeout: 900_000, globalSetup: "test/package/packed.ts" }),
     ],
   },
 });

@@ -1,40 +1,45 @@
-import { cpSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import { cpSync, readFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { expect, test } from "vitest";
-import { BUF, run, wirebeat } from "./support/processes.js";
-import { tempDir } from "./support/toolkit.js";
-import { runTypeScript, typeErrors, userProject } from "./support/typescript.js";
+import { namesOf, rename } from "../src/cli/init/names.js";
+import { succeeding } from "./support/processes.js";
+import { typeErrors, userProject } from "./support/typescript.js";
 
-test("the examples compile strictly, and the proto-first recipe gives a service with reflection", async () => {
+// examples/code-first and examples/proto are what `wirebeat init` writes, and test/package/init.test.ts runs them.
+
+test("the examples of hosts compile strictly", async () => {
   const root = userProject();
-  cpSync("examples", root, { recursive: true });
-  const options = { cwd: join(root, "user"), env: { PATH: `${resolve("node_modules/.bin")}:${process.env.PATH}` } };
-  expect((await run(BUF, ["generate"], options)).code).toBe(0);
-  expect((await run(BUF, ["build", "--as-file-descriptor-set", "-o", "gen/descriptors.binpb"], options)).code).toBe(0);
+  cpSync("examples/hosts", root, { recursive: true });
   expect(await typeErrors(root, { allowImportingTsExtensions: true })).toBe("");
-  const [, address] = await runTypeScript(["main.ts", "127.0.0.1:0"], options).printed(
-    /user 9007199254740993 is Ada of London; listening on (\S+)\n/,
-  );
-  expect((await wirebeat(["describe", address, "user.v1.UserService/GetUser"])).stdout).toContain(
-    "// Where post goes.",
-  );
-}, 60_000);
-
-test("both versions of the greeter answer", async () => {
-  expect(await runTypeScript(["examples/greeter/main.ts"]).exited).toMatchObject({
-    code: 0,
-    stdout: "Hello, Ada\nBonjour, Ada & Grace\n",
-  });
 });
 
-test("a gibibyte goes up and comes down with progress, without being held in memory", async () => {
-  const [source, copy] = [join(tempDir(), "source"), join(tempDir(), "copy")];
-  writeFileSync(source, "");
-  truncateSync(source, 2 ** 30);
-  const { code, stdout } = await runTypeScript(["examples/files/main.ts", source, copy]).exited;
-  expect([code, statSync(copy).size]).toEqual([0, 2 ** 30]);
-  expect(stdout).toMatch(/uploaded 1024 MiB\n[\s\S]*downloaded 1024 MiB\n/);
-  expect(Number(/peak memory (\d+)/.exec(stdout)[1])).toBeLessThan(400);
+test("the projects have one shape", () => {
+  const read = (project, path) => readFileSync(join("examples", project, path), "utf8");
+  const asFiles = (text) => rename(text, namesOf("hello-world"), namesOf("files"));
+  for (const path of [
+    ".dockerignore",
+    ".gitignore",
+    "Dockerfile",
+    "tsconfig.json",
+    "src/healthcheck.ts",
+    "src/main.ts",
+  ]) {
+    expect(read("proto", path), path).toBe(read("code-first", path));
+    expect(read("files", path), path).toBe(asFiles(read("code-first", path)));
+  }
+  expect(read("code-first", ".gitignore")).toBe(read("code-first", ".dockerignore"));
+  expect(read("files", "package.json")).toBe(asFiles(read("code-first", "package.json")));
+  const withoutScripts = (project) => ({ ...JSON.parse(read(project, "package.json")), scripts: undefined });
+  expect(withoutScripts("proto")).toEqual(withoutScripts("code-first"));
+});
+
+test("the files project passes its test, in which a gibibyte goes up and comes down in flat memory", async () => {
+  const root = userProject();
+  for (const path of ["package.json", "tsconfig.json", "src"]) {
+    cpSync(join("examples/files", path), join(root, path), { recursive: true });
+  }
+  const env = { PATH: `${resolve("node_modules/.bin")}:${process.env.PATH}` };
+  expect(await succeeding("npm", ["test"], { cwd: root, env })).toMatch(/ pass 2\b/);
 }, 180_000);
 
 test("MessagePack and LZ4 carry a Map and a bigint both ways", async () => {

@@ -4,6 +4,7 @@ import { addCallCommand } from "./call.js";
 import { addDescribeCommand } from "./describe.js";
 import { addGenerateCommand } from "./generate/command.js";
 import { addHealthCommand } from "./health.js";
+import { addInitCommand } from "./init/command.js";
 import { addListCommand } from "./list.js";
 import { addMockCommand } from "./mock/command.js";
 import { addOpenApiCommand } from "./openapi.js";
@@ -13,6 +14,7 @@ import { addProtoCommand } from "./proto.js";
 export type CommandAdder = (program: Command) => void;
 
 export const TOOLKIT_COMMANDS: readonly CommandAdder[] = [
+  addInitCommand,
   addListCommand,
   addDescribeCommand,
   addCallCommand,

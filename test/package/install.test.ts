@@ -74,7 +74,7 @@ test.each(Object.keys(SOURCES))("installed from %s, it serves, and a strict prog
       "src/index.ts",
     ]),
   );
-  expect(files.filter((path: string) => /^(test|bench)|\.test\./.test(path))).toEqual([]);
+  expect(files.filter((path: string) => /^(test|bench)|^(?!examples).*\.test\./.test(path))).toEqual([]);
 
   expect(await typeErrors(cwd, { noEmit: false })).toBe("");
   const command = join(cwd, "node_modules/.bin/wirebeat");
@@ -82,6 +82,11 @@ test.each(Object.keys(SOURCES))("installed from %s, it serves, and a strict prog
   expect(await succeeding(process.execPath, ["main.js", address], { cwd })).toBe("hi 5n\n");
   for (const flags of [[], ["--check"]])
     await succeeding(command, ["proto", "main.ts", "--out", "protos", ...flags], { cwd });
+
+  // A project that it writes gets the toolkit alone.
+  await succeeding(command, ["init", "shop"], { cwd });
+  const toolkit = await succeeding("sh", ["-ec", "tar -xzOf shop/vendor/*.tgz package/package.json"], { cwd });
+  expect([toolkit.includes("commander"), toolkit.includes("sqlite")]).toEqual([true, false]);
 });
 
 test("the Dockerfile's build steps give a server from what its last stage copies", async () => {

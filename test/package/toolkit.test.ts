@@ -2,7 +2,7 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { buildSync } from "esbuild";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterAll, beforeAll, expect, inject, test } from "vitest";
 import { run, start, succeeding } from "../support/processes.js";
 import { tempDir } from "../support/toolkit.js";
 
@@ -10,7 +10,7 @@ const cwd = mkdtempSync(join(tmpdir(), "wb-toolkit-"));
 const node = (...args) => succeeding(process.execPath, args, { cwd });
 const write = (files, root = cwd) =>
   Object.entries<string>(files).map(([name, text]) => writeFileSync(join(root, name), text));
-let tarball: string;
+const tarball = inject("toolkit");
 
 const PROGRAM = `
 import { connect, createClient, createServer, defineService, field, jwt, loadProto, message, rpc, serveHttp } from "wirebeat";
@@ -38,7 +38,6 @@ const FILES = {
 const OUTCOME = "hi 200 200 200 16";
 
 beforeAll(async () => {
-  tarball = (await succeeding(process.execPath, ["scripts/pack-toolkit.mjs", cwd])).trim();
   write({ "package.json": "{}", ...FILES });
   await succeeding("npm", ["install", "--ignore-scripts", tarball], { cwd });
 }, 300_000);
@@ -51,13 +50,15 @@ test("the toolkit alone is light, with no native code and no service", async () 
   expect(files.reduce((bytes, name) => bytes + statSync(join(cwd, "node_modules", name)).blocks * 512, 0)).toBeLessThan(
     40e6,
   );
-  expect(files.filter((name) => /\.node$|^wirebeat\/.*src\/service\b/.test(name))).toEqual([]);
+  expect(files.filter((name) => /\.node$|^wirebeat\/.*src\/service\//.test(name))).toEqual([]);
   const help = await node("node_modules/.bin/wirebeat", "--help");
   expect(help.match(/(?<=^ {2})[a-z]+/gm)).toEqual([
+    "init",
     "list",
     "describe",
     "call",
     "health",
+    "generate",
     "proto",
     "openapi",
     "mock",

@@ -12,11 +12,21 @@ interface RunOptions {
   env?: Record<string, string>;
   input?: string | Uint8Array;
   cwd?: string;
+  /** Sends signals to its children too, as a terminal does. */
+  group?: boolean;
+}
+
+function signalGroup(leader: number, signal: NodeJS.Signals) {
+  try {
+    process.kill(-leader, signal);
+  } catch (error) {
+    if (error.code !== "ESRCH") throw error;
+  }
 }
 
 /** Starts a process, which is killed after the test if it still runs. */
-export function start(command: string, args: string[], { env, input, cwd }: RunOptions = {}) {
-  const child = spawn(command, args, { env: { ...process.env, ...env }, cwd });
+export function start(command: string, args: string[], { env, input, cwd, group }: RunOptions = {}) {
+  const child = spawn(command, args, { env: { ...process.env, ...env }, cwd, detached: group });
   const output = { stdout: "", stderr: "" };
   for (const name of ["stdout", "stderr"]) {
     child[name].setEncoding("utf8").on("data", (text) => {
@@ -27,7 +37,8 @@ export function start(command: string, args: string[], { env, input, cwd }: RunO
   if (input !== undefined) child.stdin.end(input);
   const exited = once(child, "close").then(([code, signal]) => ({ code: code ?? signal, ...output }));
   const stop = (signal: NodeJS.Signals) => {
-    child.kill(signal);
+    if (group) signalGroup(child.pid, signal);
+    else child.kill(signal);
     return exited;
   };
   later(() => stop("SIGKILL"));

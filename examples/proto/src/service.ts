@@ -1,0 +1,20 @@
+import { badRequest, type ServiceSetup } from "wirebeat";
+import { HelloWorldService } from "./gen/hello_world/v1/hello_world.js";
+
+// Each setting is a flag and a variable: --greeting and HELLO_WORLD_GREETING.
+const settings = {
+  greeting: { default: "Hello", help: "the word to greet with" },
+} as const;
+
+export const service: ServiceSetup<typeof settings> = {
+  name: "hello-world",
+  settings,
+  start(server, { greeting }) {
+    server.add(HelloWorldService, {
+      async greet({ name }) {
+        if (!name) throw badRequest([{ field: "name", description: "is required" }]);
+        return { text: `${greeting}, ${name}` };
+      },
+    });
+  },
+};
