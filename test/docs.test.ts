@@ -19,7 +19,8 @@ const read = (page) => readFileSync(page, "utf8");
 
 test("every program in the docs compiles strictly, runs, and prints what it says", async () => {
   const { address } = await startTestNode();
-  const programs = PAGES.flatMap((page) =>
+  // The tutorial's blocks are edits to a project, which test/package/tutorial.test.ts makes.
+  const programs = PAGES.filter((page) => page !== "docs/toolkit/tutorial.md").flatMap((page) =>
     [...read(page).matchAll(/^```ts\n([\s\S]*?)^```/gm)].map(([, code], index) => [
       `${page}/${/^\/\/ (\w+\.ts)\n/.exec(code)?.[1] ?? `${index}.ts`}`,
       code.replaceAll("localhost:50051", address).replace(/127\.0\.0\.1:(50052|9465)/g, "127.0.0.1:0"),
