@@ -1,5 +1,6 @@
 import { clock } from "../core/clock.js";
 import type { Logger } from "../core/logger.js";
+import { within } from "../core/waiting.js";
 import { blaming } from "../flags/values.js";
 import { serveHttp } from "../server/http/serve.js";
 import { createServer, type ServerState, stateOf } from "../server/server.js";
@@ -34,7 +35,11 @@ export async function openService(plan: Plan, serverId: string, logger: Logger):
     started = await plan.start(server, { logger: server.logger, serverId, stopping: stopping.signal });
     return { server, summary: await listen(server, plan, started), close: () => (closed ??= close()) };
   } catch (error) {
-    await close().catch((err) => logger.error({ err }, "could not clean up after a failed start"));
+    // No balancer knows of it yet, so there is nobody to give notice to.
+    await server.closeNow();
+    await within(plan.settings.drainTimeout, close()).catch((err) =>
+      logger.error({ err }, "could not clean up after a failed start"),
+    );
     throw error;
   }
 }

@@ -69,7 +69,14 @@ export class UserService<Settings extends Declarations> {
       name,
       settings,
       options,
-      start: (server, context) => this.#start(server, values, context),
+      start: (server, context) => {
+        if (settings.engine === "grpc-js" && settings.httpListen === undefined)
+          context.logger.warn(
+            {},
+            "--engine grpc-js serves only gRPC; for REST, browsers and probes, add --http-listen",
+          );
+        return this.#start(server, values, context);
+      },
       overdue: "the service did not finish cleaning up within --drain-timeout",
     };
   }

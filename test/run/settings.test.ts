@@ -4,9 +4,11 @@ import { expect, test } from "vitest";
 import { createClient, Status } from "wirebeat";
 import { EchoServiceDefinition, HealthDefinition } from "wirebeat/contracts";
 import { startService } from "wirebeat/testing";
+import { openService } from "../../src/run/open.js";
 import { UserService } from "../../src/run/user-service.js";
 import { createServer } from "../../src/server/server.js";
 import { closedLater } from "../support/cleanup.js";
+import { http } from "../support/raw-client.js";
 import { secretFile, tokenFor } from "../support/security.js";
 import { failure, recordingLogger, tempDir } from "../support/toolkit.js";
 
@@ -211,4 +213,25 @@ test("cleanup runs once, after the last call, and also when the port is taken", 
   await expect.poll(() => events).toEqual(["cleaned", "called"]);
   await Promise.all([running.close(), running.close(), call]);
   expect(events).toEqual(["cleaned", "called", "answered", "cleaned"]);
+});
+
+test("on grpc-js it says that HTTP needs a port of its own, where the service's panels show", async () => {
+  const warnings = [];
+  const logger = { ...recordingLogger(), warn: (_, message) => warnings.push(message) };
+  const setup = { name: "shop", start: () => ({ panels: () => [{ title: "Carts", figures: { open: 3 } }] }) };
+  closedLater(await startService(setup, { engine: "grpc-js" }, { logger }));
+  const plan = await new UserService(setup).plan(
+    { engine: "grpc-js", listen: "127.0.0.1:0", httpListen: "127.0.0.1:0" },
+    {},
+  );
+  const { summary } = closedLater(await openService(plan, "test", logger));
+  expect((await http(`http://${summary.httpAddress}/status.json`)).body).toContain('"Carts"');
+  expect(warnings).toEqual([expect.stringContaining("add --http-listen")]);
+});
+
+test("a failed start waits for neither the notice nor a cleanup that hangs", async () => {
+  const { address } = closedLater(await startService(echoing()));
+  const setup = { name: "shop", start: () => () => new Promise(() => {}) };
+  const settings = { listen: address, drainNotice: "1h", drainTimeout: "50ms" };
+  await expect(startService(setup, settings, { logger: recordingLogger() })).rejects.toThrow("is in use");
 });
