@@ -4,10 +4,10 @@ import { entriesFor, entriesOf, findMethod, type NamedService, type ServiceEntri
 
 const STATUS_PAGE = "wirebeat.StatusPage";
 const HEALTH = "grpc.health.v1.Health";
+const REFLECTION = ["grpc.reflection.v1.ServerReflection", "grpc.reflection.v1alpha.ServerReflection"];
 
 const DEFAULTS: ReadonlyMap<string, Access> = new Map<string, Access>([
-  ["grpc.reflection.v1.ServerReflection", "authenticated"],
-  ["grpc.reflection.v1alpha.ServerReflection", "authenticated"],
+  ...REFLECTION.map((name): [string, Access] => [name, "authenticated"]),
   [STATUS_PAGE, ["admin"]],
 ]);
 
@@ -32,7 +32,8 @@ export class AccessRules implements Guard {
     const service = placements.get(method)?.service;
     const rules = service ? this.#rules : this.#rules.filter(([name]) => appliesTo(name, method));
     const { whole, methods } = resolve(rules, service ?? serviceOf(method));
-    const access = methods.get(method.name) ?? whole ?? DEFAULTS.get(method.service) ?? this.#otherwise;
+    const own = methods.get(method.name) ?? whole;
+    const access = own ?? this.#rolesOfOtherVersion(method) ?? DEFAULTS.get(method.service) ?? this.#otherwise;
     this.#found.set(method, access);
     return access;
   }
@@ -49,6 +50,16 @@ export class AccessRules implements Guard {
       return !methods.some((method) => method.service === service && appliesTo(name, method));
     });
     return idle.map(([name]) => name);
+  }
+
+  /** Both versions of reflection tell the same, so roles that guard one must guard the other. */
+  #rolesOfOtherVersion(method: MethodInfo): Access | undefined {
+    const version = REFLECTION.indexOf(method.service);
+    if (version < 0) return undefined;
+    const other = { fullName: REFLECTION[1 - version] as string, methods: serviceOf(method).methods };
+    const { whole, methods } = resolve(this.#rules, other);
+    const access = methods.get(method.name) ?? whole;
+    return typeof access === "string" ? undefined : access;
   }
 }
 

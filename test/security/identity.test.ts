@@ -9,7 +9,7 @@ import { ServerReflectionDefinition as ReflectionV1Alpha } from "../../gen/grpc/
 import { later } from "../support/cleanup.js";
 import { startTestNode } from "../support/node.js";
 import { bearing, SECRET, secretFile, tokenFor } from "../support/security.js";
-import { aborted, collect, echoClient, failure, serveEcho } from "../support/toolkit.js";
+import { aborted, channelTo, collect, echoClient, failure, serveEcho } from "../support/toolkit.js";
 
 /** What each method needs. A method that the server has and this table lacks fails the test. */
 const NEEDS = {
@@ -153,3 +153,20 @@ test("a provider function decides who calls, and a method without a rule is deni
   expect((await failure(echo.echoRepeat({}, as("ann")))).code).toBe(Status.PERMISSION_DENIED);
   expect((await failure(echo.echoRepeat({}))).code).toBe(Status.UNAUTHENTICATED);
 });
+
+test.each([
+  ["grpc.reflection.v1.ServerReflection", ReflectionV1Alpha],
+  ["grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo", ReflectionV1],
+])(
+  "roles for %s guard the other version of reflection too, and making it public opens only itself",
+  async (name, other) => {
+    const ask = async (access, options) => {
+      const interceptors = [auth({ providers: [jwt({ secret: SECRET })], rules: { [name]: access } })];
+      const { address } = await serveEcho({}, { interceptors });
+      return collect(createClient(other, channelTo(address)).serverReflectionInfo([{ listServices: "" }], options));
+    };
+    expect((await failure(ask(["admin"], bearing(await tokenFor())))).code).toBe(Status.PERMISSION_DENIED);
+    expect(await ask(["admin"], bearing(await tokenFor({ roles: ["admin"] })))).toHaveLength(1);
+    expect((await failure(ask("public", {}))).code).toBe(Status.UNAUTHENTICATED);
+  },
+);
