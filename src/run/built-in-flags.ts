@@ -95,7 +95,7 @@ export const builtInFlags = {
     "1s",
     "how long the event loop may work without a turn before new calls are shed, or off",
   ),
-  maxWatches: count("maxWatches", "watches, subscriptions and beat streams at once"),
+  maxWatches: count("maxWatches", "streams that never end by themselves, such as watches, at once"),
   rateLimit: count("callsPerSecond", "calls a second for each identity or IP address"),
 };
 

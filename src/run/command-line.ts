@@ -25,7 +25,7 @@ export async function runCommandLine<Settings extends Declarations>(setup: Servi
       .addHelpText(
         "after",
         `\nEach flag is also an environment variable, such as ${variableOf(setup.name, "logLevel")}. The flag wins.` +
-          "\nWithout --listen, PORT makes it listen on that port of every interface.",
+          "\nWithout --listen, it listens on PORT: on every interface if it has TLS and authentication, or --insecure.",
       )
       .configureOutput({ outputError: (text) => complain(text.replace(/^error: /, "").trim()) });
     await serve(await service.plan(command.parse().opts(), process.env));

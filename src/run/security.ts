@@ -19,8 +19,17 @@ export function hasProvider({ jwtSecretFile, jwksUrl, tlsClientCa }: BuiltInSett
   return Boolean(jwtSecretFile ?? jwksUrl ?? tlsClientCa ?? own.providers?.length);
 }
 
-export function authenticates({ settings, options }: Plan): boolean {
+export function authenticates({ settings, options }: Pick<Plan, "settings" | "options">): boolean {
   return hasProvider(settings, options) || (options.interceptors ?? []).some((each) => guards.has(each));
+}
+
+/** What a service lacks before other machines may reach it, in words. Empty if nothing. */
+export function missingProtection(plan: Pick<Plan, "settings" | "options">): string {
+  const missing = [
+    !plan.settings.tlsCert && "TLS (--tls-cert, --tls-key)",
+    !authenticates(plan) && `authentication (${PROOF_FLAGS})`,
+  ];
+  return missing.filter(Boolean).join(" and ");
 }
 
 /** Refuses settings that contradict each other, or that would open the service to a network by accident. */
@@ -37,12 +46,9 @@ export function checkSecurity(plan: Plan, logger: Logger): void {
     ["--http-listen", settings.httpListen],
   ];
   const exposed = listens.find(([, address]) => address && !isLocal(parseAddress(address)))?.join(" ");
-  const missing = [
-    !settings.tlsCert && "TLS (--tls-cert, --tls-key)",
-    !authenticates(plan) && `authentication (${PROOF_FLAGS})`,
-  ].filter(Boolean);
-  if (!exposed || missing.length === 0) return;
-  const problem = `${exposed} can be reached from other machines without ${missing.join(" and ")}`;
+  const missing = missingProtection(plan);
+  if (!exposed || !missing) return;
+  const problem = `${exposed} can be reached from other machines without ${missing}`;
   if (!settings.insecure) {
     throw new Error(
       `${problem}; add that, or pass --insecure on a network that you trust. Behind a platform or proxy that provides it, set ${variableOf(name, "insecure")}=true`,

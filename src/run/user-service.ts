@@ -7,6 +7,7 @@ import type { Server } from "../server/server.js";
 import { type BuiltInSettings, builtInFlags } from "./built-in-flags.js";
 import { aFlagValue, tableOf, textsOf } from "./declarations.js";
 import type { Plan } from "./plan.js";
+import { missingProtection } from "./security.js";
 import type { Declarations, FlagValue, OwnOptions, ServiceSetup, StartContext, Started, ValuesOf } from "./setup.js";
 
 type Flags = Readonly<Record<string, unknown>>;
@@ -65,11 +66,20 @@ export class UserService<Settings extends Declarations> {
     const values = readSettings(this.#own, flags, environment, name) as ValuesOf<Settings>;
     const options = typeof given === "function" ? await given(values) : given;
     checkOwnOptions(options, "options");
+    const port = this.#isGiven("listen", flags, environment) ? undefined : portIn(environment);
+    // On a developer's machine PORT only picks a port. In production, a service that nobody can reach should not start.
+    const mustFace = settings.insecure || environment.NODE_ENV === "production";
+    const missing = port === undefined || mustFace ? "" : missingProtection({ settings, options });
+    const listen = [`${missing ? "127.0.0.1" : "0.0.0.0"}:${port}`];
     return {
       name,
-      settings,
+      settings: port === undefined ? settings : { ...settings, listen, listenSource: "PORT's address" },
       options,
       start: (server, context) => {
+        if (missing) {
+          const remedy = `add that, or set ${variableOf(name, "insecure")}=true behind a platform that provides it`;
+          context.logger.warn({}, `only this machine can reach PORT, as the service lacks ${missing}; ${remedy}`);
+        }
         if (settings.engine === "grpc-js" && settings.httpListen === undefined)
           context.logger.warn(
             {},
@@ -82,14 +92,14 @@ export class UserService<Settings extends Declarations> {
   }
 
   #readBuiltIn(flags: Flags, environment: NodeJS.ProcessEnv): BuiltInSettings {
-    const { name } = this.#setup;
-    const isGiven = (key: string): boolean => flags[key] !== undefined || Boolean(environment[variableOf(name, key)]);
-    const read = readSettings(this.#builtIn, flags, environment, name);
+    const read = readSettings(this.#builtIn, flags, environment, this.#setup.name);
     // grpc-js cannot share its port, which is an error only for someone who asked for that.
-    const settings = read.engine === "grpc-js" && !isGiven("onePort") ? { ...read, onePort: false } : read;
-    if (!environment.PORT || isGiven("listen")) return settings;
-    const port = parseFlag("PORT", aCount(0, 65_535), environment.PORT);
-    return { ...settings, listen: [`0.0.0.0:${port}`], listenSource: "PORT's address" };
+    const shares = read.engine !== "grpc-js" || this.#isGiven("onePort", flags, environment);
+    return shares ? read : { ...read, onePort: false };
+  }
+
+  #isGiven(key: string, flags: Flags, environment: NodeJS.ProcessEnv): boolean {
+    return flags[key] !== undefined || Boolean(environment[variableOf(this.#setup.name, key)]);
   }
 
   async #start(server: Server, values: ValuesOf<Settings>, context: StartContext): Promise<Started> {
@@ -119,4 +129,8 @@ function withDefaults(defaults: Readonly<Record<string, FlagValue | undefined>>)
 /** A connection that fails at each of a host's addresses gives an error with no message of its own. */
 function describe(error: unknown): string {
   return error instanceof AggregateError && !error.message ? error.errors.map(messageOf).join("; ") : messageOf(error);
+}
+
+function portIn({ PORT }: NodeJS.ProcessEnv): number | undefined {
+  return PORT ? parseFlag("PORT", aCount(0, 65_535), PORT) : undefined;
 }

@@ -88,7 +88,7 @@ test.each([
   [["--max-items", "many"], {}, '--max-items takes a number, not "many"'],
   [["--max-itms", "1"], {}, "unknown option '--max-itms' (Did you mean --max-items?)"],
   [[], { SHOP_API_KEY: "" }, "SHOP_API_KEY is required"],
-  [[], { SHOP_LISTEN: "", PORT: "0" }, "set SHOP_INSECURE=true"],
+  [[], { SHOP_LISTEN: "", PORT: "0", NODE_ENV: "production" }, "set SHOP_INSECURE=true"],
   [["--engine", "grpc-js", "--one-port"], {}, "--one-port needs --engine socket"],
   [["--trouble", "throws"], {}, "start failed: no database"],
   [["--trouble", "throws", "--workers", "2"], {}, "start failed: no database"],
@@ -106,6 +106,12 @@ test.each([
   const program = launch(["--trouble", trouble, "--drain-timeout", "200ms"]);
   await program.printed(line, "stderr");
   expect(await program.stop("SIGTERM")).toMatchObject({ code: 1, stderr: expect.stringContaining(problem) });
+});
+
+test("outside production, PORT keeps a service that has no protection to this machine, and says so", async () => {
+  const program = launch([], { SHOP_LISTEN: "", PORT: "0" });
+  await program.printed(/gRPC +127\.0\.0\.1:\d+/);
+  expect((await program.stop("SIGTERM")).stderr).toMatch(/only this machine can reach PORT.*SHOP_INSECURE=true/);
 });
 
 test("PORT opens every interface, tokens still apply, and `wirebeat serve` pays it no heed", async () => {

@@ -136,7 +136,9 @@ test("PORT wins over a default address, and loses to one that was given", async 
   const service = new UserService({ name: "shop", defaults: { listen: "127.0.0.1:1", maxCalls: 5 }, start() {} });
   const listen = async (flags, env) => (await service.plan(flags, env)).settings.listen;
   expect((await service.plan({}, {})).settings).toMatchObject({ listen: ["127.0.0.1:1"], maxCalls: 5 });
-  expect(await listen({}, { PORT: "2" })).toEqual(["0.0.0.0:2"]);
+  expect(await listen({}, { PORT: "2" })).toEqual(["127.0.0.1:2"]);
+  expect(await listen({ insecure: true }, { PORT: "2" })).toEqual(["0.0.0.0:2"]);
+  expect(await listen({ tlsCert: "a", tlsKey: "b", tlsClientCa: "c" }, { PORT: "2" })).toEqual(["0.0.0.0:2"]);
   expect(await listen({}, { PORT: "x", SHOP_LISTEN: "127.0.0.1:3" })).toEqual(["127.0.0.1:3"]);
   expect(await listen({ listen: ["127.0.0.1:4"] }, { PORT: "2" })).toEqual(["127.0.0.1:4"]);
   await expect(listen({}, { PORT: "x" })).rejects.toThrow("PORT takes a whole number");
