@@ -3,7 +3,19 @@ import { execFileSync } from "node:child_process";
 import { availableParallelism, cpus } from "node:os";
 
 const SPEED = ["orders", "json", "servers", "client", "link", "heartbeat", "idle"];
-const ALL = [...SPEED, "codec", "customers", "devices", "queue", "writes", "release", "overload", "balancing", "files"];
+const ALL = [
+  ...SPEED,
+  "codec",
+  "generate",
+  "customers",
+  "devices",
+  "queue",
+  "writes",
+  "release",
+  "overload",
+  "balancing",
+  "files",
+];
 
 const asked = process.argv.slice(2).flatMap((name) => (name === "all" ? ALL : name));
 if (asked.some((name) => !ALL.includes(name))) throw new Error(`the suites are all, ${ALL.join(", ")}`);

@@ -17,11 +17,11 @@ export interface LocalContract {
   readonly registry: FileRegistry;
 }
 
-const MODULE = /\.[cm]?[jt]sx?$/i;
+export const isModule = (path: string): boolean => /\.[cm]?[jt]sx?$/i.test(path);
 
 /** From .proto files with their imports, descriptor sets or modules. Health and reflection are left out. */
 export async function readServices(paths: readonly string[], includeDirs: readonly string[]): Promise<LocalContract> {
-  const modules = paths.filter((path) => MODULE.test(path));
+  const modules = paths.filter(isModule);
   if (modules.length > 0 && modules.length < paths.length)
     throw new Error("give either modules or other files, not both");
   const contract =
@@ -39,7 +39,9 @@ async function readModules(paths: readonly string[]): Promise<LocalContract> {
   for (const path of paths) exported.push(...Object.values(await importModule(path)));
   const definitions = [...new Set(exported)].flatMap(asDefinition);
   if (definitions.length === 0) {
-    throw new Error(`${paths.join(", ")} exports no service; export what defineService or loadProto's service returns`);
+    throw new Error(
+      `${paths.join(", ")} exports no service; export a generated one, or what defineService or loadProto's service returns`,
+    );
   }
   const together = definitions.find((each) => each[DESCRIBE_TOGETHER])?.[DESCRIBE_TOGETHER]?.(definitions);
   const sets = new Set(definitions.flatMap((each) => (each[DESCRIBE_TOGETHER] ? together : each.descriptorSet) ?? []));

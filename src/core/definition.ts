@@ -134,7 +134,10 @@ export function methodInfo(service: ServiceDefinition, method: MethodDefinition)
   });
 }
 
-/** Adds the descriptors that reflection needs: the bytes that `buf build --as-file-descriptor-set` writes. */
+/**
+ * Adds the descriptors that reflection, JSON, REST, OpenAPI and validation need: the bytes that
+ * `buf build --as-file-descriptor-set` writes. The set may leave out files that an earlier service of the server brought.
+ */
 export function withDescriptors<Definition extends object>(
   definition: Definition,
   descriptorSet: Uint8Array,

@@ -6,7 +6,7 @@ import { createClient, defineService, field, loadProto, message, RpcError, rpc, 
 import { protoFile } from "wirebeat/generated";
 import { decodeFileSet } from "../../src/contract/load/file-set.js";
 import { AWKWARD, filesIn, generatedProject, inProtos, ORDERS, STRICTEST } from "../support/generated.js";
-import { CLI, run, succeeding } from "../support/processes.js";
+import { CLI, run, start, succeeding } from "../support/processes.js";
 import { folderWith } from "../support/protos.js";
 import { channelTo, collect, failure, newServer } from "../support/toolkit.js";
 import { JITI, typeErrors } from "../support/typescript.js";
@@ -79,7 +79,15 @@ test("a generated service has all four kinds of call, REST, JSON, validation, re
     /Something to buy.*Unique.*buf\.validate\.field/s,
   );
   expect(await cli(cwd, "call", address, "shop.v1.OrderService/GetOrder", '{"id":4}')).toContain('"id": "4"');
-  const document = JSON.parse(await cli(cwd, "openapi", "gen/shop/v1/shop.ts"));
+});
+
+test("`wirebeat mock`, `call` and `openapi` take a generated module", async () => {
+  const [cwd, module] = [await generatedProject(ORDERS), "gen/shop/v1/shop.ts"];
+  const mock = start(process.execPath, [CLI, "mock", module, "--listen", "127.0.0.1:0"], { cwd });
+  const [, address] = await mock.printed(/serving on (\S+)/);
+  const answer = await cli(cwd, "call", address, "shop.v1.OrderService/GetOrder", "{}", "--proto", module);
+  expect(JSON.parse(answer).items[0]).toHaveProperty("price.currencyCode");
+  const document = JSON.parse(await cli(cwd, "openapi", module));
   expect(JSON.stringify(document.paths["/v1/orders/{id}"].get)).toContain("Finds one order.");
 });
 
@@ -146,6 +154,9 @@ const PROGRAM = `import { createClient, createServer, connect, field, message, t
   import * as names from "./gen/names.js";
   import { Old } from "./gen/old.js";
   import { New } from "./gen/new.js";
+
+  export * from "./gen/old.js";
+  export * from "./gen/new.js";
 
   type Same<One, Other> = (<T>() => T extends One ? 1 : 2) extends <T>() => T extends Other ? 1 : 2 ? true : false;
   const Cart = message("Cart", { item: field.message(1, Item) });

@@ -14,7 +14,7 @@ import { PYTHONS } from "./tools.js";
 const RUNS = Number(process.env.FUZZ_RUNS ?? 25);
 const SEED = Number(process.env.FUZZ_SEED ?? 1);
 
-/** protoc's words for the mistakes that docs/toolkit/contracts.md says we let pass. */
+/** protoc's words for the mistakes that src/contract/proto-files/compile.ts says we let pass. */
 const LET_PASS = [
   // Rules of style, and of what an edition has.
   /enforce_naming_style|ignore case and strip|is not visible from|default JSON name|JSON names may not/,

@@ -70,6 +70,8 @@ export function write(out: string, modules: ReadonlyMap<string, string>, paths: 
 
 /** Removes a module, and the folders that this leaves empty. */
 export function remove(out: string, path: string): void {
+  // Where case is not told apart, a module that was renamed only in case has just taken this one's place.
+  if (!isGeneratedAs(out, path)) return;
   rmSync(join(out, path));
   for (let folder = dirname(path); folder !== "."; folder = dirname(folder)) {
     if (readdirSync(join(out, folder)).length > 0) return;

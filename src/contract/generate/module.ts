@@ -9,7 +9,7 @@ import { ProtoType } from "../proto-type.js";
 import { WELL_KNOWN } from "../well-known.js";
 import { type ImportExtension, specifierOf } from "./paths.js";
 import { FORMAT } from "./runtime.js";
-import { declarationsIn, type Exported, exportedNameOf, localNameOf, Scope } from "./scope.js";
+import { declarationsIn, type Exported, exportedNameOf, handleNameOf, localNameOf, Scope } from "./scope.js";
 import { blockComment, headerOf, propertyName, quoted } from "./text.js";
 
 const RUNTIME = "wirebeat/generated";
@@ -68,18 +68,15 @@ export class ModulePrinter {
     const make = this.#scope.import(RUNTIME, "protoFile", "value");
     const imports = dependency
       .filter((each) => !builtInFile(each))
-      .map((each) => {
-        const alias = `$${each.replace(/^.*\/|\.proto$/gis, "").replace(/\W/g, "_")}_file`;
-        return this.#scope.import(specifierOf(each, name, this.#extension), "$file", "value", alias);
-      });
+      .map((each) => this.#scope.import(specifierOf(each, name, this.#extension), handleNameOf(each), "value"));
     return [
-      "/** For the modules of the files that import this one. */",
-      `export const $file: ${this.#runtime("ProtoFile")} = ${make}(${FORMAT}, {`,
+      `const $file: ${this.#runtime("ProtoFile")} = ${make}(${FORMAT}, {`,
       `  name: ${quoted(name)},`,
       `  package: ${quoted(home)},`,
       ...(imports.length > 0 ? [`  imports: [${imports.join(", ")}],`] : []),
       ...(embeds ? ["  descriptor: $descriptor,"] : []),
       "});",
+      `export { $file as ${handleNameOf(name)} };`,
     ];
   }
 

@@ -19,6 +19,11 @@ export function localNameOf(exported: string): string {
   return exported === "Object" ? "$Object" : exported;
 }
 
+/** What other modules import a file by. Each file has its own, so that one module can `export *` from several. */
+export function handleNameOf(fileName: string): string {
+  return `$file_${fileName.replace(/\.proto$/i, "").replace(/\W/g, "_")}`;
+}
+
 function unusedName(wanted: string, taken: Set<string>): string {
   let name = wanted;
   while (taken.has(name) || RESERVED.has(name)) name += "$";

@@ -32,7 +32,12 @@ export interface Protos {
 }
 
 export interface LoadProtoOptions {
-  /** Where files and their imports are looked for, in order. */
+  /**
+   * Where files and their imports are looked for, in order. A file is then looked for from the working directory. An
+   * import is then looked for in the named file's root (`protos` for protos/shop/v1/shop.proto of the package shop.v1,
+   * or else its own folder), in the working directory if this is empty, among protobuf's own files, beside the file
+   * that imports it, and among the bundled files. One that starts with ./ or ../ is looked for only beside its importer.
+   */
   includeDirs?: readonly (string | URL)[];
 }
 
@@ -44,7 +49,8 @@ const checkOptions: Rule = shape<LoadProtoOptions>({ includeDirs: listOf(rule("a
 
 /**
  * Reads .proto files with their imports, or a FileDescriptorSet given as bytes or by a path that does not end in
- * .proto. A mistake rejects as `file:line:column: problem`.
+ * .proto. A set's files may come in any order, and protobuf's own may be left out. A mistake rejects
+ * as `file:line:column: problem`.
  */
 export async function loadProto(source: Source | readonly Source[], options: LoadProtoOptions = {}): Promise<Protos> {
   checkOptions(options, "loadProto: options");
