@@ -5,7 +5,7 @@ import { flagOf, variableOf } from "../src/flags/flag-table.js";
 import { builtInFlags } from "../src/run/built-in-flags.js";
 import { serveFlags } from "../src/service/cli/serve-settings.js";
 import { startTestNode } from "./support/node.js";
-import { start } from "./support/processes.js";
+import { CLI, start, succeeding } from "./support/processes.js";
 import { authority, SECRET, tokenFor } from "./support/security.js";
 import { typeErrors, userProject } from "./support/typescript.js";
 
@@ -30,6 +30,8 @@ test("every program in the docs compiles strictly, runs, and prints what it says
     [...read(page).matchAll(/^```proto\n(\/\/ (\w+\.proto)\n[\s\S]*?)^```/gm)].map(([, text, name]) => [name, text]),
   );
   const cwd = userProject({ ...Object.fromEntries([...programs, ...protos]), secret: SECRET });
+  const out = "docs/toolkit/contracts.md/gen";
+  await succeeding(process.execPath, [CLI, "generate", "stock.proto", "--out", out], { cwd });
   const { ca, issue } = authority();
   for (const [name, path] of Object.entries({ ca, ...issue() })) {
     copyFileSync(path, join(cwd, { ca: "ca.crt", cert: "server.crt", key: "server.key" }[name]));

@@ -42,6 +42,8 @@ export function integerOf({ text }: Token): bigint | undefined {
 
 /** The bytes of string literals that follow one another. */
 export function bytesOf(literals: readonly Token[]): Buffer {
+  const [first, second] = literals;
+  if (first && !second && !first.text.includes("\\")) return sourceBytes(first.text.slice(1, -1));
   const parts = literals.flatMap((token) =>
     [...token.text.slice(1, -1).matchAll(ESCAPE)].map(([whole, octal, hex, unicode, letter]) => {
       if (octal ?? hex) return Buffer.of(Number.parseInt(octal ?? hex ?? "", octal ? 8 : 16));
