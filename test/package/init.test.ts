@@ -49,7 +49,8 @@ test.each(KINDS)("a project with $contract goes from the tarball to a container"
   expect(await succeeding("npm", ["test"], options)).toMatch(/ pass 3\b/);
 
   const started = start("npm", ["start"], options);
-  await started.printed(/Try it/);
+  const [, suggestion] = await started.printed(/Try it\n(.*)\n/);
+  expect(await succeeding("sh", ["-c", suggestion], { env: { no_proxy: "*" } })).toBe('{"text":"Hello, stranger"}');
   await expectGreetings(address);
   expect((await started.stop("SIGINT")).stderr).toMatch(/draining[\s\S]*stopped/);
 

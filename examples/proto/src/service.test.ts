@@ -18,6 +18,6 @@ test("greets over REST", async () => {
   assert.deepEqual(await response.json(), { text: "Hi, Ada" });
 });
 
-test("needs a name", async () => {
-  await assert.rejects(client.greet({}), { code: Status.INVALID_ARGUMENT });
+test("refuses a name that is too long", async () => {
+  await assert.rejects(client.greet({ name: "a".repeat(101) }), { code: Status.INVALID_ARGUMENT });
 });

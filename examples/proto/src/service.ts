@@ -12,8 +12,8 @@ export const service: ServiceSetup<typeof settings> = {
   start(server, { greeting }) {
     server.add(HelloWorldService, {
       async greet({ name }) {
-        if (!name) throw badRequest([{ field: "name", description: "is required" }]);
-        return { text: `${greeting}, ${name}` };
+        if (name.length > 100) throw badRequest([{ field: "name", description: "must be at most 100 characters" }]);
+        return { text: `${greeting}, ${name || "stranger"}` };
       },
     });
   },
