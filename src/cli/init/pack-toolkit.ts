@@ -37,11 +37,10 @@ export function packToolkit(root: string): Tarball {
 
     // On Windows only a shell can run npm. The flags undo settings that an npm above this process passes down.
     const command = "npm pack --loglevel=error --pack-destination=. --no-dry-run --no-update-notifier";
-    const { status, stderr, error } = spawnSync(command, { cwd: stage, shell: true, encoding: "utf8" });
+    const { status, signal, stderr, error } = spawnSync(command, { cwd: stage, shell: true, encoding: "utf8" });
+    if (signal) throw new Error(`stopped by ${signal} while packing the toolkit`);
     if (status !== 0) {
-      throw new Error(
-        `cannot pack the toolkit, which takes npm on the PATH: ${error?.message ?? (stderr.trim() || "npm was stopped")}`,
-      );
+      throw new Error(`cannot pack the toolkit, which takes npm on the PATH: ${error?.message ?? stderr.trim()}`);
     }
     const bytes = readFileSync(join(stage, `${manifest.name}-${manifest.version}.tgz`));
     return { name: `wirebeat-toolkit-${manifest.version}.tgz`, bytes };
