@@ -3,7 +3,8 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { buildSync } from "esbuild";
 import { afterAll, beforeAll, expect, inject, test } from "vitest";
-import { run, start, succeeding } from "../support/processes.js";
+import { BUF, run, start, succeeding } from "../support/processes.js";
+import { folderWith } from "../support/protos.js";
 import { tempDir } from "../support/toolkit.js";
 
 const cwd = mkdtempSync(join(tmpdir(), "wb-toolkit-"));
@@ -66,6 +67,16 @@ test("the toolkit alone is light, with no native code and no service", async () 
     "help",
   ]);
   expect(await node("node_modules/.bin/wirebeat", "list", "--proto", "echo.proto")).toContain("t.v1.EchoService");
+});
+
+test("it generates modules, by its command and as a plugin of buf", async () => {
+  const generate = (...args) => node("node_modules/.bin/wirebeat", "generate", ...args);
+  const paid = folderWith({ "paid.proto": 'syntax = "proto3"; import "google/type/money.proto";' });
+  expect(await generate(paid, "--out", tempDir())).toContain("money.ts");
+  const plain = folderWith({ "echo.proto": FILES["echo.proto"] });
+  const plugins = [{ local: "node_modules/.bin/protoc-gen-wirebeat", out: plain }];
+  await succeeding(BUF, ["generate", plain, "--template", JSON.stringify({ version: "v2", plugins })], { cwd });
+  await generate(plain, "--out", plain, "--check");
 });
 
 test("require and import give one library, and load none of its heavy dependencies", async () => {
