@@ -3,13 +3,13 @@ import { join, resolve } from "node:path";
 import { expect, test } from "vitest";
 import { namesOf, rename } from "../src/cli/init/names.js";
 import { succeeding } from "./support/processes.js";
-import { typeErrors, userProject } from "./support/typescript.js";
+import { runTypeScript, typeErrors, userProject } from "./support/typescript.js";
 
 // examples/code-first and examples/proto are what `wirebeat init` writes, and test/package/init.test.ts runs them.
 
-test("the examples of hosts compile strictly", async () => {
+test("the examples that are no projects compile strictly", async () => {
   const root = userProject();
-  cpSync("examples/hosts", root, { recursive: true });
+  for (const name of ["hosts", "formats"]) cpSync(join("examples", name), join(root, name), { recursive: true });
   expect(await typeErrors(root, { allowImportingTsExtensions: true })).toBe("");
 });
 
