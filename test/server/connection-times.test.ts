@@ -1,17 +1,15 @@
 import { Socket } from "node:net";
 import { expect, test, vi } from "vitest";
-import { clock } from "../../src/core/clock.js";
 import { Connection } from "../../src/server/connection.js";
 import { DEFAULT_LIMITS } from "../../src/server/limits.js";
 import { Budget } from "../../src/wire/budget.js";
+import { manualTime } from "../support/clock.js";
 
 const REVIEW_MS = 500;
 
 /** A connection that is reviewed as its listener would, on a clock that the test moves. */
 function connectionWith(limits: object) {
-  vi.useFakeTimers({ now: 0 });
-  vi.spyOn(clock, "now").mockImplementation(Date.now);
-  vi.spyOn(clock, "setTimeout").mockImplementation(setTimeout as never);
+  manualTime();
   vi.spyOn(Math, "random").mockReturnValue(0.5);
   const times: { drained?: number; cut?: number } = {};
   const socket = new Socket();

@@ -70,7 +70,13 @@ export class Balancer implements Backends, BackendOwner {
   #catchingUp = false;
 
   constructor(policy: BalancingPolicy, connector: Connector, options: ChannelOptions) {
-    this.context = { options: withDefaults(DEFAULTS, options), connector, policy, connections: new Set() };
+    this.context = {
+      options: withDefaults(DEFAULTS, options),
+      connector,
+      policy,
+      connections: new Set(),
+      emptiedAt: 0,
+    };
   }
 
   /** The status of a call that does not wait while the channel is failing. */
@@ -260,11 +266,10 @@ export class Balancer implements Backends, BackendOwner {
     const now = clock.now();
     const frozen = now - this.#tickedAt > FROZEN_MS;
     const all = [...this.#backends.values()];
-    const inUse = this.changes.waiting > 0 || this.#hasWaiting(all) || all.some((each) => each.busy);
     this.#tickedAt = now;
-    if (!inUse && now - this.#usedAt > this.context.policy.idleMs) {
-      this.#deactivate();
-    } else if (frozen) {
+    this.#restIfIdle(now, now + TICK_MS);
+    if (!this.#activity) return;
+    if (frozen) {
       // A connection with running calls has its own check, and a long computation is not worth losing it for.
       for (const backend of all) if (!backend.busy) backend.renew();
       this.lookAgain();
@@ -273,6 +278,16 @@ export class Balancer implements Backends, BackendOwner {
       for (const backend of all) backend.trim(now);
       if (this.#affinity && this.#waiting.size > 0) this.changed();
     }
+  }
+
+  /** If its time is up before the next tick, a timer brings it back, so that it is not late. */
+  #restIfIdle(now: number, nextTickAt: number): void {
+    const all = [...this.#backends.values()];
+    if (!this.#activity || this.changes.waiting > 0 || this.#hasWaiting(all) || all.some((each) => each.busy)) return;
+    const dueAt = Math.max(this.#usedAt, this.context.emptiedAt) + this.context.policy.idleMs;
+    const again = (): void => this.#restIfIdle(Math.max(clock.now(), dueAt), nextTickAt);
+    if (now >= dueAt) this.#deactivate();
+    else if (dueAt < nextTickAt) clock.setTimeout(again, Math.ceil(dueAt - now)).unref();
   }
 
   /** A failed lookup leaves the backends as they are: stale addresses beat none. */

@@ -17,6 +17,8 @@ export interface PoolContext {
   readonly policy: BalancingPolicy;
   /** Every one that is open or opening, including those that are finishing their last calls. */
   readonly connections: Set<PooledConnection>;
+  /** When one of them was last left without a call, by `clock.now()`. */
+  emptiedAt: number;
 }
 
 export interface Pool {
@@ -133,6 +135,7 @@ export class PooledConnection implements ConnectionEvents, AttemptObserver {
 
   onAttemptEnd(status: Pick<WireStatus, "code" | "trailer"> | undefined): void {
     this.#liveness.callEnded();
+    if (this.calls === 0) this.#context.emptiedAt = clock.now();
     if (!status) return;
     if (!this.proven) this.#formerOwner?.onProvenLate();
     this.proven = true;
