@@ -43,8 +43,15 @@ export function subtypeOf(contentType: string): string | undefined {
 }
 
 /** Why a call with these headers cannot start, if it cannot. */
-export function unacceptable(expiresAt: number, encoding: string, compressors: Compressors): WireStatus | undefined {
-  if (Number.isNaN(expiresAt)) return { code: Status.INTERNAL, message: "the grpc-timeout is malformed" };
+export function unacceptable(
+  expiresAt: number,
+  timeout: string | undefined,
+  encoding: string,
+  compressors: Compressors,
+): WireStatus | undefined {
+  // In grpc-js's words.
+  if (Number.isNaN(expiresAt))
+    return { code: Status.INTERNAL, message: `Invalid grpc-timeout value "${timeout?.slice(0, 40)}"` };
   if (compressors.has(encoding)) return undefined;
   return { code: Status.UNIMPLEMENTED, message: `the encoding ${encoding.slice(0, 40)} is not supported; use gzip` };
 }

@@ -57,7 +57,7 @@ export class Endpoint {
     const encoding = stream.header("content-encoding") ?? "identity";
     const timeoutMs = timeoutOf(stream.header("grpc-timeout"));
     const expiresAt = timeoutMs === Infinity ? timeoutMs : clock.now() + timeoutMs;
-    const refusal = unacceptable(expiresAt, encoding, compressors);
+    const refusal = unacceptable(expiresAt, stream.header("grpc-timeout"), encoding, compressors);
     if (refusal) {
       respondFailure(stream, { ...refusal, code: Status.INVALID_ARGUMENT }, descriptors);
       return;

@@ -85,7 +85,7 @@ function start(
   const json = lenient ? forms?.lenient : forms?.strict;
   const refusal =
     malformed(connectTimeout, version, get ? "v1" : "1") ??
-    unacceptable(expiresAt, encoding, compressors) ??
+    unacceptable(expiresAt, stream.header("grpc-timeout"), encoding, compressors) ??
     (route && protocol.json && !json ? NO_DESCRIPTORS : undefined);
   if (refusal) {
     replyTo(stream, protocol).finish(refusal);

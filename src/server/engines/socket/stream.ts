@@ -222,7 +222,7 @@ export class Stream extends MessageStream<StreamOwner> implements Exchange {
       this.#answerAsHttp("415", `this method has no serializer named ${subtype}; send application/grpc`);
     } else {
       if (subtype !== "proto") this.subtype = subtype;
-      const refusal = unacceptable(this.expiresAt, encoding, this.host.compressors);
+      const refusal = unacceptable(this.expiresAt, this.#head.timeout, encoding, this.host.compressors);
       if (refusal) this.finish(refusal);
       else dispatcher.dispatch(this);
     }
