@@ -17,7 +17,7 @@ const COMMANDS = {
 };
 
 /** Each takes longer to load than the whole library, and many programs never use it. */
-const LAZY = /^(@bufbuild\/protobuf(\/(wkt|reflect))?|@grpc\/grpc-js|@opentelemetry\/api|pino)$/;
+const LAZY = /^(@bufbuild\/protobuf(\/(wkt|reflect))?|@grpc\/grpc-js|grpc-js-engine(\/.+)?|@opentelemetry\/api|pino)$/;
 
 /** Loads those at their first use. It keeps each line where it is, so the source maps stay true. */
 const lazyDependencies = {

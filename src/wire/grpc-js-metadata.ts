@@ -1,4 +1,4 @@
-import { Metadata as GrpcMetadata } from "@grpc/grpc-js";
+import type { Metadata as GrpcMetadata } from "@grpc/grpc-js";
 import { asBuffer } from "../core/bytes.js";
 import { isProtocolKey, Metadata } from "../core/metadata.js";
 import { outgoingEntries } from "./headers.js";
@@ -7,8 +7,11 @@ export const DETAILS_KEY = "grpc-status-details-bin";
 // grpc-js's WriteFlags.NoCompress, which it does not export.
 export const NO_COMPRESS = 2;
 
-export function toGrpcMetadata(metadata: Metadata | undefined): GrpcMetadata {
-  const result = new GrpcMetadata();
+/** Each copy of grpc-js has its own, and knows no other. */
+export type MetadataClass = new () => GrpcMetadata;
+
+export function toGrpcMetadata(Class: MetadataClass, metadata: Metadata | undefined): GrpcMetadata {
+  const result = new Class();
   if (!metadata) return result;
   for (const [key, value] of outgoingEntries(metadata))
     result.add(key, typeof value === "string" ? value : asBuffer(value));

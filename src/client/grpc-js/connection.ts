@@ -6,11 +6,12 @@ import {
   connectivityState,
   credentials,
   Metadata,
-} from "@grpc/grpc-js";
+} from "grpc-js-engine";
 import { formatAddress } from "../../core/address.js";
 import { clock, nextTurn } from "../../core/clock.js";
 import { wireSize } from "../../core/metadata.js";
 import type { WireStatus } from "../../core/wire-status.js";
+import { UNMOVED } from "../../wire/grpc-js-unmoved.js";
 import { explainFailure } from "../connect-failures.js";
 import type {
   ClientStream,
@@ -53,6 +54,7 @@ function openChannel(endpoint: Endpoint, settings: ConnectionSettings, gzip: boo
   const { address, proxy, secure, target } = endpoint;
   const near = proxy ?? address;
   const options: ChannelOptions = {
+    ...UNMOVED,
     "grpc.primary_user_agent": "wirebeat",
     "grpc.default_authority": settings.authority ?? authorityOf(endpoint),
     "grpc.enable_channelz": 0,

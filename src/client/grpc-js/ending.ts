@@ -1,4 +1,4 @@
-import type { StatusObject } from "@grpc/grpc-js";
+import type { StatusObject } from "grpc-js-engine";
 import { Status } from "../../core/status.js";
 import { ErrorCode } from "../../wire/http2/protocol.js";
 import type { Ending } from "../connection.js";

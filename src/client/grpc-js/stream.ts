@@ -1,4 +1,4 @@
-import type { Channel, Metadata as GrpcMetadata, StatusObject } from "@grpc/grpc-js";
+import { type Channel, Metadata as GrpcMetadata, type StatusObject } from "grpc-js-engine";
 import { asBuffer } from "../../core/bytes.js";
 import { clock } from "../../core/clock.js";
 import { Status } from "../../core/status.js";
@@ -55,7 +55,7 @@ export class GrpcJsStream implements ClientStream {
     this.#flags = request.compression ? 0 : NO_COMPRESS;
     this.#listener = listener;
     host.streams.add(this);
-    call.start(toGrpcMetadata(request.metadata), {
+    call.start(toGrpcMetadata(GrpcMetadata, request.metadata), {
       onReceiveMetadata: (header) => this.#onHeader(header),
       onReceiveMessage: (message: Buffer) => this.#onMessage(message),
       onReceiveStatus: (status) => this.#end(...this.#interpret(status)),

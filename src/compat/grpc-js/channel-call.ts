@@ -1,14 +1,12 @@
 import { AsyncResource } from "node:async_hooks";
 import type { Socket } from "node:net";
-import {
-  type CallCredentials,
-  type Deadline,
-  type experimental,
-  type InterceptingListener,
-  type Metadata,
-  propagate,
-  type StatusObject,
-  status,
+import type {
+  CallCredentials,
+  Deadline,
+  experimental,
+  InterceptingListener,
+  Metadata,
+  StatusObject,
 } from "@grpc/grpc-js";
 import { Attempts } from "../../client/attempts.js";
 import type { Ending, StreamListener, StreamStatus } from "../../client/connection.js";
@@ -19,7 +17,7 @@ import { asBuffer } from "../../core/bytes.js";
 import { clock, setCallTimeout, type Timer } from "../../core/clock.js";
 import type { Metadata as OwnMetadata } from "../../core/metadata.js";
 import { Status } from "../../core/status.js";
-import { fromGrpcMetadata, grpcMetadataSize, NO_COMPRESS } from "../../wire/grpc-js-metadata.js";
+import { fromGrpcMetadata, grpcMetadataSize, type MetadataClass, NO_COMPRESS } from "../../wire/grpc-js-metadata.js";
 import type { ChannelSettings } from "./channel-options.js";
 import type { ChannelRouter } from "./channel-router.js";
 import type { MethodRules } from "./channel-service-config.js";
@@ -29,6 +27,7 @@ import { asReceived } from "./received-metadata.js";
 
 /** What the calls of one channel share. */
 export interface CallHost {
+  readonly Metadata: MetadataClass;
   readonly target: string;
   readonly authority: string;
   readonly settings: ChannelSettings;
@@ -49,6 +48,10 @@ export interface ParentCall {
 }
 
 type WriteContext = Parameters<experimental.CallStream["sendMessageWithContext"]>[0];
+
+// From grpc-js's `propagate`.
+const PROPAGATE_DEADLINE = 1;
+const PROPAGATE_CANCELLATION = 8;
 
 let callCount = 0;
 
@@ -90,13 +93,13 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     this.#rules = rules;
     this.#authority = authority;
     this.#credentials = host.credentials;
-    const inherited = parent && flags & propagate.DEADLINE ? Number(parent.getDeadline()) : Infinity;
+    const inherited = parent && flags & PROPAGATE_DEADLINE ? Number(parent.getDeadline()) : Infinity;
     const timeoutMs = Math.min(Math.min(Number(deadline), inherited) - Date.now(), rules.timeoutMs);
     this.#expiresAt = this.#startedAt + sendableTimeout(timeoutMs || 0);
     if (this.#expiresAt === Infinity) refProcess(1);
     else this.#timer = setCallTimeout(ChannelCall.#expire, Math.max(timeoutMs || 0, 0), this);
-    if (parent && flags & propagate.CANCELLATION) {
-      const cancel = (): void => this.cancelWithStatus(status.CANCELLED, "Cancelled by parent call");
+    if (parent && flags & PROPAGATE_CANCELLATION) {
+      const cancel = (): void => this.cancelWithStatus(Status.CANCELLED, "Cancelled by parent call");
       parent.on("cancelled", cancel);
       this.#unfollow = () => parent.removeListener("cancelled", cancel);
     }
@@ -136,7 +139,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     const { maxSendBytes } = this.#host.settings;
     if (this.#attempts && message.length > maxSendBytes) {
       this.cancelWithStatus(
-        status.RESOURCE_EXHAUSTED,
+        Status.RESOURCE_EXHAUSTED,
         `Attempted to send message with a size larger than ${maxSendBytes}`,
       );
     }
@@ -163,9 +166,9 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     this.onReadable();
   }
 
-  cancelWithStatus(code: status, details: string): void {
+  cancelWithStatus(code: number, details: string): void {
     this.#attempts?.cancel(Status.CANCELLED);
-    this.#finish(ownStatus(code, details));
+    this.#finish(ownStatus(this.#host.Metadata, code, details));
   }
 
   getPeer(): string {
@@ -187,7 +190,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
   }
 
   onHeader(header: () => OwnMetadata): void {
-    this.#tell(() => this.#listener?.onReceiveMetadata(asReceived(header())));
+    this.#tell(() => this.#listener?.onReceiveMetadata(asReceived(this.#host.Metadata, header())));
   }
 
   onReadable(): void {
@@ -211,7 +214,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
   onStatus(ending: StreamStatus, how: Ending): void {
     const { settings, sockets } = this.#host;
     if (endedAtDeadline(ending, how, this.#expiresAt)) ChannelCall.#expire(this);
-    else this.#finish(toStatusObject(ending, settings.maxReceiveBytes, sockets.lastError));
+    else this.#finish(toStatusObject(this.#host.Metadata, ending, settings.maxReceiveBytes, sockets.lastError));
   }
 
   #tell(event: () => void): void {
@@ -245,7 +248,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
   static #expire(call: ChannelCall): void {
     const seconds = ((clock.now() - call.#startedAt) / 1000).toFixed(3);
     const stage = call.#socket ? `remote_addr=${call.getPeer()}` : "Waiting for LB pick";
-    call.cancelWithStatus(status.DEADLINE_EXCEEDED, `Deadline exceeded after ${seconds}s,${stage}`);
+    call.cancelWithStatus(Status.DEADLINE_EXCEEDED, `Deadline exceeded after ${seconds}s,${stage}`);
   }
 }
 

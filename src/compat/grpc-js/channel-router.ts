@@ -1,5 +1,4 @@
 import type { CallCredentials } from "@grpc/grpc-js";
-import { experimental } from "@grpc/grpc-js";
 import type { Attempt, Router } from "../../client/attempt.js";
 import type { Balancer } from "../../client/balancing/balancer.js";
 import type { StreamRequest } from "../../client/connection.js";
@@ -7,6 +6,7 @@ import { Metadata } from "../../core/metadata.js";
 import { Status } from "../../core/status.js";
 import { fromGrpcMetadata } from "../../wire/grpc-js-metadata.js";
 import { CLOSED, credentialsFailure } from "./channel-status.js";
+import { splitHostPort } from "./host-port.js";
 
 /** An attempt that never began is routed again with the request that it had. */
 type SignedRequest = StreamRequest & { readonly unsigned?: StreamRequest };
@@ -49,7 +49,7 @@ export class ChannelRouter implements Router {
     if (attempt.cancelled) return;
     if (this.closed) return attempt.turnDown(CLOSED);
     const unsigned = (attempt.request as SignedRequest).unsigned ?? attempt.request;
-    const host = experimental.splitHostPort(authority)?.host ?? "localhost";
+    const host = splitHostPort(authority)?.host ?? "localhost";
     const added = await credentials.generateMetadata({
       method_name: unsigned.path,
       service_url: `https://${host}/${unsigned.path.split("/")[1] ?? ""}`,

@@ -1,7 +1,7 @@
-import { type ChannelOptions, type MethodConfig, type ServiceConfig, status } from "@grpc/grpc-js";
+import type { ChannelOptions, MethodConfig, ServiceConfig } from "@grpc/grpc-js";
 import type { RetryBudget } from "../../client/options.js";
 import type { RetryRules } from "../../client/retry-decision.js";
-import type { Status } from "../../core/status.js";
+import { Status } from "../../core/status.js";
 import { warnUnhonoured } from "./channel-options.js";
 
 export type MethodRules = RetryRules & { readonly timeoutMs: number; readonly waitForReady: boolean };
@@ -23,11 +23,9 @@ export class ServiceRules {
 
   constructor(options: ChannelOptions) {
     const config: Partial<ServiceConfig> = JSON.parse(options["grpc.service_config"] || "{}");
-    const { loadBalancingConfig = [], loadBalancingPolicy, retryThrottling, methodConfig } = config;
+    const { retryThrottling, methodConfig } = config;
     warnOfOthers(config, KEYS);
-    const wanted = loadBalancingConfig.flatMap((each) => Object.entries(each));
-    if (loadBalancingPolicy) wanted.push([loadBalancingPolicy.toLowerCase(), {}]);
-    const [policy, settings] = wanted.find(([name]) => isOffered(name)) ?? [];
+    const [policy, settings] = policyOf(config);
     this.roundRobin = policy === "round_robin";
     this.shuffles = (settings as { shuffleAddressList?: boolean } | undefined)?.shuffleAddressList === true;
     this.retryBudget = retryThrottling
@@ -63,10 +61,10 @@ export class ServiceRules {
   }
 }
 
-function isOffered(policy: string): boolean {
-  if (policy === "pick_first" || policy === "round_robin") return true;
-  warnUnhonoured(`the policy ${policy} in grpc.service_config`, "it has pick_first and round_robin");
-  return false;
+/** The balancing policy that a service config likes best, with its settings. */
+export function policyOf({ loadBalancingConfig, loadBalancingPolicy }: Partial<ServiceConfig>): [string, unknown] {
+  const [first] = Array.isArray(loadBalancingConfig) ? loadBalancingConfig.flatMap((each) => Object.entries(each)) : [];
+  return first ?? [loadBalancingPolicy?.toLowerCase() ?? "pick_first", {}];
 }
 
 function warnOfOthers(config: object, known: readonly string[]): void {
@@ -103,6 +101,6 @@ function msOf(duration: string | { seconds: number; nanos: number }): number {
 
 function codesOf(codes: readonly (string | number)[]): Status[] {
   return codes.map(
-    (code) => (typeof code === "number" ? code : status[code.toUpperCase() as keyof typeof status]) as Status,
+    (code) => (typeof code === "number" ? code : Status[code.toUpperCase() as keyof typeof Status]) as Status,
   );
 }

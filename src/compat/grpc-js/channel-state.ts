@@ -1,6 +1,15 @@
-import { connectivityState, type Deadline } from "@grpc/grpc-js";
+import type { connectivityState, Deadline } from "@grpc/grpc-js";
 import { refProcess } from "../../client/process-ref.js";
 import { clock, MAX_TIMER_MS, type Timer } from "../../core/clock.js";
+
+/** grpc-js's `connectivityState`, by the balancer's names. */
+export const STATES: Readonly<Record<"idle" | "connecting" | "ready" | "failing" | "closed", connectivityState>> = {
+  idle: 0,
+  connecting: 1,
+  ready: 2,
+  failing: 3,
+  closed: 4,
+};
 
 interface Watcher {
   readonly from: connectivityState;
@@ -12,7 +21,7 @@ const unchanged = (): Error => new Error("Deadline passed without connectivity s
 
 /** A channel's connectivity state, and who is watching it. Watchers keep the process alive while it connects. */
 export class Connectivity {
-  state: connectivityState = connectivityState.IDLE;
+  state: connectivityState = STATES.idle;
   readonly #watchers = new Set<Watcher>();
   #watchersHold = false;
 
@@ -44,7 +53,7 @@ export class Connectivity {
   }
 
   #holdForWatchers(): void {
-    const wanted = this.#watchers.size > 0 && this.state === connectivityState.CONNECTING;
+    const wanted = this.#watchers.size > 0 && this.state === STATES.connecting;
     if (wanted !== this.#watchersHold) refProcess(wanted ? 1 : -1);
     this.#watchersHold = wanted;
   }

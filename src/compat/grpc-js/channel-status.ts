@@ -1,11 +1,11 @@
-import { Metadata, type StatusObject, status } from "@grpc/grpc-js";
+import type { StatusObject, status } from "@grpc/grpc-js";
 import type { StreamStatus } from "../../client/connection.js";
 import { asBuffer } from "../../core/bytes.js";
 import { messageOf } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import { fieldOf } from "../../core/user-code.js";
 import type { WireStatus } from "../../core/wire-status.js";
-import { DETAILS_KEY } from "../../wire/grpc-js-metadata.js";
+import { DETAILS_KEY, type MetadataClass } from "../../wire/grpc-js-metadata.js";
 import { ErrorCode } from "../../wire/http2/protocol.js";
 import { asReceived } from "./received-metadata.js";
 
@@ -22,36 +22,37 @@ const RESETS: Readonly<Record<number, string>> = {
 
 /** gRFC A54: only a server may give these, since a caller would take them for its answer. */
 const SERVERS_ONLY = [
-  status.OK,
-  status.INVALID_ARGUMENT,
-  status.NOT_FOUND,
-  status.ALREADY_EXISTS,
-  status.FAILED_PRECONDITION,
-  status.ABORTED,
-  status.OUT_OF_RANGE,
-  status.DATA_LOSS,
+  Status.OK,
+  Status.INVALID_ARGUMENT,
+  Status.NOT_FOUND,
+  Status.ALREADY_EXISTS,
+  Status.FAILED_PRECONDITION,
+  Status.ABORTED,
+  Status.OUT_OF_RANGE,
+  Status.DATA_LOSS,
 ];
 
 export function credentialsFailure(error: unknown): WireStatus {
   const [given, text] = [fieldOf(error, "code"), fieldOf(error, "message")];
   const why = text === undefined || typeof text === "string" ? text : messageOf(error);
-  const code = typeof given === "number" ? given : status.UNKNOWN;
+  const code = typeof given === "number" ? given : Status.UNKNOWN;
   const message = `Getting metadata from plugin failed with error: ${why}`;
   return SERVERS_ONLY.includes(code)
-    ? { code: Status.INTERNAL, message: `Invalid status from control plane: ${code} ${status[code]} ${message}` }
+    ? { code: Status.INTERNAL, message: `Invalid status from control plane: ${code} ${Status[code]} ${message}` }
     : { code: code as Status, message };
 }
 
-export function ownStatus(code: status, details: string): StatusObject {
+export function ownStatus(Metadata: MetadataClass, code: number, details: string): StatusObject {
   return { code, details, metadata: new Metadata() };
 }
 
 export function toStatusObject(
+  Metadata: MetadataClass,
   ending: StreamStatus,
   maxReceiveBytes: number,
   lastError: string | undefined,
 ): StatusObject {
-  const metadata = asReceived(ending.trailer);
+  const metadata = asReceived(Metadata, ending.trailer);
   if (ending.details) metadata.set(DETAILS_KEY, asBuffer(ending.details));
   const details = inTheirWords(ending, maxReceiveBytes, lastError);
   return { code: ending.code as status, details, metadata };

@@ -1,4 +1,5 @@
-import { type ChannelOptions, experimental } from "@grpc/grpc-js";
+import type { ChannelOptions, experimental } from "@grpc/grpc-js";
+import { experimental as current } from "grpc-js-engine";
 import type { Resolution } from "../../client/balancing/policy.js";
 import { chooseProxy, type HttpProxy } from "../../client/proxy.js";
 import type { Endpoint } from "../../client/targets.js";
@@ -6,31 +7,39 @@ import type { Address } from "../../core/address.js";
 import { clock, type Timer } from "../../core/clock.js";
 import { messageOf } from "../../core/rpc-error.js";
 import { warnUnhonoured } from "./channel-options.js";
+import type { GrpcJs } from "./copies.js";
+import { splitHostPort } from "./host-port.js";
 
 const DEFAULT_PORT = 443;
 const PROXY_VARIABLES = ["grpc_proxy", "https_proxy", "http_proxy"];
 const ASK_AGAIN_MS = 1000;
 
-/** A target as grpc-js writes them. Its own resolvers look it up, so those that a program has registered work too. */
+/** A target as grpc-js writes them. Its own resolvers look it up. */
 export class ChannelTarget {
   readonly uri: experimental.GrpcUri;
   readonly authority: string;
+  /** What the target alone gives, whatever the options say. */
+  readonly ownAuthority: string;
+  readonly #resolvers: Pick<typeof experimental, "createResolver">;
   readonly #options: ChannelOptions;
   readonly #secure: boolean;
   /** The proxy looks the name up itself. */
   readonly #proxied: Endpoint | undefined;
 
   /** `name` has a scheme that grpc-js knows. */
-  constructor(name: string, secure: boolean, options: ChannelOptions) {
+  constructor(grpc: GrpcJs, name: string, secure: boolean, options: ChannelOptions) {
     const [, scheme, authority, path = ""] = /^([^:]+):(?:\/\/([^/]*)\/)?(.*)$/s.exec(name) ?? [];
     this.uri = { scheme, authority, path };
     this.#options = { ...options, "grpc.service_config_disable_resolution": 1 };
     this.#secure = secure;
-    const resolver = experimental.createResolver(this.uri, () => true, this.#options);
+    // Resolvers took their present form in 1.14, along with this export.
+    this.#resolvers = "CHANNEL_ARGS_CONFIG_SELECTOR_KEY" in grpc.experimental ? grpc.experimental : current;
+    const resolver = this.#resolvers.createResolver(this.uri, () => true, this.#options);
     const kind = resolver.constructor as unknown as { getDefaultAuthority(uri: experimental.GrpcUri): string };
     resolver.destroy();
-    this.authority = options["grpc.default_authority"] || kind.getDefaultAuthority(this.uri);
-    const place = /^(dns|ipv4|ipv6)$/.test(scheme ?? "") ? experimental.splitHostPort(path) : null;
+    this.ownAuthority = kind.getDefaultAuthority(this.uri);
+    this.authority = options["grpc.default_authority"] || this.ownAuthority;
+    const place = /^(dns|ipv4|ipv6)$/.test(scheme ?? "") ? splitHostPort(path) : null;
     if (!place || options["grpc.enable_http_proxy"] === 0 || path.includes(",")) return;
     const address = { host: place.host, port: place.port ?? DEFAULT_PORT };
     const proxy = proxyFor(address);
@@ -40,7 +49,7 @@ export class ChannelTarget {
   resolve(onResult: (result: Endpoint[] | string) => void): Resolution {
     let stopped = false;
     let timer: Timer | undefined;
-    // A registered resolver may answer from inside the call that asks it.
+    // A resolver may answer from inside the call that asks it.
     const report = (result: Endpoint[] | string): void => clock.queueMicrotask(() => stopped || onResult(result));
     const listener: experimental.ResolverListener = (list, _attributes, serviceConfig) => {
       if (serviceConfig) warnUnhonoured("a resolver's service config", "give it as grpc.service_config");
@@ -52,7 +61,7 @@ export class ChannelTarget {
       if (!found && !stopped) timer = clock.setTimeout(() => resolver?.updateResolution(), ASK_AGAIN_MS).unref();
       return found;
     };
-    const resolver = this.#proxied ? undefined : experimental.createResolver(this.uri, listener, this.#options);
+    const resolver = this.#proxied ? undefined : this.#resolvers.createResolver(this.uri, listener, this.#options);
     if (this.#proxied) report([this.#proxied]);
     resolver?.updateResolution();
     return {

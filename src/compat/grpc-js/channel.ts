@@ -1,157 +1,67 @@
 import {
   CallCredentials,
-  type ChannelCredentials,
+  ChannelCredentials,
   type ChannelInterface,
   type ChannelOptions,
-  connectivityState,
+  type connectivityState,
   type Deadline,
-  type experimental,
+  experimental,
   Channel as GrpcChannel,
-  propagate,
+  Metadata,
 } from "@grpc/grpc-js";
-import { Balancer } from "../../client/balancing/balancer.js";
-import type { BalancingPolicy } from "../../client/balancing/policy.js";
-import { RetryLimits } from "../../client/retry-limits.js";
-import { socketConnector } from "../../client/socket/connection.js";
-import { ClientTls } from "../../client/tls.js";
-import { MAX_TIMER_MS } from "../../core/clock.js";
-import { backoffMs } from "../../core/waiting.js";
-import { Compressors } from "../../wire/compression.js";
-import { type CallHost, ChannelCall } from "./channel-call.js";
-import { readChannelOptions } from "./channel-options.js";
-import { PickFirst, roundRobin } from "./channel-picking.js";
-import { ChannelRouter } from "./channel-router.js";
-import { ServiceRules } from "./channel-service-config.js";
-import { ChannelSockets } from "./channel-sockets.js";
-import { Connectivity } from "./channel-state.js";
-import { ChannelTarget } from "./channel-target.js";
+import { openChannel } from "./channel-choice.js";
 
-const STATES = {
-  idle: connectivityState.IDLE,
-  connecting: connectivityState.CONNECTING,
-  ready: connectivityState.READY,
-  failing: connectivityState.TRANSIENT_FAILURE,
-};
+const grpc = { CallCredentials, Channel: GrpcChannel, ChannelCredentials, experimental, Metadata };
 
-class FlaggedCompressors extends Compressors {
-  readonly plain = new WeakSet<Uint8Array>();
-
-  override compress(message: Uint8Array, encoding: string): Uint8Array {
-    return this.plain.has(message) ? message : super.compress(message, encoding);
-  }
-}
+// grpc-js's class for types and for `instanceof`, without the constructor that would open a channel of its own.
+function Unopened(): void {}
+Unopened.prototype = GrpcChannel.prototype;
+const Base = Unopened as unknown as new () => GrpcChannel;
 
 /**
- * grpc-js's Channel on Wirebeat's connections, for a client's `channelOverride` or `channelFactoryOverride`. It has
- * grpc-js's defaults, and warns of each option that it cannot honour.
+ * grpc-js's Channel on Wirebeat's connections, for the credentials of any copy of grpc-js. One that needs what only
+ * grpc-js has, such as xDS, runs on grpc-js and says why in a process warning.
  */
-export class Channel implements ChannelInterface {
-  /** It never connects. It checks the arguments and the service config, names the target, and stands in channelz. */
-  readonly #twin: GrpcChannel;
-  readonly #security: experimental.SecureConnector;
-  readonly #rules: ServiceRules;
-  readonly #host: CallHost;
-  readonly #connectivity = new Connectivity();
+export class Channel extends Base {
+  readonly #open: ChannelInterface;
 
   constructor(target: string, credentials: ChannelCredentials, options: ChannelOptions = {}) {
-    if (options && typeof options !== "object") throw new TypeError("Channel options must be an object");
-    const given = { ...options };
-    this.#twin = new GrpcChannel(target, credentials, { ...given, "grpc.enable_http_proxy": 0 });
-    const settings = readChannelOptions(given);
-    const rules = new ServiceRules(given);
-    const place = new ChannelTarget(this.#twin.getTarget(), credentials._isSecure(), given);
-    this.#rules = rules;
-    this.#security = credentials._createSecureConnector(place.uri, given);
-    const sockets = new ChannelSockets(this.#security);
-    const compressors = new FlaggedCompressors();
-    const connector = socketConnector(
-      {
-        tls: new ClientTls({}),
-        compressors,
-        authority: place.authority,
-        pathPrefix: "",
-        maxMessageBytes: settings.maxReceiveBytes,
-        userAgent: settings.userAgent,
-      },
-      (endpoint, signal) => sockets.open(endpoint, signal),
-    );
-    const policy: BalancingPolicy = {
-      resolve: (onResult) => place.resolve(onResult),
-      choose: (onChange) => (rules.roundRobin ? roundRobin : new PickFirst(rules.shuffles, onChange)),
-      reconnectMs: (failures) => backoffMs(failures, settings.firstReconnectMs, settings.longestReconnectMs, 1.6),
-      idleMs: settings.idleMs,
-      restsAfterLoss: !rules.roundRobin,
-      checksUnused: settings.keepaliveWithoutCalls,
-      onChange: () =>
-        this.#connectivity.become(router.closed ? connectivityState.SHUTDOWN : STATES[router.balancer.state]),
-    };
-    const router: ChannelRouter = new ChannelRouter(
-      new Balancer(policy, connector, {
-        healthService: false,
-        ejection: false,
-        insecureCredentials: true,
-        connectTimeoutMs: MAX_TIMER_MS,
-        keepaliveMs: settings.keepaliveMs,
-        keepaliveTimeoutMs: settings.keepaliveTimeoutMs,
-      }),
-    );
-    const callCredentials = this.#security.getCallCredentials();
-    this.#host = {
-      target: this.#twin.getTarget(),
-      authority: place.authority,
-      settings,
-      router,
-      sockets,
-      retryLimits: new RetryLimits(rules.retryBudget, settings.retryBytesACall, settings.retryBytes),
-      credentials: callCredentials._equals(CallCredentials.createEmpty()) ? undefined : callCredentials,
-      plain: compressors.plain,
-    };
+    super();
+    this.#open = openChannel(grpc, target, credentials, options);
   }
 
   /** Calls that have begun run to their end. Those that wait for a connection fail. */
-  close(): void {
-    if (this.#host.router.closed) return;
-    this.#host.router.close();
-    this.#security.destroy();
-    this.#twin.close();
+  override close(): void {
+    this.#open.close();
   }
 
-  getTarget(): string {
-    return this.#host.target;
+  override getTarget(): string {
+    return this.#open.getTarget();
   }
 
-  getConnectivityState(tryToConnect: boolean): connectivityState {
-    const { router } = this.#host;
-    const { state } = this.#connectivity;
-    if (tryToConnect && !router.closed) router.balancer.connect();
-    return state;
+  override getConnectivityState(tryToConnect: boolean): connectivityState {
+    return this.#open.getConnectivityState(tryToConnect);
   }
 
-  watchConnectivityState(currentState: connectivityState, deadline: Deadline, callback: (error?: Error) => void): void {
-    this.#checkOpen();
-    this.#connectivity.watch(currentState, deadline, callback);
+  override watchConnectivityState(
+    currentState: connectivityState,
+    deadline: Deadline,
+    callback: (error?: Error) => void,
+  ): void {
+    this.#open.watchConnectivityState(currentState, deadline, callback);
   }
 
-  getChannelzRef(): ReturnType<ChannelInterface["getChannelzRef"]> {
-    return this.#twin.getChannelzRef();
+  override getChannelzRef(): ReturnType<ChannelInterface["getChannelzRef"]> {
+    return this.#open.getChannelzRef();
   }
 
-  createCall(
+  override createCall(
     method: string,
     deadline: Deadline,
     host: string | null | undefined,
     parentCall: Parameters<ChannelInterface["createCall"]>[3],
     propagateFlags: number | null | undefined,
-  ): experimental.CallStream {
-    if (typeof method !== "string") throw new TypeError("Channel#createCall: method must be a string");
-    if (typeof deadline !== "number" && !(deadline instanceof Date))
-      throw new TypeError("Channel#createCall: deadline must be a number or Date");
-    this.#checkOpen();
-    const flags = propagateFlags ?? propagate.DEFAULTS;
-    return new ChannelCall(this.#host, method, this.#rules.for(method), deadline, host ?? undefined, parentCall, flags);
-  }
-
-  #checkOpen(): void {
-    if (this.#host.router.closed) throw new Error("Channel has been shut down");
+  ): ReturnType<ChannelInterface["createCall"]> {
+    return this.#open.createCall(method, deadline, host, parentCall, propagateFlags);
   }
 }

@@ -1,6 +1,7 @@
-import { Metadata as GrpcMetadata } from "@grpc/grpc-js";
+import type { Metadata as GrpcMetadata } from "@grpc/grpc-js";
 import { asBuffer } from "../../core/bytes.js";
 import type { Metadata } from "../../core/metadata.js";
+import type { MetadataClass } from "../../wire/grpc-js-metadata.js";
 
 /** Of these, node:http2 keeps only the first. */
 const SINGLE = new Set(["authorization", "proxy-authorization", "user-agent", "host", "referer", "etag", "date"]);
@@ -13,8 +14,8 @@ export function addReceived(metadata: GrpcMetadata, name: string, value: string)
 }
 
 /** A response's headers or trailers, as grpc-js gives them. */
-export function asReceived(own: Metadata | undefined): GrpcMetadata {
-  const metadata = new GrpcMetadata();
+export function asReceived(Class: MetadataClass, own: Metadata | undefined): GrpcMetadata {
+  const metadata = new Class();
   for (const [name, value] of own ?? []) {
     if (typeof value === "string") addReceived(metadata, name, value);
     else metadata.add(name, asBuffer(value));

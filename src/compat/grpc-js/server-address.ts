@@ -1,7 +1,7 @@
 import { lookup } from "node:dns/promises";
 import { isIP } from "node:net";
-import { experimental } from "@grpc/grpc-js";
 import type { Address } from "../../core/address.js";
+import { type HostPort, splitHostPort } from "./host-port.js";
 
 /** What `bindAsync` is given. */
 export interface BindTarget {
@@ -28,11 +28,11 @@ export function bindTarget(text: string): BindTarget {
       resolve: async () => [{ path: file }],
     };
   }
-  const places = (scheme === "dns" ? [path] : path.split(",")).map((each) => experimental.splitHostPort(each));
+  const places = (scheme === "dns" ? [path] : path.split(",")).map((each) => splitHostPort(each));
   const keyWith = (given: number): string =>
     places.map((place) => `${place?.host} ${(place?.port ?? DEFAULT_PORT) || given}`).join();
 
-  async function addressesOf(place: experimental.HostPort | null): Promise<Address[]> {
+  async function addressesOf(place: HostPort | null): Promise<Address[]> {
     if (!place) throw new Error(`Failed to parse DNS address ${scheme}:${path}`);
     const { host, port = DEFAULT_PORT } = place;
     if (isIP(host)) return [{ host, port }];

@@ -1,6 +1,6 @@
 import { TLSSocket } from "node:tls";
-import { Metadata as GrpcMetadata, type ServerInterceptingCallInterface } from "@grpc/grpc-js";
-import { GRPC_METRICS_HEADER, PerRequestMetricRecorder } from "@grpc/grpc-js/build/src/orca.js";
+import type { Metadata as GrpcMetadata, ServerInterceptingCallInterface } from "@grpc/grpc-js";
+import { GRPC_METRICS_HEADER, PerRequestMetricRecorder } from "grpc-js-engine/build/src/orca.js";
 import { ALREADY_DONE } from "../../core/call.js";
 import { clock } from "../../core/clock.js";
 import { asRpcError, messageOf, RpcError, reasonOf } from "../../core/rpc-error.js";
@@ -8,7 +8,7 @@ import { isFailureCode, Status } from "../../core/status.js";
 import type { WireStatus } from "../../core/wire-status.js";
 import type { Connection } from "../../server/connection.js";
 import type { CallAdapter, IncomingCall } from "../../server/incoming-call.js";
-import { fromGrpcMetadata } from "../../wire/grpc-js-metadata.js";
+import { fromGrpcMetadata, type MetadataClass } from "../../wire/grpc-js-metadata.js";
 import { faultText, type GrpcStatus, requestMetadata, wireStatusOf } from "./server-metadata.js";
 
 /** A call at any level of the interceptors. */
@@ -28,6 +28,7 @@ function announceEnds(): void {
 export class BaseCall implements InterceptedCall, CallAdapter {
   #listener: CallListener | undefined;
   readonly incoming: IncomingCall;
+  readonly #Metadata: MetadataClass;
   readonly #recordsMetrics: boolean;
   #recorder: PerRequestMetricRecorder | undefined;
   #requests: AsyncIterator<unknown> | undefined;
@@ -37,7 +38,8 @@ export class BaseCall implements InterceptedCall, CallAdapter {
   #over = false;
   #settle: ((error: RpcError | undefined) => void) | undefined;
 
-  constructor(incoming: IncomingCall, recordsMetrics: boolean) {
+  constructor(Metadata: MetadataClass, incoming: IncomingCall, recordsMetrics: boolean) {
+    this.#Metadata = Metadata;
     this.incoming = incoming;
     this.#recordsMetrics = recordsMetrics;
     incoming.adapter = this;
@@ -72,7 +74,7 @@ export class BaseCall implements InterceptedCall, CallAdapter {
   start(listener: CallListener): void {
     if (this.#over) return;
     this.#listener = listener;
-    listener.onReceiveMetadata(requestMetadata(this.incoming));
+    listener.onReceiveMetadata(requestMetadata(this.#Metadata, this.incoming));
   }
 
   startRead(): void {
@@ -118,7 +120,7 @@ export class BaseCall implements InterceptedCall, CallAdapter {
   #takeStatus(status: GrpcStatus): void {
     let { metadata } = status;
     if (this.#recordsMetrics) {
-      metadata = metadata?.clone() ?? new GrpcMetadata();
+      metadata = metadata?.clone() ?? new this.#Metadata();
       metadata.set(GRPC_METRICS_HEADER, this.getMetricsRecorder().serialize());
     }
     this.#status = wireStatusOf(metadata === status.metadata ? status : { ...status, metadata });

@@ -3,6 +3,7 @@ import { messageOf } from "../../core/rpc-error.js";
 import { Status } from "../../core/status.js";
 import { onRejection } from "../../core/user-code.js";
 import type { IncomingCall } from "../../server/incoming-call.js";
+import type { MetadataClass } from "../../wire/grpc-js-metadata.js";
 import type { CallListener, InterceptedCall } from "./server-call.js";
 import { faultText, statusOfError } from "./server-metadata.js";
 import { DuplexCall, type Surface, UnaryCall, WritableCall } from "./server-streams.js";
@@ -12,6 +13,7 @@ export type Handler = (call: Surface, respond?: Respond) => unknown;
 
 /** Stands above the interceptors: starts the handler of one call, and tells it what comes after. */
 export class HandlerRun implements CallListener {
+  readonly #Metadata: MetadataClass;
   readonly #handler: Handler;
   readonly #call: InterceptedCall;
   readonly #incoming: IncomingCall;
@@ -19,7 +21,8 @@ export class HandlerRun implements CallListener {
   #request: unknown;
   #surface: UnaryCall | WritableCall | DuplexCall | undefined;
 
-  constructor(handler: Handler, call: InterceptedCall, incoming: IncomingCall) {
+  constructor(Class: MetadataClass, handler: Handler, call: InterceptedCall, incoming: IncomingCall) {
+    this.#Metadata = Class;
     this.#handler = handler;
     this.#call = call;
     this.#incoming = incoming;
@@ -27,7 +30,8 @@ export class HandlerRun implements CallListener {
 
   onReceiveMetadata(metadata: Metadata): void {
     this.#metadata = metadata;
-    if (this.#incoming.requestStream) this.#begin(new DuplexCall(this.#incoming.method.path, this.#call, metadata));
+    if (this.#incoming.requestStream)
+      this.#begin(new DuplexCall(this.#Metadata, this.#incoming.method.path, this.#call, metadata));
     else this.#call.startRead();
   }
 
@@ -49,7 +53,7 @@ export class HandlerRun implements CallListener {
       stream.push(null);
     } else {
       const Call = method.responseStream ? WritableCall : UnaryCall;
-      this.#begin(new Call(method.path, this.#call, this.#metadata as Metadata, this.#request));
+      this.#begin(new Call(this.#Metadata, method.path, this.#call, this.#metadata as Metadata, this.#request));
     }
   }
 
@@ -79,7 +83,7 @@ export class HandlerRun implements CallListener {
 
   #respond(error: unknown, value: unknown, trailer: Metadata | undefined): void {
     const call = this.#call;
-    if (error) call.sendStatus(statusOfError(error, trailer));
+    if (error) call.sendStatus(statusOfError(this.#Metadata, error, trailer));
     else call.sendMessage(value, () => call.sendStatus({ code: Status.OK, details: "OK", metadata: trailer ?? null }));
   }
 

@@ -1,9 +1,9 @@
-import { Metadata as GrpcMetadata } from "@grpc/grpc-js";
+import type { Metadata as GrpcMetadata } from "@grpc/grpc-js";
 import { Metadata } from "../../core/metadata.js";
 import { Status } from "../../core/status.js";
 import { type WireStatus, WORDY_OK } from "../../core/wire-status.js";
 import type { IncomingCall } from "../../server/incoming-call.js";
-import { DETAILS_KEY, fromGrpcMetadata, toGrpcMetadata } from "../../wire/grpc-js-metadata.js";
+import { DETAILS_KEY, fromGrpcMetadata, type MetadataClass, toGrpcMetadata } from "../../wire/grpc-js-metadata.js";
 import { addReceived } from "./received-metadata.js";
 
 export interface GrpcStatus {
@@ -16,10 +16,10 @@ export interface GrpcStatus {
 const MAX_BINARY_VALUES = 1024;
 
 /** The request's metadata as grpc-js gives it. */
-export function requestMetadata(call: IncomingCall): GrpcMetadata {
+export function requestMetadata(Class: MetadataClass, call: IncomingCall): GrpcMetadata {
   const { head } = call;
-  if (!head || call.metadataParsed) return toGrpcMetadata(call.metadata);
-  const metadata = new GrpcMetadata();
+  if (!head || call.metadataParsed) return toGrpcMetadata(Class, call.metadata);
+  const metadata = new Class();
   let binaryLeft = MAX_BINARY_VALUES;
   for (const { name, value } of head.fields) {
     if (name === "accept-encoding") continue;
@@ -48,20 +48,20 @@ export function wireStatusOf({ code, details, metadata }: GrpcStatus): WireStatu
 }
 
 /** What a handler's error means. Its text reaches the caller. */
-export function statusOfError(error: unknown, trailer?: GrpcMetadata): GrpcStatus {
+export function statusOfError(Class: MetadataClass, error: unknown, trailer?: GrpcMetadata): GrpcStatus {
   try {
-    return readStatus(error, trailer);
+    return readStatus(Class, error, trailer);
   } catch {
     return { code: Status.UNKNOWN, details: "Unknown Error", metadata: trailer ?? null };
   }
 }
 
-function readStatus(error: unknown, trailer: GrpcMetadata | undefined): GrpcStatus {
+function readStatus(Class: MetadataClass, error: unknown, trailer: GrpcMetadata | undefined): GrpcStatus {
   const fields: Partial<GrpcStatus & Error> = Object(error) === error ? Object(error) : { message: String(error) };
   const coded = Number.isInteger(fields.code);
   const message = "message" in fields ? (fields.message as string) : "Unknown Error";
   // The error may be that of a call made with a Wirebeat client.
-  const own = fields.metadata instanceof Metadata ? toGrpcMetadata(fields.metadata) : fields.metadata;
+  const own = fields.metadata instanceof Metadata ? toGrpcMetadata(Class, fields.metadata) : fields.metadata;
   return {
     code: coded ? (fields.code as number) : Status.UNKNOWN,
     details: coded && typeof fields.details === "string" ? fields.details : message,

@@ -1,9 +1,12 @@
 import type { ServerOptions as GrpcOptions, ServerInterceptor } from "@grpc/grpc-js";
 import type { Limits } from "../../server/limits.js";
 import type { ServerOptions } from "../../server/options.js";
+import type { MetadataClass } from "../../wire/grpc-js-metadata.js";
 
 /** What grpc-js's options mean for its calls and its ports. */
 export interface ServerSettings {
+  /** That of the copy of grpc-js which the handlers use. */
+  readonly Metadata: MetadataClass;
   readonly interceptors: readonly ServerInterceptor[];
   readonly maxReceiveBytes: number;
   readonly maxSendBytes: number;
@@ -31,7 +34,7 @@ function warn(option: string, reason: string): void {
 }
 
 /** Warns of each option that has no effect. What `own` says goes before what grpc-js's options say. */
-export function settingsOf(options: GrpcOptions, own: ServerOptions): ServerSettings {
+export function settingsOf(Metadata: MetadataClass, options: GrpcOptions, own: ServerOptions): ServerSettings {
   const unread = new Set(Object.keys(options).filter((name) => name !== "interceptors" && options[name] != null));
   function read(name: string, fallback: number): number {
     unread.delete(name);
@@ -67,6 +70,7 @@ export function settingsOf(options: GrpcOptions, own: ServerOptions): ServerSett
     ...Object.fromEntries(Object.entries(own.limits ?? {}).filter(([, value]) => value !== undefined)),
   };
   const settings: ServerSettings = {
+    Metadata,
     interceptors: options.interceptors ?? [],
     maxReceiveBytes: own.limits?.maxMessageBytes ?? received,
     maxSendBytes: bound("grpc.max_send_message_length", Infinity),

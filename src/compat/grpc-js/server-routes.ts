@@ -61,7 +61,7 @@ export class GrpcRoutes {
   /** Returns false if the path is taken. */
   add(method: Method, handler: Handler): boolean {
     const state = this.#state;
-    const { maxReceiveBytes, maxSendBytes, compression, recordsMetrics } = this.#settings;
+    const { Metadata, maxReceiveBytes, maxSendBytes, compression, recordsMetrics } = this.#settings;
     const { path, requestStream, responseStream } = method;
     const { service, name } = split(path);
     state.makeWayFor(service);
@@ -82,10 +82,10 @@ export class GrpcRoutes {
     const typesFor = serializations(definition, () => state.descriptors.method(service, name), defaults);
     const run = (incoming: IncomingCall): Promise<void> => {
       if (incoming.abortReason) return Promise.reject(incoming.abortReason);
-      const base = new BaseCall(incoming, recordsMetrics);
+      const base = new BaseCall(Metadata, incoming, recordsMetrics);
       let call: InterceptedCall = base;
       for (const intercept of this.#interceptorsOf(incoming)) call = intercept(method, call);
-      call.start(new HandlerRun(handler, call, incoming));
+      call.start(new HandlerRun(Metadata, handler, call, incoming));
       return base.outcome();
     };
     state.addRoute({

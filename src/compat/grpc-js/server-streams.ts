@@ -1,7 +1,8 @@
 import { EventEmitter } from "node:events";
 import { Duplex, Writable } from "node:stream";
-import { Metadata } from "@grpc/grpc-js";
+import type { Metadata } from "@grpc/grpc-js";
 import { Status } from "../../core/status.js";
+import type { MetadataClass } from "../../wire/grpc-js-metadata.js";
 import type { InterceptedCall } from "./server-call.js";
 import { type GrpcStatus, statusOfError } from "./server-metadata.js";
 
@@ -27,6 +28,7 @@ export class UnaryCall extends EventEmitter implements Surface {
   cancelled = false;
 
   constructor(
+    readonly metadataClass: MetadataClass,
     readonly path: string,
     readonly call: InterceptedCall,
     public metadata: Metadata,
@@ -38,7 +40,7 @@ export class UnaryCall extends EventEmitter implements Surface {
   /** Handlers also fail a unary call by emitting an error on it. */
   override emit(event: string | symbol, ...values: unknown[]): boolean {
     if (event !== "error") return super.emit(event, ...values);
-    this.call.sendStatus(statusOfError(values[0]));
+    this.call.sendStatus(statusOfError(this.metadataClass, values[0]));
     return this.listenerCount(event) === 0 || super.emit(event, ...values);
   }
 }
@@ -49,6 +51,7 @@ export class WritableCall extends Writable implements Responses {
   trailer: Metadata | undefined;
 
   constructor(
+    readonly metadataClass: MetadataClass,
     readonly path: string,
     readonly call: InterceptedCall,
     public metadata: Metadata,
@@ -69,6 +72,7 @@ export class DuplexCall extends Duplex implements Responses {
   trailer: Metadata | undefined;
 
   constructor(
+    readonly metadataClass: MetadataClass,
     readonly path: string,
     readonly call: InterceptedCall,
     public metadata: Metadata,
@@ -98,13 +102,13 @@ function write(this: Writable, message: unknown, _encoding: string, done: () => 
 }
 
 function final(this: Writable, done: () => void): void {
-  const { call, status, trailer } = this as WritableCall;
+  const { call, status, trailer, metadataClass } = this as WritableCall;
   done();
-  call.sendStatus({ ...status, metadata: status.metadata ?? trailer ?? new Metadata() });
+  call.sendStatus({ ...status, metadata: status.metadata ?? trailer ?? new metadataClass() });
 }
 
 function fail(this: WritableCall, error: unknown): void {
-  this.status = statusOfError(error);
+  this.status = statusOfError(this.metadataClass, error);
   this.end();
 }
 

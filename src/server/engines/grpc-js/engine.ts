@@ -1,4 +1,10 @@
-import { experimental, Server, ServerCredentials, ServerInterceptingCall, type ServerInterceptor } from "@grpc/grpc-js";
+import {
+  experimental,
+  Server,
+  ServerCredentials,
+  ServerInterceptingCall,
+  type ServerInterceptor,
+} from "grpc-js-engine";
 import { asBuffer } from "../../../core/bytes.js";
 import type { Engine, EngineSettings } from "../engine.js";
 import { GrpcJsExchange } from "./exchange.js";

@@ -1,5 +1,5 @@
 import { constants, type ServerHttp2Stream } from "node:http2";
-import type { Metadata as GrpcMetadata, ServerInterceptingCallInterface } from "@grpc/grpc-js";
+import { Metadata as GrpcMetadata, type ServerInterceptingCallInterface } from "grpc-js-engine";
 import { asBuffer } from "../../../core/bytes.js";
 import { clock } from "../../../core/clock.js";
 import type { Metadata } from "../../../core/metadata.js";
@@ -98,7 +98,7 @@ export class GrpcJsExchange implements Exchange {
   }
 
   sendHeader(header: Metadata | undefined): void {
-    this.#call.sendMetadata(toGrpcMetadata(header));
+    this.#call.sendMetadata(toGrpcMetadata(GrpcMetadata, header));
   }
 
   write(message: Uint8Array): boolean {
@@ -117,7 +117,7 @@ export class GrpcJsExchange implements Exchange {
     // node:http2 keeps a stream, and all that it leads to, until a full garbage collection.
     this.#listener = undefined;
     const unimplemented = code === Status.UNIMPLEMENTED;
-    const metadata = trailer || details || unimplemented ? toGrpcMetadata(trailer) : null;
+    const metadata = trailer || details || unimplemented ? toGrpcMetadata(GrpcMetadata, trailer) : null;
     // gRPC asks for the list beside the refusal of an encoding, and grpc-js leaves it out.
     if (unimplemented) metadata?.set("grpc-accept-encoding", "identity,deflate,gzip");
     if (details) metadata?.set(DETAILS_KEY, asBuffer(details));
