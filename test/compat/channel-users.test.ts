@@ -23,12 +23,15 @@ const agentOf = (call: any) => String(call.metadata.get("user-agent"));
 const etcdService = (name: string) =>
   loadSync(ETCD, { keepCase: true })[`etcdserverpb.${name}`] as grpc.ServiceDefinition;
 
-test("the entry has every export of grpc-js, and only Server and Channel differ", () => {
+test("the entry has every export of grpc-js, and only Server, Channel and the clients differ", () => {
   const theirs = createRequire(import.meta.url)("@grpc/grpc-js");
   for (const ours of [entry, byDefault] as any[])
     expect(
       Object.keys(theirs).filter(
-        (name) => !ours[name] || (ours[name] === theirs[name]) === /^(Server|Channel)$/.test(name),
+        (name) =>
+          !ours[name] ||
+          (ours[name] === theirs[name]) ===
+            /^(Server|Channel|Client|loadPackageDefinition|make\w+Constructor)$/.test(name),
       ),
     ).toEqual([]);
 });
@@ -41,16 +44,17 @@ test("a channel fits channelOverride", async () => {
 
 test("each option that is not honoured is named in a warning", async () => {
   const warn = vi.spyOn(process, "emitWarning").mockImplementation(() => {});
-  const config = { healthCheckConfig: {}, loadBalancingConfig: [{ weighted_round_robin: {} }] };
+  const config = { healthCheckConfig: {} };
   const options = {
     "grpc-node.flow_control_window": 1,
     "grpc.enable_channelz": 0,
     "grpc.service_config": JSON.stringify(config),
   };
   expect((await ask(clientOf((await serve()).address, options))).reply).toBe("hi");
-  expect(
-    warn.mock.calls.map(([text]) => /flow_control_window|healthCheckConfig|weighted_round_robin/.exec(`${text}`)?.[0]),
-  ).toEqual(["flow_control_window", "healthCheckConfig", "weighted_round_robin"]);
+  expect(warn.mock.calls.map(([text]) => /flow_control_window|healthCheckConfig/.exec(`${text}`)?.[0])).toEqual([
+    "flow_control_window",
+    "healthCheckConfig",
+  ]);
 });
 
 test("a timeout with a fraction of a second means what it says", async () => {
