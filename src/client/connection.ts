@@ -51,6 +51,8 @@ export interface ConnectionSettings {
   readonly maxMessageBytes: number;
   /** Only the socket engine sends it. */
   readonly userAgent?: string | undefined;
+  /** On the socket engine, a GOAWAY with an error ends each stream as a reset with that code would, as in node:http2. */
+  readonly goAwayResets?: boolean;
 }
 
 export type Connector = (endpoint: Endpoint, events: ConnectionEvents) => Connection;
@@ -61,6 +63,8 @@ export interface StreamRequest {
   readonly metadata: Metadata | undefined;
   /** By `clock.now()`, or Infinity. It is only passed on to the server: the call enforces it. */
   readonly expiresAt: number;
+  /** A `grpc-timeout` to send with `metadata`, unless `expiresAt` gives one. Only the socket engine sends it. */
+  readonly timeout?: string | undefined;
   /** The request, if the method is known to take only one. It is still written like any other. */
   readonly message?: Uint8Array | undefined;
   /** What to compress requests with, if the server takes it. */

@@ -201,7 +201,8 @@ export class Dispatch implements Dispatcher, CallHost {
   }
 
   #trace(call: IncomingCall): void {
-    if (tracingIsOn() && call.pool !== "health") traceServerCall(call, call.head?.authority, () => this.#enter(call));
+    const traced = tracingIsOn() && call.pool !== "health" && !call.route.untraced?.();
+    if (traced) traceServerCall(call, call.head?.authority, () => this.#enter(call));
     else this.#enter(call);
   }
 

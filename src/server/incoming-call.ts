@@ -32,6 +32,8 @@ export interface Route {
   typesFor(subtype: string): MessageTypes | undefined;
   readonly memory: MethodMemory;
   readonly stats: MethodStats;
+  /** Whether spans for its calls are left to other libraries. */
+  untraced?(): boolean;
   /** The interceptors around the handler. */
   readonly run: (call: IncomingCall) => Promise<void>;
 }

@@ -46,13 +46,13 @@ test("each option that is not honoured is named in a warning", async () => {
   const warn = vi.spyOn(process, "emitWarning").mockImplementation(() => {});
   const config = { healthCheckConfig: {} };
   const options = {
-    "grpc-node.flow_control_window": 1,
+    "grpc.keepalive_typo_ms": 1,
     "grpc.enable_channelz": 0,
     "grpc.service_config": JSON.stringify(config),
   };
   expect((await ask(clientOf((await serve()).address, options))).reply).toBe("hi");
-  expect(warn.mock.calls.map(([text]) => /flow_control_window|healthCheckConfig/.exec(`${text}`)?.[0])).toEqual([
-    "flow_control_window",
+  expect(warn.mock.calls.map(([text]) => /keepalive_typo_ms|healthCheckConfig/.exec(`${text}`)?.[0])).toEqual([
+    "keepalive_typo_ms",
     "healthCheckConfig",
   ]);
 });

@@ -162,3 +162,10 @@ test("auth rules are checked against the controllers' services as the applicatio
   expect(logger.lines).toMatchObject([{ level: "warn", rules: ["notes.Nots"] }]);
   await expect(texts(notes.get({}))).rejects.toMatchObject({ code: status.PERMISSION_DENIED });
 });
+
+test("the strategy works inside a Proxy", async () => {
+  const { strategy, connect } = strategyWith();
+  const proxy = new Proxy(strategy, {});
+  await closedLater(await NestFactory.createMicroservice(notesModule(), { strategy: proxy, logger: false })).listen();
+  expect([proxy.port, await texts(connect().put(twoNotes()))]).toEqual([strategy.port, ["ab"]]);
+});

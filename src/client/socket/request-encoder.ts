@@ -31,12 +31,13 @@ export class RequestEncoder extends HpackEncoder {
 
   /** The block, or the size of its fields if that is over the limit. */
   request(
-    { path, metadata, expiresAt, subtype, authority }: StreamRequest,
+    { path, metadata, expiresAt, timeout, subtype, authority }: StreamRequest,
     encoding: string | undefined,
     limit: number,
   ): string | number {
     const head = this.#head(path, subtype, authority);
     const own = metadata && metadataFields(metadata).filter(([name]) => name !== "user-agent");
+    if (timeout !== undefined && expiresAt === Infinity) own?.push(["grpc-timeout", timeout]);
     const size = own ? sizeOf(head) + sizeOf(own) + SPARE_BYTES : 0;
     if (size > limit) return size;
     let block = this.begin() + this.common(head);

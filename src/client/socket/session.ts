@@ -46,6 +46,7 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
   readonly #events: ConnectionEvents;
   readonly #tls: ClientTls | undefined;
   readonly #hpack: RequestEncoder;
+  readonly #goAwayResets: boolean;
   #maxStreams = Infinity;
   #maxHeaderBytes = MAX_METADATA_BYTES;
   #lateFrames = 0;
@@ -73,6 +74,7 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
     this.maxMessageBytes = settings.maxMessageBytes;
     this.#endpoint = endpoint;
     this.#events = events;
+    this.#goAwayResets = settings.goAwayResets ?? false;
     this.#tls = endpoint.secure ? settings.tls : undefined;
     this.#hpack = new RequestEncoder(endpoint.secure, settings.authority ?? authorityOf(endpoint), settings);
     this.compressors = settings.compressors;
@@ -171,7 +173,12 @@ export class ClientSession extends Http2Connection<CallStream> implements CallSt
       this.#problem ??= `was ended by the server with HTTP/2 error ${code}${said}`;
     }
     if (first) this.#events.onDraining();
-    for (const stream of this.streams.list()) if (stream.id > lastId) stream.cut(ErrorCode.REFUSED_STREAM);
+    // A stream that the server has taken is never said to be refused, since that would have it sent again.
+    const resets = this.#goAwayResets && code !== ErrorCode.NO_ERROR && code !== ErrorCode.REFUSED_STREAM;
+    for (const stream of this.streams.list()) {
+      if (stream.id > lastId) stream.cut(ErrorCode.REFUSED_STREAM);
+      else if (resets) stream.cut(code);
+    }
     this.retire();
   }
 

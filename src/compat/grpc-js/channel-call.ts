@@ -55,29 +55,32 @@ const PROPAGATE_CANCELLATION = 8;
 
 let callCount = 0;
 
-/** One call, as grpc-js's clients and interceptors drive it: in bytes, a message at a time. */
+/**
+ * One call, as grpc-js's clients and interceptors drive it: in bytes, a message at a time. It has no #private
+ * members, which would fail inside a Proxy.
+ */
 export class ChannelCall implements experimental.CallStream, StreamListener {
-  readonly #number = callCount++;
+  private readonly number = callCount++;
   /** The caller's async context. The connection's is that of whoever made the channel. */
-  readonly #scope = new AsyncResource("wirebeat.call");
-  readonly #host: CallHost;
-  readonly #path: string;
-  readonly #authority: string | undefined;
-  readonly #rules: MethodRules;
-  readonly #startedAt = clock.now();
-  readonly #expiresAt: number;
-  readonly #timer: Timer | undefined;
-  readonly #unfollow: (() => void) | undefined;
-  #credentials: CallCredentials | undefined;
-  #listener: InterceptingListener | undefined;
-  #attempts: Attempts | undefined;
-  #socket: Socket | undefined;
-  #status: StatusObject | undefined;
+  private readonly scope = new AsyncResource("wirebeat.call");
+  private readonly host: CallHost;
+  private readonly path: string;
+  private readonly authority: string | undefined;
+  private readonly rules: MethodRules;
+  private readonly startedAt = clock.now();
+  private readonly expiresAt: number;
+  private readonly timer: Timer | undefined;
+  private readonly unfollow: (() => void) | undefined;
+  private credentials: CallCredentials | undefined;
+  private listener: InterceptingListener | undefined;
+  private attempts: Attempts | undefined;
+  private socket: Socket | undefined;
+  private status: StatusObject | undefined;
   /** What an interceptor has sent before it let the call start. */
-  #early: (() => void)[] | undefined;
-  #blockedWrites: (() => void)[] | undefined;
-  #wantsMessage = false;
-  #reading = false;
+  private early: (() => void)[] | undefined;
+  private blockedWrites: (() => void)[] | undefined;
+  private wantsMessage = false;
+  private reading = false;
 
   constructor(
     host: CallHost,
@@ -88,166 +91,167 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     parent: ParentCall | null | undefined,
     flags: number,
   ) {
-    this.#host = host;
-    this.#path = path;
-    this.#rules = rules;
-    this.#authority = authority;
-    this.#credentials = host.credentials;
+    this.host = host;
+    this.path = path;
+    this.rules = rules;
+    this.authority = authority;
+    this.credentials = host.credentials;
     const inherited = parent && flags & PROPAGATE_DEADLINE ? Number(parent.getDeadline()) : Infinity;
     const timeoutMs = Math.min(Math.min(Number(deadline), inherited) - Date.now(), rules.timeoutMs);
-    this.#expiresAt = this.#startedAt + sendableTimeout(timeoutMs || 0);
-    if (this.#expiresAt === Infinity) refProcess(1);
-    else this.#timer = setCallTimeout(ChannelCall.#expire, Math.max(timeoutMs || 0, 0), this);
+    this.expiresAt = this.startedAt + sendableTimeout(timeoutMs || 0);
+    if (this.expiresAt === Infinity) refProcess(1);
+    else this.timer = setCallTimeout(ChannelCall.expire, Math.max(timeoutMs || 0, 0), this);
     if (parent && flags & PROPAGATE_CANCELLATION) {
       const cancel = (): void => this.cancelWithStatus(Status.CANCELLED, "Cancelled by parent call");
       parent.on("cancelled", cancel);
-      this.#unfollow = () => parent.removeListener("cancelled", cancel);
+      this.unfollow = () => parent.removeListener("cancelled", cancel);
     }
   }
 
   setCredentials(credentials: CallCredentials): void {
-    const shared = this.#host.credentials;
-    this.#credentials = shared ? credentials.compose(shared) : credentials;
+    const shared = this.host.credentials;
+    this.credentials = shared ? credentials.compose(shared) : credentials;
   }
 
   start(metadata: Metadata, listener: InterceptingListener): void {
-    this.#listener = listener;
-    if (this.#status) clock.nextTick(ChannelCall.#report, this);
+    this.listener = listener;
+    if (this.status) clock.nextTick(ChannelCall.report, this);
     // Its timer is about to end it.
-    if (this.#status || this.#expiresAt <= this.#startedAt) return;
-    const { router, retryLimits, settings, authority } = this.#host;
+    if (this.status || this.expiresAt <= this.startedAt) return;
+    const { router, retryLimits, settings, authority } = this.host;
     const request = {
-      path: this.#path,
+      path: this.path,
       metadata: grpcMetadataSize(metadata) === 0 ? undefined : fromGrpcMetadata(metadata),
-      expiresAt: this.#expiresAt,
+      expiresAt: this.expiresAt,
+      timeout: metadata.get("grpc-timeout")[0] as string | undefined,
       compression: settings.compression,
-      authority: this.#authority,
+      authority: this.authority,
       witness: this,
-      policy: this.#rules,
+      policy: this.rules,
       // A channel is not told what kind a method is, so every call is a stream both ways.
       responseStream: true,
       message: undefined,
-      waitForReady: metadata.getOptions().waitForReady ?? this.#rules.waitForReady,
+      waitForReady: metadata.getOptions().waitForReady ?? this.rules.waitForReady,
     };
-    const route = this.#credentials ? router.signing(this.#credentials, this.#authority ?? authority) : router;
-    this.#attempts = new Attempts(request, this, route, retryLimits);
-    if (this.#early) for (const step of this.#early.splice(0)) step();
+    const route = this.credentials ? router.signing(this.credentials, this.authority ?? authority) : router;
+    this.attempts = new Attempts(request, this, route, retryLimits);
+    if (this.early) for (const step of this.early.splice(0)) step();
   }
 
   sendMessageWithContext(context: WriteContext, message: Buffer): void {
     const { callback, flags = 0 } = context;
-    const { maxSendBytes } = this.#host.settings;
-    if (this.#attempts && message.length > maxSendBytes) {
+    const { maxSendBytes } = this.host.settings;
+    if (this.attempts && message.length > maxSendBytes) {
       this.cancelWithStatus(
         Status.RESOURCE_EXHAUSTED,
         `Attempted to send message with a size larger than ${maxSendBytes}`,
       );
     }
-    if (!this.#attempts) {
+    if (!this.attempts) {
       // A call that is over drops its messages. It does so a turn at a time, as their source may have no end.
-      if (this.#status && callback) clock.setImmediate(callback);
-      this.#onceStarted(() => this.sendMessageWithContext(context, message));
+      if (this.status && callback) clock.setImmediate(callback);
+      this.onceStarted(() => this.sendMessageWithContext(context, message));
       return;
     }
     // The callback lets the writer use its buffer again, while this message may be queued or kept for a retry.
     const bytes = callback ? Buffer.from(message) : message;
-    if (flags & NO_COMPRESS) this.#host.plain.add(bytes);
-    if (this.#attempts.write(bytes)) callback?.();
-    else if (callback) this.#blockedWrites = [...(this.#blockedWrites ?? []), callback];
+    if (flags & NO_COMPRESS) this.host.plain.add(bytes);
+    if (this.attempts.write(bytes)) callback?.();
+    else if (callback) this.blockedWrites = [...(this.blockedWrites ?? []), callback];
   }
 
   halfClose(): void {
-    if (this.#attempts) this.#attempts.end();
-    else this.#onceStarted(() => this.halfClose());
+    if (this.attempts) this.attempts.end();
+    else this.onceStarted(() => this.halfClose());
   }
 
   startRead(): void {
-    this.#wantsMessage = true;
+    this.wantsMessage = true;
     this.onReadable();
   }
 
   cancelWithStatus(code: number, details: string): void {
-    this.#attempts?.cancel(Status.CANCELLED);
-    this.#finish(ownStatus(this.#host.Metadata, code, details));
+    this.attempts?.cancel(Status.CANCELLED);
+    this.finish(ownStatus(this.host.Metadata, code, details));
   }
 
   getPeer(): string {
-    return this.#host.sockets.peerOf(this.#socket)?.name ?? this.#host.target;
+    return this.host.sockets.peerOf(this.socket)?.name ?? this.host.target;
   }
 
   getAuthContext(): Peer["authContext"] | null {
-    return this.#host.sockets.peerOf(this.#socket)?.authContext ?? null;
+    return this.host.sockets.peerOf(this.socket)?.authContext ?? null;
   }
 
   getCallNumber(): number {
-    return this.#number;
+    return this.number;
   }
 
   // From its attempts.
 
   onSocket(socket: Socket): void {
-    this.#socket = socket;
+    this.socket = socket;
   }
 
   onHeader(header: () => OwnMetadata): void {
-    this.#tell(() => this.#listener?.onReceiveMetadata(asReceived(this.#host.Metadata, header())));
+    this.tell(() => this.listener?.onReceiveMetadata(asReceived(this.host.Metadata, header())));
   }
 
   onReadable(): void {
-    if (this.#reading) return;
-    this.#reading = true;
-    while (this.#wantsMessage) {
-      const message = this.#attempts?.read();
+    if (this.reading) return;
+    this.reading = true;
+    while (this.wantsMessage) {
+      const message = this.attempts?.read();
       if (!message) break;
-      this.#wantsMessage = false;
-      this.#tell(() => this.#listener?.onReceiveMessage(asBuffer(message)));
+      this.wantsMessage = false;
+      this.tell(() => this.listener?.onReceiveMessage(asBuffer(message)));
     }
-    this.#reading = false;
+    this.reading = false;
   }
 
   onWritable(): void {
-    const callbacks = this.#blockedWrites;
-    this.#blockedWrites = undefined;
-    if (callbacks) for (const callback of callbacks) this.#tell(() => clock.nextTick(callback));
+    const callbacks = this.blockedWrites;
+    this.blockedWrites = undefined;
+    if (callbacks) for (const callback of callbacks) this.tell(() => clock.nextTick(callback));
   }
 
   onStatus(ending: StreamStatus, how: Ending): void {
-    const { settings, sockets } = this.#host;
-    if (endedAtDeadline(ending, how, this.#expiresAt)) ChannelCall.#expire(this);
-    else this.#finish(toStatusObject(this.#host.Metadata, ending, settings.maxReceiveBytes, sockets.lastError));
+    const { settings, sockets } = this.host;
+    if (endedAtDeadline(ending, how, this.expiresAt)) ChannelCall.expire(this);
+    else this.finish(toStatusObject(this.host.Metadata, ending, settings.maxReceiveBytes, sockets.lastError));
   }
 
-  #tell(event: () => void): void {
+  private tell(event: () => void): void {
     try {
-      this.#scope.runInAsyncScope(event);
+      this.scope.runInAsyncScope(event);
     } catch (error) {
       throwLater(error);
     }
   }
 
-  #onceStarted(step: () => void): void {
-    if (!this.#status) this.#early = [...(this.#early ?? []), step];
+  private onceStarted(step: () => void): void {
+    if (!this.status) this.early = [...(this.early ?? []), step];
   }
 
-  #finish(outcome: StatusObject): void {
-    if (this.#status) return;
-    this.#status = outcome;
-    this.#attempts = undefined;
-    if (this.#timer) clock.clear(this.#timer);
+  private finish(outcome: StatusObject): void {
+    if (this.status) return;
+    this.status = outcome;
+    this.attempts = undefined;
+    if (this.timer) clock.clear(this.timer);
     else refProcess(-1);
-    this.#unfollow?.();
-    if (this.#listener) clock.nextTick(ChannelCall.#report, this);
+    this.unfollow?.();
+    if (this.listener) clock.nextTick(ChannelCall.report, this);
     this.onWritable();
-    if (this.#early) for (const step of this.#early.splice(0)) step();
+    if (this.early) for (const step of this.early.splice(0)) step();
   }
 
-  static #report(call: ChannelCall): void {
-    call.#tell(() => call.#listener?.onReceiveStatus(call.#status as StatusObject));
+  private static report(call: ChannelCall): void {
+    call.tell(() => call.listener?.onReceiveStatus(call.status as StatusObject));
   }
 
-  static #expire(call: ChannelCall): void {
-    const seconds = ((clock.now() - call.#startedAt) / 1000).toFixed(3);
-    const stage = call.#socket ? `remote_addr=${call.getPeer()}` : "Waiting for LB pick";
+  private static expire(call: ChannelCall): void {
+    const seconds = ((clock.now() - call.startedAt) / 1000).toFixed(3);
+    const stage = call.socket ? `remote_addr=${call.getPeer()}` : "Waiting for LB pick";
     call.cancelWithStatus(Status.DEADLINE_EXCEEDED, `Deadline exceeded after ${seconds}s,${stage}`);
   }
 }

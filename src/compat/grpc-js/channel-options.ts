@@ -30,13 +30,21 @@ const HONOURED = new Set([
   "grpc-node.tls_enable_trace",
 ]);
 
+/**
+ * SDKs set these for their users, who could not act on a warning, and a channel loses nothing without them. The first
+ * two tune node:http2. grpc-js's channel ignores the rest too: they are for gRPC's C core, or for servers.
+ */
+const NEEDLESS = [
+  /^grpc-node\.(flow_control_window|max_session_memory)$/,
+  /^grpc\.(http2\.|(absolute_)?max_metadata_size$|min_reconnect_backoff_ms$)/,
+  /^grpc\.max_(concurrent_streams$|connection_)/,
+];
+
 /** Options with one value that says what this channel does anyway, and why no other can be had. */
 const FIXED: Readonly<Record<string, readonly [number | undefined, string]>> = {
   "grpc.enable_channelz": [0, "channelz lists the channel, but not its state or its calls"],
   "grpc.service_config_disable_resolution": [1, "only grpc.service_config is read, and DNS is not asked for one"],
   "grpc.use_local_subchannel_pool": [1, "channels never share connections"],
-  "grpc-node.flow_control_window": [undefined, "windows grow by themselves to suit the link"],
-  "grpc-node.max_session_memory": [undefined, "a channel holds up to 256 MiB of unread responses"],
 };
 
 const warned = new Set<string>();
@@ -67,7 +75,8 @@ export interface ChannelSettings {
 export function readChannelOptions(options: ChannelOptions): ChannelSettings {
   for (const [name, value] of Object.entries(options)) {
     // Clients pass their own options, such as `interceptors`, along with the channel's.
-    if (value === undefined || HONOURED.has(name) || !/^grpc[._-]/.test(name)) continue;
+    if (value === undefined || HONOURED.has(name) || !/^grpc(-node)?\./.test(name)) continue;
+    if (NEEDLESS.some((pattern) => pattern.test(name))) continue;
     const [only, why] = FIXED[name] ?? [undefined, "it has no such option"];
     if (value !== only) warnUnhonoured(name, why);
   }

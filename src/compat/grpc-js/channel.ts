@@ -9,6 +9,7 @@ import {
   Channel as GrpcChannel,
   Metadata,
 } from "@grpc/grpc-js";
+import { rememberSelf, seeThroughProxies } from "../proxies.js";
 import { openChannel } from "./channel-choice.js";
 
 const grpc = { CallCredentials, Channel: GrpcChannel, ChannelCredentials, experimental, Metadata };
@@ -23,10 +24,15 @@ const Base = Unopened as unknown as new () => GrpcChannel;
  * grpc-js has, such as xDS, runs on grpc-js and says why in a process warning.
  */
 export class Channel extends Base {
+  static {
+    seeThroughProxies(Channel);
+  }
+
   readonly #open: ChannelInterface;
 
   constructor(target: string, credentials: ChannelCredentials, options: ChannelOptions = {}) {
     super();
+    rememberSelf(this);
     this.#open = openChannel(grpc, target, credentials, options);
   }
 

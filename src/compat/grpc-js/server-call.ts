@@ -24,75 +24,78 @@ function announceEnds(): void {
   for (let call = ended.pop(); call; call = ended.pop()) call.tell("onCancel");
 }
 
-/** The call beneath grpc-js's interceptors, on one of dispatch's calls. */
+/**
+ * The call beneath grpc-js's interceptors, on one of dispatch's calls. It has no #private members, which would fail
+ * inside an interceptor's Proxy.
+ */
 export class BaseCall implements InterceptedCall, CallAdapter {
-  #listener: CallListener | undefined;
+  private listener: CallListener | undefined;
   readonly incoming: IncomingCall;
-  readonly #Metadata: MetadataClass;
-  readonly #recordsMetrics: boolean;
-  #recorder: PerRequestMetricRecorder | undefined;
-  #requests: AsyncIterator<unknown> | undefined;
-  #reading: "idle" | "waiting" | "taken" | "done" = "idle";
-  #status: WireStatus | undefined;
-  #failure: RpcError | undefined;
-  #over = false;
-  #settle: ((error: RpcError | undefined) => void) | undefined;
+  private readonly Metadata: MetadataClass;
+  private readonly recordsMetrics: boolean;
+  private recorder: PerRequestMetricRecorder | undefined;
+  private requests: AsyncIterator<unknown> | undefined;
+  private reading: "idle" | "waiting" | "taken" | "done" = "idle";
+  private status: WireStatus | undefined;
+  private failure: RpcError | undefined;
+  private over = false;
+  private settle: ((error: RpcError | undefined) => void) | undefined;
 
   constructor(Metadata: MetadataClass, incoming: IncomingCall, recordsMetrics: boolean) {
-    this.#Metadata = Metadata;
+    this.Metadata = Metadata;
     this.incoming = incoming;
-    this.#recordsMetrics = recordsMetrics;
+    this.recordsMetrics = recordsMetrics;
     incoming.adapter = this;
   }
 
   /** Settles once the call has a status. A callback's handler never says when it is done, so that stands for it. */
   outcome(): Promise<void> {
-    if (this.#over) return this.#failure ? Promise.reject(this.#failure) : ALREADY_DONE;
+    if (this.over) return this.failure ? Promise.reject(this.failure) : ALREADY_DONE;
     return new Promise((resolve, reject) => {
-      this.#settle = (error) => (error ? reject(error) : resolve());
+      this.settle = (error) => (error ? reject(error) : resolve());
     });
   }
 
   conclude(error: RpcError | undefined): WireStatus | undefined {
     // grpc-js says `cancelled` after every call, however it ended.
     if (ended.push(this) === 1) clock.setImmediate(announceEnds);
-    const answered = this.#over && error === this.#failure;
+    const answered = this.over && error === this.failure;
     // On node:http2 an upload that is answered or cancelled ends first, and handlers count on that to leave their loops.
-    const ends = answered ? this.#reading !== "done" : error?.code === Status.CANCELLED && this.#reading === "waiting";
-    if (ends && this.#requests) clock.queueMicrotask(() => this.tell("onReceiveHalfClose"));
-    if (answered) return this.#status;
-    this.#close(error);
-    const message = error && this.#reworded(error);
+    const ends = answered ? this.reading !== "done" : error?.code === Status.CANCELLED && this.reading === "waiting";
+    if (ends && this.requests) clock.queueMicrotask(() => this.tell("onReceiveHalfClose"));
+    if (answered) return this.status;
+    this.close(error);
+    const message = error && this.reworded(error);
     return error && message ? { code: error.code, message } : undefined;
   }
 
   /** For news that comes from the connection, a timer or another call, none of which has this call's async context. */
   tell(event: "onCancel" | "onReceiveHalfClose"): void {
-    this.incoming.scope.runInAsyncScope(() => this.#guard(() => this.#listener?.[event]()));
+    this.incoming.scope.runInAsyncScope(() => this.guard(() => this.listener?.[event]()));
   }
 
   start(listener: CallListener): void {
-    if (this.#over) return;
-    this.#listener = listener;
-    listener.onReceiveMetadata(requestMetadata(this.#Metadata, this.incoming));
+    if (this.over) return;
+    this.listener = listener;
+    listener.onReceiveMetadata(requestMetadata(this.Metadata, this.incoming));
   }
 
   startRead(): void {
-    if (this.#over) return;
-    if (this.#reading === "taken") this.#halfClose();
-    else if (this.#reading !== "idle") return;
-    else if (this.incoming.requestStream) this.#readNext();
-    else this.#readOnly();
+    if (this.over) return;
+    if (this.reading === "taken") this.halfClose();
+    else if (this.reading !== "idle") return;
+    else if (this.incoming.requestStream) this.readNext();
+    else this.readOnly();
   }
 
   sendMetadata(metadata: GrpcMetadata): void {
-    if (this.#over) return;
+    if (this.over) return;
     if (metadata) for (const [key, value] of fromGrpcMetadata(metadata)) this.incoming.header.append(key, value);
     this.incoming.sendHeader();
   }
 
   sendMessage(message: unknown, callback: () => void): void {
-    if (this.#over) return;
+    if (this.over) return;
     let paused: Promise<void> | undefined;
     try {
       if (this.incoming.responseStream) paused = this.incoming.send(message ?? NO_MESSAGE);
@@ -104,32 +107,32 @@ export class BaseCall implements InterceptedCall, CallAdapter {
       this.sendStatus(known ? { code: known.code, details: messageOf(known) } : { code: Status.INTERNAL, details });
       return;
     }
-    if (paused) void paused.then(() => this.#over || this.#guard(callback));
+    if (paused) void paused.then(() => this.over || this.guard(callback));
     else callback();
   }
 
   sendStatus(status: GrpcStatus): void {
-    if (this.#over) return;
+    if (this.over) return;
     try {
-      this.#takeStatus(status);
+      this.takeStatus(status);
     } catch (fault) {
-      this.#refuse(fault);
+      this.refuse(fault);
     }
   }
 
-  #takeStatus(status: GrpcStatus): void {
+  private takeStatus(status: GrpcStatus): void {
     let { metadata } = status;
-    if (this.#recordsMetrics) {
-      metadata = metadata?.clone() ?? new this.#Metadata();
+    if (this.recordsMetrics) {
+      metadata = metadata?.clone() ?? new this.Metadata();
       metadata.set(GRPC_METRICS_HEADER, this.getMetricsRecorder().serialize());
     }
-    this.#status = wireStatusOf(metadata === status.metadata ? status : { ...status, metadata });
-    const { code, message } = this.#status;
-    this.#close(code === Status.OK ? undefined : new RpcError(isFailureCode(code) ? code : Status.UNKNOWN, message));
+    this.status = wireStatusOf(metadata === status.metadata ? status : { ...status, metadata });
+    const { code, message } = this.status;
+    this.close(code === Status.OK ? undefined : new RpcError(isFailureCode(code) ? code : Status.UNKNOWN, message));
   }
 
   getPeer(): string {
-    const { remoteAddress, remotePort } = this.#socket;
+    const { remoteAddress, remotePort } = this.socket;
     return remoteAddress ? `${remoteAddress}:${remotePort}` : "unknown";
   }
 
@@ -143,93 +146,93 @@ export class BaseCall implements InterceptedCall, CallAdapter {
   }
 
   getAuthContext(): ReturnType<InterceptedCall["getAuthContext"]> {
-    const socket = this.#socket;
+    const socket = this.socket;
     if (!(socket instanceof TLSSocket && socket.authorized)) return {};
     const certificate = socket.getPeerCertificate();
     return { transportSecurityType: "ssl", sslPeerCertificate: certificate?.raw ? certificate : undefined };
   }
 
   getConnectionInfo(): ReturnType<InterceptedCall["getConnectionInfo"]> {
-    const { localAddress, localPort, remoteAddress, remotePort } = this.#socket;
+    const { localAddress, localPort, remoteAddress, remotePort } = this.socket;
     return { localAddress, localPort, remoteAddress, remotePort };
   }
 
   getMetricsRecorder(): PerRequestMetricRecorder {
-    this.#recorder ??= new PerRequestMetricRecorder();
-    return this.#recorder;
+    this.recorder ??= new PerRequestMetricRecorder();
+    return this.recorder;
   }
 
-  get #socket(): Partial<Connection["socket"]> {
+  private get socket(): Partial<Connection["socket"]> {
     return (this.incoming.connection as Partial<Connection>).socket ?? {};
   }
 
-  #close(error: RpcError | undefined): void {
-    if (this.#over) return;
-    this.#over = true;
-    this.#failure = error;
-    this.#settle?.(error);
+  private close(error: RpcError | undefined): void {
+    if (this.over) return;
+    this.over = true;
+    this.failure = error;
+    this.settle?.(error);
   }
 
-  #readOnly(): void {
+  private readOnly(): void {
     let request: unknown;
-    this.#reading = "waiting";
+    this.reading = "waiting";
     try {
       request = this.incoming.takeOne();
     } catch (error) {
-      this.#refuse(error);
+      this.refuse(error);
       return;
     }
-    if (request !== undefined) this.#deliver(request, "taken");
+    if (request !== undefined) this.deliver(request, "taken");
     else
       this.incoming.receiveOne().then(
-        (late) => this.#deliver(late, "taken"),
-        (error) => this.#refuse(error),
+        (late) => this.deliver(late, "taken"),
+        (error) => this.refuse(error),
       );
   }
 
-  #readNext(): void {
-    this.#reading = "waiting";
-    if (!this.#requests) {
-      this.#requests = this.incoming.receiveAll();
+  private readNext(): void {
+    this.reading = "waiting";
+    if (!this.requests) {
+      this.requests = this.incoming.receiveAll();
       // On node:http2 a handler's promises settle before its first message. Nest 10 and 11 reorder messages otherwise.
-      clock.setImmediate(() => this.#readNext());
+      clock.setImmediate(() => this.readNext());
       return;
     }
-    this.#requests.next().then(
-      ({ done, value }) => (done ? this.#halfClose() : this.#deliver(value, "idle")),
-      (error) => this.#refuse(error),
+    this.requests.next().then(
+      ({ done, value }) => (done ? this.halfClose() : this.deliver(value, "idle")),
+      (error) => this.refuse(error),
     );
   }
 
-  #deliver(message: unknown, then: "idle" | "taken"): void {
-    if (this.#over) return;
-    this.#reading = then;
-    this.#guard(() => this.#listener?.onReceiveMessage(message));
+  private deliver(message: unknown, then: "idle" | "taken"): void {
+    if (this.over) return;
+    this.reading = then;
+    this.guard(() => this.listener?.onReceiveMessage(message));
   }
 
-  #halfClose(): void {
-    if (this.#over) return;
-    this.#reading = "done";
-    this.#guard(() => this.#listener?.onReceiveHalfClose());
+  private halfClose(): void {
+    if (this.over) return;
+    this.reading = "done";
+    this.guard(() => this.listener?.onReceiveHalfClose());
   }
 
   /** Runs interceptors' and handlers' listeners. Their fault ends the call, or is only logged if that is over. */
-  #guard(run: () => void): void {
+  private guard(run: () => void): void {
     try {
       run();
     } catch (fault) {
-      if (this.#over) this.incoming.reportFault(fault);
-      else this.#refuse(fault);
+      if (this.over) this.incoming.reportFault(fault);
+      else this.refuse(fault);
     }
   }
 
-  #refuse(error: unknown): void {
+  private refuse(error: unknown): void {
     const { incoming } = this;
     incoming.abort(asRpcError(error) ?? incoming.host.conceal(error, incoming));
   }
 
   /** Callers match on grpc-js's words for the failures that it reports by itself. */
-  #reworded(error: RpcError): string | undefined {
+  private reworded(error: RpcError): string | undefined {
     switch (reasonOf(error)) {
       case "deadline":
         return "Deadline exceeded";

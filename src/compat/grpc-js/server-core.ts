@@ -2,7 +2,6 @@ import type { ConnectionInjector, ServerCredentials } from "@grpc/grpc-js";
 import { clock } from "../../core/clock.js";
 import { createServer, type ServerState, stateOf } from "../../server/server.js";
 import { bindTarget } from "./server-address.js";
-import type { Handler } from "./server-handler.js";
 import type { ServerSettings } from "./server-options.js";
 import { interceptorsByPeer, Port } from "./server-port.js";
 import { GrpcRoutes } from "./server-routes.js";
@@ -39,8 +38,9 @@ export class ServerCore {
     );
   }
 
-  /** Returns false if the path is taken. */
-  register(path: string, { func: handler, serialize, deserialize, type }: Registered): boolean {
+  /** Returns false if the path is taken. Given the handler as the program wrote it, Wirebeat may trace its calls. */
+  register(path: string, entry: Registered, unwrapped?: unknown): boolean {
+    const { serialize, deserialize, type } = entry;
     const method = {
       path,
       requestStream: type === "clientStream" || type === "bidi",
@@ -48,7 +48,7 @@ export class ServerCore {
       requestDeserialize: deserialize,
       responseSerialize: serialize as (response: unknown) => Buffer,
     };
-    return this.routes.add(method, handler as Handler);
+    return this.routes.add(method, entry, unwrapped);
   }
 
   bindAsync(

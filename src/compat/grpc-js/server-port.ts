@@ -88,6 +88,7 @@ export class Port {
     clock
       .setTimeout(() => {
         this.#state.dispatch.cancel(new Set(connections));
+        for (const connection of connections) connection.cancel();
         clock
           .setTimeout(() => {
             for (const { socket } of connections) socket.destroy();

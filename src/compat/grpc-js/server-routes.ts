@@ -58,8 +58,11 @@ export class GrpcRoutes {
     if (this.#names.size > 0) this.#state.guards.review();
   }
 
-  /** Returns false if the path is taken. */
-  add(method: Method, handler: Handler): boolean {
+  /**
+   * Returns false if the path is taken. Tracers replace `entry.func` with their wrapper, even later on, so Wirebeat makes
+   * spans only while that is `unwrapped`.
+   */
+  add(method: Method, entry: { readonly func: unknown }, unwrapped: unknown): boolean {
     const state = this.#state;
     const { Metadata, maxReceiveBytes, maxSendBytes, compression, recordsMetrics } = this.#settings;
     const { path, requestStream, responseStream } = method;
@@ -85,7 +88,7 @@ export class GrpcRoutes {
       const base = new BaseCall(Metadata, incoming, recordsMetrics);
       let call: InterceptedCall = base;
       for (const intercept of this.#interceptorsOf(incoming)) call = intercept(method, call);
-      call.start(new HandlerRun(Metadata, handler, call, incoming));
+      call.start(new HandlerRun(Metadata, entry.func as Handler, call, incoming));
       return base.outcome();
     };
     state.addRoute({
@@ -99,6 +102,7 @@ export class GrpcRoutes {
       // grpc-js gives every subtype to the method's own serializers.
       typesFor: (subtype) => typesFor(subtype) ?? definition,
       memory: new MethodMemory(),
+      untraced: () => entry.func !== unwrapped,
       run: compose(defaults.interceptors, (call: IncomingCall) => call.host.charge(call) ?? run(call)),
     });
     this.#services.set(path, service);

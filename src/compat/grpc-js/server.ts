@@ -10,7 +10,8 @@ import {
 } from "@grpc/grpc-js";
 import type { ServerOptions } from "../../server/options.js";
 import type { Server as WirebeatServer } from "../../server/server.js";
-import { ServerCore } from "./server-core.js";
+import { rememberSelf, seeThroughProxies } from "../proxies.js";
+import { type Registered, ServerCore } from "./server-core.js";
 import { settingsOf } from "./server-options.js";
 
 /**
@@ -18,6 +19,10 @@ import { settingsOf } from "./server-options.js";
  * type stand for it. What it inherits only calls `register` and `unregister`, and never opens a socket.
  */
 export class Server extends GrpcServer {
+  static {
+    seeThroughProxies(Server);
+  }
+
   /** The server beneath, for metrics, health, `serveHttp`, a drain with a time limit, and rewritten services. */
   readonly wirebeat: WirebeatServer;
   readonly #core: ServerCore;
@@ -26,6 +31,7 @@ export class Server extends GrpcServer {
   /** `wirebeat` is for the server beneath. Its `tls` is for `wirebeat.listen` and `serveHttp`, not for `bindAsync`. */
   constructor(options?: GrpcOptions, wirebeat: ServerOptions = {}) {
     super({ "grpc.enable_channelz": 0 });
+    rememberSelf(this);
     this.#core = new ServerCore(settingsOf(Metadata, options ?? {}, wirebeat));
     this.wirebeat = this.#core.state;
   }
@@ -49,10 +55,16 @@ export class Server extends GrpcServer {
     deserialize: (bytes: Buffer) => Request,
     type: string,
   ): boolean {
-    return this.#core.register(path, { func: handler, serialize, deserialize, type });
+    // Tracers patch grpc-js's `register`, and then look for the handler in its table.
+    if (!super.register(path, handler, serialize, deserialize, type)) return false;
+    const { handlers } = this as unknown as { handlers: Map<string, Registered> };
+    if (this.#core.register(path, handlers.get(path) as Registered, handler)) return true;
+    super.unregister(path);
+    return false;
   }
 
   override unregister(path: string): boolean {
+    super.unregister(path);
     return this.#core.routes.remove(path);
   }
 

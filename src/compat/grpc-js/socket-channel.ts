@@ -61,6 +61,7 @@ export class SocketChannel implements ChannelInterface {
         pathPrefix: "",
         maxMessageBytes: settings.maxReceiveBytes,
         userAgent: settings.userAgent,
+        goAwayResets: true,
       },
       (endpoint, signal) => sockets.open(endpoint, signal),
     );

@@ -3,6 +3,7 @@ import { type GrpcOptions, ServerGrpc } from "@nestjs/microservices";
 import type { ServerOptions } from "../../server/options.js";
 import { stateOf } from "../../server/server.js";
 import { Server } from "../grpc-js/server.js";
+import { rememberSelf, seeThroughProxies } from "../proxies.js";
 
 type Options = GrpcOptions["options"];
 
@@ -11,6 +12,10 @@ type Options = GrpcOptions["options"];
  * another server in it, so controllers, guards and filters meet the code that they always have.
  */
 export class WirebeatServer extends ServerGrpc {
+  static {
+    seeThroughProxies(WirebeatServer);
+  }
+
   readonly #options: Options;
   readonly #wirebeat: ServerOptions | undefined;
   #server: Server | undefined;
@@ -20,6 +25,7 @@ export class WirebeatServer extends ServerGrpc {
   /** `wirebeat` is for the server beneath. */
   constructor(options: Options, wirebeat?: ServerOptions) {
     super(options);
+    rememberSelf(this);
     this.#options = options;
     this.#wirebeat = wirebeat;
   }
