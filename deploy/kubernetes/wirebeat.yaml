@@ -34,7 +34,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: wirebeat
-          image: wirebeat:0.1.0
+          image: wirebeat:0.3.0
           env:
             - name: WIREBEAT_DATABASE
               valueFrom:
