@@ -8,14 +8,15 @@ import {
 } from "@grpc/grpc-js";
 import { Channel } from "./channel.js";
 import { isAnyMetadata } from "./copies.js";
+import { withOurChannels } from "./gcp-pool.js";
 
 const onOurChannel: ClientOptions["channelFactoryOverride"] = (...args) => new Channel(...args);
 
 /** grpc-js's Client, on our Channel unless its options give it another. */
 export const Client: typeof GrpcClient = class Client extends GrpcClient {
   constructor(address: string, credentials: ChannelCredentials, options?: ClientOptions) {
-    const chosen = options?.channelOverride || options?.channelFactoryOverride;
-    super(address, credentials, chosen ? options : { ...options, channelFactoryOverride: onOurChannel });
+    const given = options?.channelFactoryOverride;
+    super(address, credentials, { ...options, channelFactoryOverride: given ? withOurChannels(given) : onOurChannel });
   }
 
   /** Generated stubs extend grpc-js's class, and are clients all the same. */

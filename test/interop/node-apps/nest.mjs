@@ -1,0 +1,4 @@
+import { WirebeatServer } from "wirebeat/nest";
+import { main } from "./nest.cjs";
+
+await main(WirebeatServer);
