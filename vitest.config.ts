@@ -14,7 +14,7 @@ function project(name: string, patterns: string[], options: object): { extends: 
 const LONG = [
   "cli/{call,serve,customers,customer-workbooks,init,mock,openapi,workers}",
   "client/{balancing,faults,leaks,stalls,unbegun}",
-  "compat/channel",
+  "compat/{channel,register}",
   "contract/{callbacks-uploads,emit,foreign,heavy-messages,heavy-requests,load,validated-value}",
   "docs",
   "engines/{budget,handshakes,hosts,user-code}",

@@ -96,7 +96,12 @@ test("wirebeat/grpc-js has all that grpc-js has, however it is loaded", async ()
         Object.keys(theirs).filter((name) => ours[name] !== theirs[name]).sort().join(), ours.Server === required.Server,
       ]),
     )));`;
-  expect(JSON.parse(await node("-e", program))).toEqual(Array(3).fill(["Channel,Server", true]));
+  expect(JSON.parse(await node("-e", program))).toEqual(
+    Array(3).fill([
+      "Channel,Client,Server,loadPackageDefinition,makeClientConstructor,makeGenericClientConstructor",
+      true,
+    ]),
+  );
 });
 
 test.each(["cjs", "esm"] as const)("a single-file %s bundle works, with the status page", async (format) => {

@@ -1,7 +1,7 @@
 import { createRequire } from "node:module";
 import { resolve } from "node:path";
 import { Metadata } from "@grpc/grpc-js";
-import { loadedCopies, versionProblem } from "./copies.js";
+import { isMoved, loadedCopies, versionProblem } from "./copies.js";
 import { warnOnce } from "./notices.js";
 
 /** Warns if the copy of grpc-js that `wirebeat/grpc-js` passes on is of an unknown version, or is not the app's. */
@@ -10,6 +10,7 @@ export function checkAppCopy(): void {
   if (!ours) return;
   const problem = versionProblem(ours);
   if (problem) warnOnce("WIREBEAT_GRPC_JS_VERSION", `wirebeat/grpc-js: ${problem}; install one of those`);
+  if (isMoved(ours)) return;
   const apps = appsEntry();
   if (apps === undefined || apps === ours.module.filename) return;
   warnOnce(

@@ -1,7 +1,7 @@
 import type { ChannelCredentials, ChannelInterface, ChannelOptions } from "@grpc/grpc-js";
 import { UNMOVED } from "../../wire/grpc-js-unmoved.js";
 import { policyOf } from "./channel-service-config.js";
-import { type GrpcJs, makerOf, versionProblem } from "./copies.js";
+import { type GrpcJs, isAnyChannelCredentials, makerOf, versionProblem } from "./copies.js";
 import { debug, warnOnce } from "./notices.js";
 import { SocketChannel } from "./socket-channel.js";
 
@@ -19,7 +19,7 @@ export function openChannel(
   options: ChannelOptions | undefined,
 ): ChannelInterface {
   if (typeof target !== "string") throw new TypeError("Channel target must be a string");
-  if (typeof credentials?._isSecure !== "function" || typeof credentials.compose !== "function")
+  if (!isAnyChannelCredentials(credentials))
     throw new TypeError("Channel credentials must be a ChannelCredentials object");
   if (options && typeof options !== "object") throw new TypeError("Channel options must be an object");
   const given = { ...options };

@@ -29,6 +29,13 @@ export function versionProblem({ version, folder }: LoadedCopy): string | undefi
   return `${folder} is grpc-js ${version}, and Wirebeat knows 1.${OLDEST_MINOR} to 1.${NEWEST_MINOR}`;
 }
 
+/** Marks the Server of a copy that `wirebeat/register` has moved, for every copy of Wirebeat to see. */
+export const MOVED: unique symbol = Symbol.for("wirebeat.moved");
+
+export function isMoved(copy: LoadedCopy): boolean {
+  return Object.hasOwn(copy.grpc.Server, MOVED);
+}
+
 /** The copy whose entry point a module is, if it is one. */
 export function asCopy(module: Module): LoadedCopy | undefined {
   if (!module.loaded || !module.filename?.endsWith(ENTRY)) return undefined;
@@ -52,13 +59,22 @@ const makers = new WeakMap<object, LoadedCopy | undefined>();
 
 /** The copy that made some credentials, if it can be found. */
 export function makerOf(credentials: grpc.ChannelCredentials): LoadedCopy | undefined {
+  // Not by `instanceof`, which `wirebeat/register` widens.
   const kind = credentials.constructor;
   if (!makers.has(kind))
     makers.set(
       kind,
-      loadedCopies().find((copy) => credentials instanceof copy.grpc.ChannelCredentials),
+      loadedCopies().find((copy) =>
+        Object.prototype.isPrototypeOf.call(copy.grpc.ChannelCredentials.prototype, credentials),
+      ),
     );
   return makers.get(kind);
+}
+
+/** Whether a value is the ChannelCredentials of any copy. */
+export function isAnyChannelCredentials(value: unknown): value is grpc.ChannelCredentials {
+  const { _isSecure, compose }: Partial<grpc.ChannelCredentials> = Object(value);
+  return typeof _isSecure === "function" && typeof compose === "function";
 }
 
 /** Whether a value is the Metadata of any copy. */

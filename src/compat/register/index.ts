@@ -3,13 +3,19 @@
 // It replaces none of grpc-js's exports, only what lies behind them. So it does not matter who has already imported
 // them, or how, and subclasses, `instanceof` and other packages' patches stay as they are.
 import Module from "node:module";
-import { asCopy, isAnyMetadata, type LoadedCopy, loadedCopies, versionProblem } from "../grpc-js/copies.js";
+import {
+  asCopy,
+  isAnyChannelCredentials,
+  isAnyMetadata,
+  isMoved,
+  type LoadedCopy,
+  loadedCopies,
+  MOVED,
+  versionProblem,
+} from "../grpc-js/copies.js";
 import { debug, warnOnce } from "../grpc-js/notices.js";
 import { moveChannels } from "./channels.js";
 import { moveServers } from "./servers.js";
-
-/** Shared with any other copy of Wirebeat. */
-const MOVED = Symbol.for("wirebeat.moved");
 
 function move(copy: LoadedCopy): void {
   const problem = versionProblem(copy);
@@ -17,19 +23,25 @@ function move(copy: LoadedCopy): void {
     warnOnce("WIREBEAT_GRPC_JS_VERSION", `wirebeat/register leaves a copy of grpc-js alone: ${problem}`);
     return;
   }
-  const { Metadata, Server } = copy.grpc;
-  if (Object.hasOwn(Server, MOVED)) return;
+  const { ChannelCredentials, Metadata, Server } = copy.grpc;
+  if (isMoved(copy)) return;
   Object.defineProperty(Server, MOVED, { value: true });
   moveChannels(copy);
   moveServers(copy.grpc);
-  // Otherwise a stub takes another copy's Metadata for the call's options, and sends none.
-  Object.defineProperty(Metadata, Symbol.hasInstance, {
+  // Otherwise a stub refuses another copy's credentials, and takes its Metadata for options and sends none.
+  acceptAlso(ChannelCredentials, isAnyChannelCredentials);
+  acceptAlso(Metadata, isAnyMetadata);
+  debug("grpc-js %s in %s is moved", copy.version, copy.folder);
+}
+
+/** Widens `instanceof` for a class, but not for its subclasses. */
+function acceptAlso(Class: object, fits: (value: unknown) => boolean): void {
+  Object.defineProperty(Class, Symbol.hasInstance, {
     configurable: true,
     value(this: unknown, value: unknown): boolean {
-      return Function.prototype[Symbol.hasInstance].call(this, value) || (this === Metadata && isAnyMetadata(value));
+      return Function.prototype[Symbol.hasInstance].call(this, value) || (this === Class && fits(value));
     },
   });
-  debug("grpc-js %s in %s is moved", copy.version, copy.folder);
 }
 
 // grpc-js is CommonJS, so it passes through here even when an ES module imports it.

@@ -1,6 +1,8 @@
 import type * as grpcJs from "@grpc/grpc-js";
+import { Status } from "../../core/status.js";
 import { debug, warnOnce } from "../grpc-js/notices.js";
 import { type Registered, ServerCore } from "../grpc-js/server-core.js";
+import type { Handler } from "../grpc-js/server-handler.js";
 import { settingsOf } from "../grpc-js/server-options.js";
 
 type Server = grpcJs.Server;
@@ -10,6 +12,7 @@ interface Internals {
   readonly options: grpcJs.ServerOptions;
   readonly handlers: Map<string, Registered>;
   readonly shutdown?: boolean;
+  started: boolean;
 }
 
 const HEALTH = "grpc.health.v1.Health";
@@ -49,8 +52,10 @@ export function moveServers(grpc: typeof grpcJs): void {
 
   prototype.start = function (this: Server) {
     const core = coreOf(this);
-    if (core && !unmoved.has(internalsOf(this).handlers)) core.start();
+    const internals = internalsOf(this);
+    if (core && !unmoved.has(internals.handlers)) core.start();
     else start.call(this);
+    internals.started = true;
   };
 
   prototype.tryShutdown = function (this: Server, callback) {
@@ -88,13 +93,17 @@ export function moveServers(grpc: typeof grpcJs): void {
 }
 
 /** Makes a core that serves the server's handlers, now and as they come and go, and nothing else. */
-function follow(grpc: typeof grpcJs, { options, handlers }: Internals): ServerCore {
+function follow(grpc: typeof grpcJs, internals: Internals): ServerCore {
+  const { options, handlers } = internals;
   const core = new ServerCore(settingsOf(grpc.Metadata, options, {}));
   core.state.makeWayFor(HEALTH);
-  for (const [path, handler] of handlers) core.register(path, handler);
+  // Before 1.10, which brought `unbind`, a server takes no calls until it is started.
+  const served = (handler: Registered): Registered =>
+    "unbind" in grpc.Server.prototype ? handler : onceStarted(internals, handler);
+  for (const [path, handler] of handlers) core.register(path, served(handler));
   handlers.set = (path, handler) => {
     core.routes.remove(path);
-    core.register(path, handler);
+    core.register(path, served(handler));
     return Map.prototype.set.call(handlers, path, handler);
   };
   handlers.delete = (path) => {
@@ -103,6 +112,14 @@ function follow(grpc: typeof grpcJs, { options, handlers }: Internals): ServerCo
   };
   cores.set(handlers, core);
   return core;
+}
+
+function onceStarted(server: Internals, handler: Registered): Registered {
+  const func: Handler = (call, respond) =>
+    server.started
+      ? (handler.func as Handler)(call, respond)
+      : call.emit("error", { code: Status.UNAVAILABLE, details: "The server has not been started" });
+  return { ...handler, func };
 }
 
 function lackFor({ options, handlers }: Internals, address: string): string | undefined {
