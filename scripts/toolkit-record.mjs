@@ -22,10 +22,12 @@ export function toolkitRecord({ scripts, devDependencies, optionalDependencies, 
   const peerDependencies = { ...manifest.peerDependencies, ...forTraces("*") };
   const peerDependenciesMeta = { ...manifest.peerDependenciesMeta, ...forTraces({ optional: true }) };
 
+  // So would the TypeScript sources. The source maps still name their lines.
+  const files = manifest.files.filter((folder) => folder !== "src" && folder !== "gen");
+
   return {
-    manifest: { ...manifest, dependencies, peerDependencies, peerDependenciesMeta },
+    manifest: { ...manifest, files, dependencies, peerDependencies, peerDependenciesMeta },
     leftOut: [
-      "src/service",
       "dist/src/service",
       "dist/esm/src/service",
       ...chunks
