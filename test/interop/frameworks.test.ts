@@ -18,7 +18,7 @@ async function freeAddress() {
   return `127.0.0.1:${port}`;
 }
 
-describe.each(["nest-10", "nest-11"])("%s", (set) => {
+describe.each(["nest-10", "nest-11", "nest-12"])("%s", (set) => {
   test.each([
     ["alone", ["nest.cjs"], "grpc-node-js", "grpc-node-js"],
     ["with Transport.GRPC under --require", [...REQUIRE_FLAG, "nest.cjs"], "wirebeat", "wirebeat"],

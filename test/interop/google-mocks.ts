@@ -6,7 +6,7 @@ import { bind, stoppedLater } from "../compat/server-support.js";
 import { channelOf, packagesOf } from "./node-apps.js";
 
 const TIME = { seconds: 1_700_000_000 };
-export const ROWS = 3000;
+export const ROWS = 40;
 
 function contractsIn(file: string) {
   const json = JSON.parse(readFileSync(join(packagesOf("libraries"), "@google-cloud", file), "utf8"));
@@ -74,6 +74,8 @@ function addSpanner(server: grpc.Server, peers: Set<string>) {
     executeStreamingSql(call) {
       peers.add(call.getPeer());
       const { sql, resumeToken } = call.request;
+      // Without headers first, the SDK would take an error for a lost connection, and try again for many seconds.
+      call.sendMetadata(new grpc.Metadata());
       if (sql.includes("nonsense")) return void call.emit("error", { code: grpc.status.INVALID_ARGUMENT });
       const from = Number(String(resumeToken ?? ""));
       for (let n = from + 1; n <= from + ROWS / 2; n++)

@@ -7,8 +7,8 @@ import { tempDir } from "../support/toolkit.js";
 export const IMPORT_FLAG = ["--import", "wirebeat/register"];
 export const REQUIRE_FLAG = ["--require", "wirebeat/register"];
 
-/** A folder that scripts/interop/node-apps.sh installed. */
-export const packagesOf = (set: string) => resolve(".tools/node-apps", set, "node_modules");
+/** A folder that scripts/interop/node-apps.sh installed. Nest 12 is among our own packages. */
+export const packagesOf = (set: string) => resolve(set === "nest-12" ? "." : `.tools/node-apps/${set}`, "node_modules");
 
 /** Runs one of node-apps/ among a set of packages, and gives the JSON that it printed. It must warn of nothing. */
 export async function runApp(set: string, args: string[], env: Record<string, string> = {}) {
