@@ -69,6 +69,11 @@ export function flagOf(key: string): string {
   return `--${key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
 }
 
+/** The names that a setting takes up among flags and variables. */
+export function namesOf(key: string, secret: boolean | undefined): string[] {
+  return secret ? [key, `${key}File`] : [key];
+}
+
 /** `maxItems` of the service "my-shop" is MY_SHOP_MAX_ITEMS. */
 export function variableOf(service: string, key: string): string {
   return `${service}_${key.replace(/[A-Z]/g, "_$&")}`.replace(/\W/g, "_").toUpperCase();
@@ -87,8 +92,14 @@ export function addFlags(command: Command, table: Table): Command {
     const option = new Option(usage, fallback === undefined ? help : `${help} (default: ${fallback})`);
     command.addOption(repeatable && !secret ? option.argParser(repeated) : option);
     if (negatable) command.option(`--no-${flag.slice(2)}`, `turns ${flag} off`);
+    // As an unknown option, `--api-key=VALUE` would be quoted whole in the error, and so reach the logs.
+    if (secret) command.addOption(new Option(`${flag} [value]`).hideHelp().argParser(() => refuseInTheOpen(flag)));
   }
   return command;
+}
+
+function refuseInTheOpen(flag: string): never {
+  throw new Error(`${flag} is a secret, which a command line would show; set its variable, or pass ${flag}-file`);
 }
 
 type Flags = Readonly<Record<string, unknown>>;

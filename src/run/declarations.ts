@@ -2,9 +2,8 @@
 
 import { aFunction, aString, listOf, oneOf, type Rule, rule, shape } from "../core/options.js";
 import { messageOf } from "../core/rpc-error.js";
-import { flagOf, type Setting, type Table, variableOf } from "../flags/flag-table.js";
+import { flagOf, namesOf, type Setting, type Table, variableOf } from "../flags/flag-table.js";
 import { aChoice, aDuration, aNumber, aSize, aSwitch, type Parser, parseFlag } from "../flags/values.js";
-import { builtInFlags } from "./built-in-flags.js";
 import type { Declaration, Declarations, FlagValue } from "./setup.js";
 
 type Type = NonNullable<Declaration["type"]>;
@@ -17,6 +16,18 @@ const TYPES: Readonly<Record<Type, { placeholder: string; parser(declared: Decla
   duration: { placeholder: "duration", parser: () => aDuration(0) },
   size: { placeholder: "size", parser: () => aSize(0, 2 ** 50) },
 };
+
+/**
+ * The names that a service cannot give its own settings. This list must never grow, or a working service would stop
+ * starting. A built-in flag that is not in it gives way to a setting of the same name.
+ */
+const RESERVED = new Set(
+  `help listen onePort httpListen serverId engine workers drainTimeout drainNotice logLevel exposeErrors tlsCert tlsKey
+  tlsClientCa jwtSecretFile jwksUrl jwtIssuer jwtAudience jwtAudienceClaim jwtRolesClaim corsOrigin httpHost audit
+  insecure maxConnections handshakeTimeout idleTimeout maxConnectionAge keepalive keepaliveTimeout maxStreams
+  maxMessageSize maxDecodedSize maxMetadataSize maxBufferedSize maxCalls maxQueuedCalls maxBusy maxWatches
+  rateLimit`.split(/\s+/),
+);
 
 function isFlagValue(value: unknown): value is FlagValue {
   return [value].flat().every((item) => ["string", "number", "boolean"].includes(typeof item));
@@ -62,8 +73,8 @@ function checkName(service: string, key: string, declarations: Declarations): vo
   if (key in Object.prototype) refuse("is a property of every object");
   if (/^service(Host$|Port)/.test(key)) refuse(`would read ${variableOf(service, key)}, which Kubernetes sets`);
   const isSecret = (declarations[key] as Declaration | undefined)?.secret;
-  for (const name of isSecret ? [key, `${key}File`] : [key]) {
-    if (name === "help" || Object.hasOwn(builtInFlags, name)) refuse(`clashes with the built-in flag ${flagOf(name)}`);
+  for (const name of namesOf(key, isSecret)) {
+    if (RESERVED.has(name)) refuse(`clashes with the built-in flag ${flagOf(name)}`);
   }
   if (isSecret && Object.hasOwn(declarations, `${key}File`)) refuse(`is a secret, which needs ${flagOf(key)}-file`);
 }

@@ -8,7 +8,7 @@ import type { Plan, Summary } from "./plan.js";
 import { serverOptions } from "./server-options.js";
 import type { Started } from "./setup.js";
 
-export interface OpenService {
+interface OpenService {
   readonly server: ServerState;
   readonly summary: Summary;
   /** Drains the server, and then has the service clean up. Calling it again returns the same promise. */

@@ -19,7 +19,7 @@ export interface Plan {
 }
 
 /** A port that speaks HTTP, with the server's TLS. */
-export interface OwnPort {
+interface OwnPort {
   /** In the start lines. */
   readonly label: string;
   /** The name of its address in the summary. */

@@ -109,7 +109,10 @@ export interface ServiceSetup<Settings extends Declarations = Record<never, neve
   readonly name: string;
   /** For `--help`. */
   readonly description?: string;
-  /** Each is a flag and a variable: `maxItems` is `--max-items` and SHOP_MAX_ITEMS. */
+  /**
+   * Each is a flag and a variable: `maxItems` is `--max-items` and SHOP_MAX_ITEMS. If a later release adds a built-in
+   * flag of the same name, the setting keeps the name, and that flag keeps its default.
+   */
   readonly settings?: Settings & Declarations;
   /** Other defaults for built-in flags, such as `{ maxMessageSize: "16MiB" }`. */
   readonly defaults?: Readonly<Record<string, FlagValue>>;

@@ -1,6 +1,6 @@
 import { aFunction, anObject, aString, listOf, type Rule, recordOf, rule, shape } from "../core/options.js";
 import { messageOf } from "../core/rpc-error.js";
-import { firstOf, readSettings, type Table, variableOf, withFallback } from "../flags/flag-table.js";
+import { firstOf, flagOf, namesOf, readSettings, type Table, variableOf, withFallback } from "../flags/flag-table.js";
 import { aCount, parseFlag } from "../flags/values.js";
 import { checkServerOptions } from "../server/options.js";
 import type { Server } from "../server/server.js";
@@ -49,6 +49,8 @@ export class UserService<Settings extends Declarations> {
   readonly #setup: ServiceSetup<Settings>;
   readonly #own: Table;
   readonly #builtIn: typeof builtInFlags;
+  /** The built-in flags whose names its own settings have taken. They keep their defaults. */
+  readonly #displaced: readonly string[];
 
   constructor(setup: ServiceSetup<Settings>) {
     checkSetup(setup, "the setup");
@@ -56,8 +58,20 @@ export class UserService<Settings extends Declarations> {
     aFunction(setup.start, "the setup's start");
     this.#setup = setup;
     this.#own = tableOf(setup.name, setup.settings ?? {});
-    this.#builtIn = withDefaults({ onePort: true, ...setup.defaults });
-    this.flags = { ...this.#own, ...this.#builtIn, listen: firstOf("Serving", this.#builtIn.listen) };
+    const builtIn = withDefaults({ onePort: true, ...setup.defaults });
+    const taken = new Set(Object.entries(this.#own).flatMap(([key, { secret }]) => namesOf(key, secret)));
+    const flags: Record<string, Table[string]> = { ...this.#own };
+    const displaced: string[] = [];
+    for (const [key, setting] of Object.entries<Table[string]>(builtIn)) {
+      if (!namesOf(key, setting.secret).some((name) => taken.has(name))) flags[key] = setting;
+      else {
+        displaced.push(key);
+        Object.assign(builtIn, { [key]: { help: setting.help, read: () => setting.read([], flagOf(key)) } });
+      }
+    }
+    this.#builtIn = builtIn;
+    this.#displaced = displaced;
+    this.flags = { ...flags, listen: firstOf("Serving", builtIn.listen) };
   }
 
   async plan(flags: Flags, environment: NodeJS.ProcessEnv): Promise<Plan> {
@@ -79,6 +93,10 @@ export class UserService<Settings extends Declarations> {
         if (missing) {
           const remedy = `add that, or set ${variableOf(name, "insecure")}=true behind a platform that provides it`;
           context.logger.warn({}, `only this machine can reach PORT, as the service lacks ${missing}; ${remedy}`);
+        }
+        for (const key of this.#displaced) {
+          const problem = `a setting of the service hides the built-in ${flagOf(key)}, which keeps its default`;
+          context.logger.warn({}, `${problem}; rename the setting to use that flag`);
         }
         if (settings.engine === "grpc-js" && settings.httpListen === undefined)
           context.logger.warn(

@@ -87,6 +87,7 @@ test("--help has its settings, their variables and the built-in flags, and needs
 test.each([
   [["--max-items", "many"], {}, '--max-items takes a number, not "many"'],
   [["--max-itms", "1"], {}, "unknown option '--max-itms' (Did you mean --max-items?)"],
+  [["--api-key=hidden"], {}, "shop: --api-key is a secret, which a command line would show; set its variable, or pass"],
   [[], { SHOP_API_KEY: "" }, "SHOP_API_KEY is required"],
   [[], { SHOP_LISTEN: "", PORT: "0", NODE_ENV: "production" }, "set SHOP_INSECURE=true"],
   [["--engine", "grpc-js", "--one-port"], {}, "--one-port needs --engine socket"],

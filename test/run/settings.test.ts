@@ -4,10 +4,13 @@ import { expect, test } from "vitest";
 import { createClient, Status } from "wirebeat";
 import { EchoServiceDefinition, HealthDefinition } from "wirebeat/contracts";
 import { startService } from "wirebeat/testing";
+import { one } from "../../src/flags/flag-table.js";
+import { aCount } from "../../src/flags/values.js";
+import { builtInFlags } from "../../src/run/built-in-flags.js";
 import { openService } from "../../src/run/open.js";
 import { UserService } from "../../src/run/user-service.js";
 import { createServer } from "../../src/server/server.js";
-import { closedLater } from "../support/cleanup.js";
+import { closedLater, later } from "../support/cleanup.js";
 import { http } from "../support/raw-client.js";
 import { secretFile, tokenFor } from "../support/security.js";
 import { failure, recordingLogger, tempDir } from "../support/toolkit.js";
@@ -113,6 +116,25 @@ test.each([
   [{ a: { required: true, secret: true } }, "MY_SHOP_A is required"],
 ])("the settings %j stop the start", async (settings, problem) => {
   await expect(valuesOf(settings)).rejects.toThrow(problem);
+});
+
+test.each([
+  ["cache", { cache: "small" }],
+  ["cacheFile", { cache: { secret: true } }],
+])("a built-in flag %s that is added later leaves a service's setting as it was", async (key, settings: any) => {
+  builtInFlags[key] = one("count", aCount(1), "7", "a later flag");
+  later(() => delete builtInFlags[key]);
+  const values = [];
+  const service = new UserService({ name: "shop", settings, start: (_, given) => void values.push(given) });
+  const plan = await service.plan({}, { SHOP_CACHE: "large" });
+  const warnings = [];
+  await plan.start(closedLater(createServer()), { logger: { warn: (_, text) => warnings.push(text) } } as never);
+  expect([values, plan.settings[key], service.flags[key]?.help]).toEqual([
+    [{ cache: "large" }],
+    7,
+    key === "cache" ? "env: SHOP_CACHE" : undefined,
+  ]);
+  expect(warnings).toEqual([expect.stringContaining("hides the built-in --cache")]);
 });
 
 test("a secret comes from its variable or a file, and no error shows it", async () => {
