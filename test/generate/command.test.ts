@@ -1,4 +1,4 @@
-import { cpSync, existsSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, readFileSync, renameSync, rmSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { filesIn, inProtos, PLUGIN, projectForPlugin } from "../support/generated.js";
@@ -53,6 +53,26 @@ test("only its own stale modules are removed, and none when it is given single f
   expect((await generate("protos")).stderr).toContain("removed gen/old/old.ts");
   expect(Object.keys(output())).toEqual(["a/v1/a.ts", "b/v1/b.ts", "copy.ts", "mine.ts"]);
   expect(existsSync(at("gen/old"))).toBe(false);
+});
+
+test("a folder inside an import root removes no module of the root's other folders", async () => {
+  const { at, generate, output } = project({ ...PAIR, "b/old.proto": proto(""), "bb/other.proto": proto("") });
+  await generate("protos");
+  rmSync(at("protos/b/old.proto"));
+  await generate("protos/b", "--import-path", "protos");
+  expect(Object.keys(output())).toEqual(["a/v1/a.ts", "b/v1/b.ts", "bb/other.ts"]);
+  expect((await generate("protos/b", "--import-path", "protos", "--check")).code).toBe(0);
+});
+
+test("a link does not rename the file or folder that it leads to, and a broken one is named", async () => {
+  const { at, generate, output } = project({ "v1/b.proto": proto(""), "v2/c.proto": proto("") });
+  symlinkSync("v1", at("protos/current"));
+  symlinkSync("v2/c.proto", at("protos/a.proto"));
+  await generate("protos");
+  expect(Object.keys(output())).toEqual(["v1/b.ts", "v2/c.ts"]);
+  rmSync(at("protos/v2/c.proto"));
+  expect((await generate("protos")).stderr).toContain("protos/a.proto is a link to nothing");
+  expect((await generate("protos", "--out", "protos/a.proto")).stderr).toContain("protos/a.proto is not a folder");
 });
 
 test("a mistake, or someone else's file or folder in a module's place, leaves the old output whole", async () => {

@@ -5,7 +5,8 @@ import type { GenerateFlags } from "./run.js";
 
 const NOTES = `
 A folder stands for all the .proto files in it, and is the root of their imports unless it lies in an --import-path.
-Imported files get modules too. Given only folders, it also removes the generated modules in --out that it no longer writes.`;
+Imported files get modules too. Given only folders, it also removes the generated modules in --out that it no longer writes.
+A folder inside an --import-path answers only for the same folder inside --out.`;
 
 export function addGenerateCommand(program: Command): void {
   const command = program

@@ -4,7 +4,7 @@ import { modulePathOf } from "../../contract/generate/paths.js";
 import { sourceNamedIn } from "../../contract/generate/text.js";
 
 /** How the folder differs from fresh modules, by their paths in it. */
-export interface Differences {
+interface Differences {
   readonly missing: readonly string[];
   readonly changed: readonly string[];
   /** Generated modules that are not among the fresh ones. */
@@ -68,13 +68,14 @@ export function write(out: string, modules: ReadonlyMap<string, string>, paths: 
   }
 }
 
-/** Removes a module, and the folders that this leaves empty. */
-export function remove(out: string, path: string): void {
+/** Removes a module, and the folders that this leaves empty. Returns whether it did. */
+export function remove(out: string, path: string): boolean {
   // Where case is not told apart, a module that was renamed only in case has just taken this one's place.
-  if (!isGeneratedAs(out, path)) return;
+  if (!isGeneratedAs(out, path)) return false;
   rmSync(join(out, path));
   for (let folder = dirname(path); folder !== "."; folder = dirname(folder)) {
-    if (readdirSync(join(out, folder)).length > 0) return;
+    if (readdirSync(join(out, folder)).length > 0) break;
     rmdirSync(join(out, folder));
   }
+  return true;
 }

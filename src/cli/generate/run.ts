@@ -1,10 +1,11 @@
+import { lstatSync } from "node:fs";
 import { join } from "node:path";
 import { generateModules } from "../../contract/generate/generate.js";
 import type { ImportExtension } from "../../contract/generate/paths.js";
 import { compileSources } from "../../contract/proto-files/compile.js";
 import { Sources } from "../../contract/proto-files/sources.js";
 import { note, print } from "../output.js";
-import { type Inputs, inputsOf } from "./inputs.js";
+import { type Inputs, inputsOf, isFolder } from "./inputs.js";
 import { compare, remove, write } from "./out-folder.js";
 import { watch } from "./watch.js";
 
@@ -18,13 +19,15 @@ export interface GenerateFlags {
 
 export async function runGenerate(paths: readonly string[], flags: GenerateFlags): Promise<void> {
   if (flags.out === "") throw new Error("--out needs a folder");
+  if (lstatSync(flags.out, { throwIfNoEntry: false }) && !isFolder(flags.out))
+    throw new Error(`--out: ${flags.out} is not a folder; move it, or choose another`);
   const list = (): Inputs => inputsOf(paths, flags.importPath ?? []);
   if (flags.watch) return watch(list, (inputs, sources) => generate(inputs, sources, flags));
   const inputs = list();
   await generate(inputs, new Sources(inputs.roots), flags);
 }
 
-async function generate({ found, files }: Inputs, sources: Sources, flags: GenerateFlags): Promise<void> {
+async function generate({ found, files, covers }: Inputs, sources: Sources, flags: GenerateFlags): Promise<void> {
   const { out } = flags;
   const named = new Set<string>();
   for (const path of found) named.add(await sources.addPath(path));
@@ -32,11 +35,9 @@ async function generate({ found, files }: Inputs, sources: Sources, flags: Gener
   const modules = generateModules(compileSources(sources), named, flags.importExtension);
 
   const { missing, changed, stale: others } = compare(out, modules);
-  // Single files may be part of a contract whose other modules are written by another command.
-  const stale = files.length > 0 ? [] : others;
-  if (stale.length < others.length) {
-    note(`left as they are, though these files do not give them: ${others.map((path) => join(out, path)).join(", ")}`);
-  }
+  const stale = others.filter(covers);
+  const left = others.filter((path) => !covers(path)).map((path) => join(out, path));
+  if (left.length > 0) note(`left as they are, though these files do not give them: ${left.join(", ")}`);
   if (flags.check) {
     for (const [state, paths] of Object.entries({ missing, changed, stale })) {
       for (const path of paths) await print(`${state}: ${join(out, path)}`);
@@ -47,8 +48,8 @@ async function generate({ found, files }: Inputs, sources: Sources, flags: Gener
   }
   const due = [...missing, ...changed].sort();
   write(out, modules, due);
-  for (const path of stale) remove(out, path);
+  const removed = stale.filter((path) => remove(out, path));
   for (const path of due) await print(join(out, path));
-  for (const path of stale) note(`removed ${join(out, path)}, which the contract no longer gives`);
+  for (const path of removed) note(`removed ${join(out, path)}, which the contract no longer gives`);
   if (due.length + stale.length === 0) note(`${out} is up to date.`);
 }

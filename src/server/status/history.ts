@@ -21,7 +21,7 @@ export interface Rates {
 }
 
 /** One status of one method. */
-export interface MethodError {
+interface MethodError {
   readonly method: string;
   readonly code: string;
   readonly cause: "server" | "caller";
