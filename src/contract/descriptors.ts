@@ -61,8 +61,18 @@ function packagesOf(services: readonly ServiceDeclaration[]): Packages {
 }
 
 function generatedIn({ generated }: Packages): Map<string, FileDescriptorProto> {
-  const files = [...generated].flatMap(({ descriptorSet }) => decodeFileSet(descriptorSet));
-  return new Map(files.map((file) => [file.name, file]));
+  const files = new Map<string, FileDescriptorProto>();
+  for (const file of [...generated].flatMap(({ descriptorSet }) => decodeFileSet(descriptorSet))) {
+    const other = files.get(file.name);
+    if (other && other.package !== file.package) {
+      throw new TypeError(
+        `generated types come from two files named ${file.name}, in the packages "${other.package}" and ` +
+          `"${file.package}"; generate them from import roots that give them different names`,
+      );
+    }
+    files.set(file.name, file);
+  }
+  return files;
 }
 
 /** The names of the files that services have from generated code, with all that those import. */

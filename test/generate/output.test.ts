@@ -130,6 +130,18 @@ describe("in a code-first contract", () => {
     expect(() => defineService("shop.v1.Twin", { get: rpc.unary(twin, twin) })).toThrow("Item is used twice");
   });
 
+  test("two generated files of one name are refused, unless they are copies", async () => {
+    const typeIn = async (home: string) => {
+      const cwd = await generatedProject({ "common.proto": `syntax = "proto3"; package ${home}; message Id {}` });
+      return (await import(join(cwd, "gen/common.ts"))).Id;
+    };
+    const [one, copy, other] = await Promise.all(["one", "one", "other"].map(typeIn));
+    expect(defineService("copies.Service", { get: rpc.unary(one, copy) }).descriptorSet).toBeInstanceOf(Uint8Array);
+    expect(() => defineService("twins.Service", { get: rpc.unary(one, other) }).descriptorSet).toThrow(
+      'two files named common.proto, in the packages "one" and "other"',
+    );
+  });
+
   test("`wirebeat proto` imports their files, and does not write them again", async () => {
     const source = (number: number) => `import { defineService, field, message, rpc } from "wirebeat";
       import { Order, Order_State } from "./gen/shop/v1/shop.js";

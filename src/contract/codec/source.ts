@@ -19,9 +19,9 @@ export function requireCodeGeneration(): void {
 
 export function codeGenerationForbidden(): Error {
   return new Error(
-    "REST, and contracts from defineService and loadProto, have compiled codecs, and this process forbids code " +
-      "generation from strings; run it without --disallow-code-generation-from-strings, or use ts-proto's or " +
-      "protobuf-es's code",
+    "REST, and contracts from defineService, loadProto and wirebeat generate, have compiled codecs, and this process " +
+      "forbids code generation from strings; run it without --disallow-code-generation-from-strings, or use " +
+      "ts-proto's or protobuf-es's code",
   );
 }
 
