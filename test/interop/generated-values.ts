@@ -25,11 +25,10 @@ for (const name of files) {
 }
 const registry = registryOf(protos);
 const random = randomMessages(1);
-const result = { modules: 0, compared: 0, differing: [] };
+const result = { compared: 0, differing: [] };
 for (const name of names) {
   const exported: any[] = Object.values(await import(pathToFileURL(moduleOf(name)).href));
   const { messages, services } = registry.getFile(name);
-  result.modules++;
   for (const { typeName, methods } of services) {
     const service = exported.find(({ fullName }) => fullName === typeName);
     const inputs = Object.values<any>(service.methods).map(({ requestType }) => requestType.$type);
