@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { build } from "esbuild";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { filesIn, PLUGIN, projectForPlugin, STRICTEST } from "../support/generated.js";
 import { CLI, succeeding } from "../support/processes.js";
 import { GOOGLE } from "../support/protos.js";
@@ -26,9 +26,17 @@ function googleFiles() {
   return paths.filter((path) => path.endsWith(".proto") && !path.startsWith("google/protobuf/")).sort();
 }
 
+/** With Node's defaults, collecting garbage takes much of the time. */
+const FEW_COLLECTIONS = [
+  "--min-semi-space-size=128",
+  "--max-semi-space-size=128",
+  "--initial-old-space-size=1500",
+  "--single-threaded-gc",
+];
+
 async function checkPart(files: string[]) {
   const cwd = userProject();
-  const node = (...args: string[]) => succeeding(process.execPath, ["--max-semi-space-size=64", ...args], { cwd });
+  const node = (...args: string[]) => succeeding(process.execPath, [...FEW_COLLECTIONS, ...args], { cwd });
   await node(CLI, "generate", ...files, "--import-path", GOOGLE, "--out", "gen");
   expect(await typeErrors(cwd, { ...STRICTEST, verbatimModuleSyntax: true })).toBe("");
 
@@ -54,6 +62,9 @@ async function checkPart(files: string[]) {
 
 test("every file of googleapis gives a module that compiles, and a sample of them load and agree with protobuf-es", async () => {
   const files = googleFiles();
+  // The same for tsc, which is written in Go.
+  vi.stubEnv("GOGC", "400");
+  onTestFinished(() => void vi.unstubAllEnvs());
   // A process that held them all would spend half its time collecting garbage.
   const PARTS = 4;
   const size = Math.ceil(files.length / PARTS);
