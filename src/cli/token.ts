@@ -1,4 +1,4 @@
-import { addFlags, many, one, readSettings } from "../flags/flag-table.js";
+import { addFlags, many, one, readSettings, variableOf } from "../flags/flag-table.js";
 import { aDuration, aText } from "../flags/values.js";
 import { builtInFlags } from "../run/built-in-flags.js";
 import { mintToken, readSecret } from "../run/tokens.js";
@@ -26,7 +26,10 @@ export function tokenCommand(shippedRoles?: readonly string[]): CommandAdder {
       .action(async (flags: { service: string }) => {
         const settings = readSettings(tokenFlags, flags, process.env, flags.service);
         const { jwtSecretFile: file, subject, role, ttl } = settings;
-        if (!file) throw new Error("--jwt-secret-file is required; make one with `openssl rand -hex 32 > secret`");
+        if (!file) {
+          const ways = `pass it, or set ${variableOf(flags.service, "jwtSecretFile")}`;
+          throw new Error(`--jwt-secret-file is required; ${ways}. Make one with \`openssl rand -hex 32 > secret\``);
+        }
         const roles = role.flatMap((each) => each.split(","));
         const known = flags.service === "wirebeat" ? shippedRoles : undefined;
         for (const each of roles) {

@@ -21,6 +21,7 @@ export function greeting(plan: Plan, summary: Summary, server: ServerState): str
     ...(settings.onePort ? addresses.flatMap((address) => line("REST", url(address))) : []),
     ...ports.flatMap(({ label, key }) => line(label, url(summary[key]))),
     ...line("HTTP", url(httpAddress)),
+    ...line("Token", settings.jwtSecretFile && "`wirebeat token`, with the same --jwt flags, prints one for $TOKEN"),
     "Try it",
     `  ${(example.tool === "curl" ? curl : grpcurl)(plan, example, target.replace(/^(0\.0\.0\.0|\[::\]):/, "localhost:"))}`,
   ].join("\n");

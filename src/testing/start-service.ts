@@ -4,7 +4,7 @@ import { aFunction, anObject, listOf, shape, withDefaults } from "../core/option
 import type { IdentityProvider } from "../interceptors/auth.js";
 import { createLogger } from "../run/logging.js";
 import { openService } from "../run/open.js";
-import { checkSecurity } from "../run/security.js";
+import { checkSecurity, hasProvider } from "../run/security.js";
 import type { Declarations, FlagValue, ServiceSetup } from "../run/setup.js";
 import { UserService } from "../run/user-service.js";
 import type { Server } from "../server/server.js";
@@ -53,6 +53,11 @@ export async function startService<const Settings extends Declarations = Record<
   const plan = { ...planned, options: withDefaults(planned.options, { providers: options.providers }) };
   const { serverId = "test", logLevel, tlsCert } = plan.settings;
   const logger = options.logger ?? createLogger(logLevel, serverId);
+  if (plan.options.rules && !hasProvider(plan.settings, plan.options)) {
+    throw new Error(
+      `${setup.name} has access rules, and no way to know its callers; give startService { providers } as its third argument, or the setting jwtSecretFile`,
+    );
+  }
   checkSecurity(plan, logger);
   const { server, summary, close } = await openService(plan, serverId, logger);
   const address = summary.addresses[0] as string;

@@ -96,6 +96,19 @@ test("a mistake, or someone else's file or folder in a module's place, leaves th
   }
 });
 
+test("a missing import of a supplied file is named, and so is a route that no server could serve", async () => {
+  const route = 'service S { rpc Get(A) returns (A) { option (google.api.http) = { get: "/{id}" }; } }';
+  for (const [body, code, problem] of [
+    ["message A { google.protobuf.Timestamp at = 1; }", 1, 'import "google/protobuf/timestamp.proto"'],
+    ["message A { int32 n = 1 [(buf.validate.field).required = true]; }", 1, 'import "buf/validate/validate.proto"'],
+    [`message A {} ${route}`, 0, 'import "google/api/annotations.proto"'],
+    [`import "google/api/annotations.proto"; message A {} ${route}`, 0, "a REST route cannot be served: S.Get"],
+  ] as const) {
+    const { generate } = project({ "a.proto": proto(body) });
+    expect(await generate("protos")).toMatchObject({ code, stderr: expect.stringContaining(problem) });
+  }
+});
+
 test("bad arguments are named", async () => {
   const { generate } = project({ "a b.proto": "", "a#b.proto": "", "a_b.proto": "", "notes/read.txt": "" });
   for (const [args, problem] of [

@@ -206,7 +206,7 @@ test("rules may depend on settings, deny what they leave out, and never run with
     settings: { role: "buyer" },
     options: async ({ role }) => ({ rules: { "echo.v1.EchoService/Echo": [role] } }),
   });
-  await expect(startService(setup, { insecure: true })).rejects.toThrow("no way to know its callers");
+  await expect(startService(setup, { insecure: true })).rejects.toThrow("callers; give startService { providers }");
   const providers = [() => ({ subject: "bob", roles: ["clerk"] })];
   const { channel } = closedLater(await startService(setup, { role: "clerk" }, { providers }));
   const echo = createClient(EchoServiceDefinition, channel);

@@ -4,6 +4,8 @@ import { generateModules } from "../../contract/generate/generate.js";
 import type { ImportExtension } from "../../contract/generate/paths.js";
 import { compileSources } from "../../contract/proto-files/compile.js";
 import { Sources } from "../../contract/proto-files/sources.js";
+import { RouteTable } from "../../contract/rest/route-table.js";
+import { describedRoutes } from "../../contract/rest/service-routes.js";
 import { note, print } from "../output.js";
 import { type Inputs, inputsOf, isFolder } from "./inputs.js";
 import { compare, remove, write } from "./out-folder.js";
@@ -32,7 +34,13 @@ async function generate({ found, files, covers }: Inputs, sources: Sources, flag
   const named = new Set<string>();
   for (const path of found) named.add(await sources.addPath(path));
   for (const file of files) named.add(await sources.add(file));
-  const modules = generateModules(compileSources(sources), named, flags.importExtension);
+  const registry = compileSources(sources);
+  const modules = generateModules(registry, named, flags.importExtension);
+  // Not an error, since a client has no use for the routes.
+  for (const service of [...named].flatMap((name) => registry.getFile(name)?.services ?? [])) {
+    for (const fault of describedRoutes(service, new RouteTable()).faults)
+      note(`a REST route cannot be served: ${fault}`);
+  }
 
   const { missing, changed, stale: others } = compare(out, modules);
   const stale = others.filter(covers);

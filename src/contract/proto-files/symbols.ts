@@ -1,7 +1,16 @@
 import type { FileDescriptorProto } from "@bufbuild/protobuf/wkt";
+import { builtInRegistry } from "../load/file-set.js";
+import { ANNOTATIONS_FILE } from "../rest/google-api.js";
 import { type Draft, tokenOf } from "./draft.js";
 import { type Element, qualified } from "./elements.js";
 import { fail, type Token } from "./tokens.js";
+
+/** The file to import for the names that contracts most often use without declaring them. */
+function suppliedHomeOf(name: string): string | undefined {
+  if (name === "google.api.http") return ANNOTATIONS_FILE;
+  if (name.startsWith("buf.validate.")) return "buf/validate/validate.proto";
+  return name.startsWith("google.protobuf.") ? builtInRegistry().get(name)?.file.proto.name : undefined;
+}
 
 /** Every name in the files so far, and which of them a file can see. */
 export class Symbols {
@@ -70,7 +79,12 @@ export class Symbols {
   hint(name: string, scope: string, file: FileDescriptorProto): string {
     const candidates = name.startsWith(".") ? [name.slice(1)] : outwards(scope).map((outer) => qualified(outer, name));
     const meant = candidates.flatMap((each) => this.#elements.get(each) ?? []).find(({ kind }) => kind !== "field");
-    if (!meant) return "; declare it, or import its file";
+    if (!meant) {
+      const supplied = suppliedHomeOf(name.replace(/^\./, ""));
+      return supplied && !file.dependency.includes(supplied)
+        ? `; import "${supplied}"`
+        : "; declare it, or import its file";
+    }
     if (!this.#views.get(file)?.files.has(meant.file)) return `; import "${meant.file.name}"`;
     return `; if you mean the ${meant.kind} ${meant.fullName}, write .${meant.fullName}`;
   }
