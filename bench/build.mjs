@@ -45,7 +45,13 @@ function isInstalled(compiler, peer) {
 
 /** Our stubs; ts-proto's, with the project's own options; the descriptors; and the sample orders, encoded. */
 export function buildContract() {
-  const sources = [PROTOS, "buf.gen.yaml", "package-lock.json", "src/contract/generate", "bench/peers/sample-orders.mjs"];
+  const sources = [
+    PROTOS,
+    "buf.gen.yaml",
+    "package-lock.json",
+    "src/contract/generate",
+    "bench/peers/sample-orders.mjs",
+  ];
   return cached("contract", sources, async (folder) => {
     buf(["generate", PROTOS, "--template", "buf.gen.yaml", "--output", folder]);
     buf(["build", PROTOS, "--as-file-descriptor-set", "-o", DESCRIPTORS]);
