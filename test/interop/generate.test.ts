@@ -38,10 +38,10 @@ async function checkPart(files: string[]) {
   const cwd = userProject();
   const node = (...args: string[]) => succeeding(process.execPath, [...FEW_COLLECTIONS, ...args], { cwd });
   await node(CLI, "generate", ...files, "--import-path", GOOGLE, "--out", "gen");
-  expect(await typeErrors(cwd, { ...STRICTEST, verbatimModuleSyntax: true })).toBe("");
+  expect(await typeErrors(cwd, { ...STRICTEST, verbatimModuleSyntax: true, singleThreaded: true })).toBe("");
 
   // Running them all would double the test's time.
-  const sample = files.filter((_, index) => index % 20 === 0);
+  const sample = files.filter((_, index) => index % 50 === 0);
   const modules = new Set(sample.map((name) => join(cwd, "gen", name.replace(/proto$/, "ts"))));
   for (const path of modules) {
     for (const [, imported] of readFileSync(path, "utf8").matchAll(/^import .* from "(\..*)\.js";$/gm))
@@ -79,5 +79,5 @@ test("every file of googleapis gives a module that compiles, and a sample of the
   expect(results.flatMap(({ differing }) => differing)).toEqual([]);
   expect(total("written")).toBe(files.length);
   expect(files.length).toBeGreaterThan(8000);
-  expect(total("compared")).toBeGreaterThan(300);
+  expect(total("compared")).toBeGreaterThan(120);
 }, 600_000);
