@@ -22,7 +22,8 @@ import type { ChannelSettings } from "./channel-options.js";
 import type { ChannelRouter } from "./channel-router.js";
 import type { MethodRules } from "./channel-service-config.js";
 import type { ChannelSockets, Peer } from "./channel-sockets.js";
-import { ownStatus, toStatusObject } from "./channel-status.js";
+import { STATES } from "./channel-state.js";
+import { CLOSED, ownStatus, toStatusObject } from "./channel-status.js";
 import { asReceived } from "./received-metadata.js";
 
 /** What the calls of one channel share. */
@@ -33,6 +34,8 @@ export interface CallHost {
   readonly settings: ChannelSettings;
   readonly router: ChannelRouter;
   readonly sockets: ChannelSockets;
+  /** Calls that started while the channel had no connection. */
+  readonly waiting: Set<ChannelCall>;
   readonly retryLimits: RetryLimits;
   /** Those inside the channel's credentials. */
   readonly credentials: CallCredentials | undefined;
@@ -135,6 +138,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     };
     const route = this.credentials ? router.signing(this.credentials, this.authority ?? authority) : router;
     this.attempts = new Attempts(request, this, route, retryLimits);
+    if (router.connectivity.state !== STATES.ready && !this.status) this.host.waiting.add(this);
     if (this.early) for (const step of this.early.splice(0)) step();
   }
 
@@ -173,6 +177,11 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
   cancelWithStatus(code: number, details: string): void {
     this.attempts?.cancel(Status.CANCELLED);
     this.finish(ownStatus(this.host.Metadata, code, details));
+  }
+
+  /** For its channel's close, after which other channels may keep the balancer going. */
+  failIfUnsent(): void {
+    if (!this.socket) this.cancelWithStatus(CLOSED.code, CLOSED.message);
   }
 
   getPeer(): string {
@@ -240,6 +249,7 @@ export class ChannelCall implements experimental.CallStream, StreamListener {
     if (this.timer) clock.clear(this.timer);
     else refProcess(-1);
     this.unfollow?.();
+    this.host.waiting.delete(this);
     if (this.listener) clock.nextTick(ChannelCall.report, this);
     this.onWritable();
     if (this.early) for (const step of this.early.splice(0)) step();

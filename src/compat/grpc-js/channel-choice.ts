@@ -2,10 +2,10 @@ import type { ChannelCredentials, ChannelInterface, ChannelOptions } from "@grpc
 import { UNMOVED } from "../../wire/grpc-js-unmoved.js";
 import { policyOf } from "./channel-service-config.js";
 import { type GrpcJs, isAnyChannelCredentials, makerOf, versionProblem } from "./copies.js";
+import { SCHEMES } from "./host-port.js";
 import { debug, warnOnce } from "./notices.js";
 import { SocketChannel } from "./socket-channel.js";
 
-const SCHEMES = ["dns", "ipv4", "ipv6", "unix"];
 const POLICIES = ["pick_first", "round_robin"];
 
 /**

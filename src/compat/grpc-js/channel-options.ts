@@ -1,6 +1,7 @@
 import type { ChannelOptions } from "@grpc/grpc-js";
 import { USER_AGENT } from "../../client/socket/request-encoder.js";
 import { MAX_TIMER_MS } from "../../core/clock.js";
+import { warnOnce } from "./notices.js";
 
 const MIB = 1024 * 1024;
 const NO_LIMIT = 2 ** 31 - 1;
@@ -26,6 +27,7 @@ const HONOURED = new Set([
   "grpc.secondary_user_agent",
   "grpc.service_config",
   "grpc.ssl_target_name_override",
+  "grpc.use_local_subchannel_pool",
   "grpc-node.retry_max_attempts_limit",
   "grpc-node.tls_enable_trace",
 ]);
@@ -44,16 +46,10 @@ const NEEDLESS = [
 const FIXED: Readonly<Record<string, readonly [number | undefined, string]>> = {
   "grpc.enable_channelz": [0, "channelz lists the channel, but not its state or its calls"],
   "grpc.service_config_disable_resolution": [1, "only grpc.service_config is read, and DNS is not asked for one"],
-  "grpc.use_local_subchannel_pool": [1, "channels never share connections"],
 };
 
-const warned = new Set<string>();
-
-/** Once for each text, since SDKs make many channels with the same options. */
 export function warnUnhonoured(what: string, why: string): void {
-  const text = `wirebeat/grpc-js: Channel does not honour ${what}: ${why}`;
-  if (!warned.has(text)) process.emitWarning(text, { code: "WIREBEAT_UNSUPPORTED_OPTION" });
-  warned.add(text);
+  warnOnce("WIREBEAT_UNSUPPORTED_OPTION", `wirebeat/grpc-js: Channel does not honour ${what}: ${why}`);
 }
 
 /** What grpc-js's channel options come to, with its defaults. */

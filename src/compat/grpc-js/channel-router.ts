@@ -1,10 +1,11 @@
 import type { CallCredentials } from "@grpc/grpc-js";
 import type { Attempt, Router } from "../../client/attempt.js";
-import type { Balancer } from "../../client/balancing/balancer.js";
 import type { StreamRequest } from "../../client/connection.js";
 import { Metadata } from "../../core/metadata.js";
 import { Status } from "../../core/status.js";
 import { fromGrpcMetadata } from "../../wire/grpc-js-metadata.js";
+import type { ChannelBackends } from "./channel-backends.js";
+import { Connectivity } from "./channel-state.js";
 import { CLOSED, credentialsFailure } from "./channel-status.js";
 import { splitHostPort } from "./host-port.js";
 
@@ -14,20 +15,29 @@ type SignedRequest = StreamRequest & { readonly unsigned?: StreamRequest };
 /** Gives attempts to a channel's balancer, until the channel is closed. */
 export class ChannelRouter implements Router {
   closed = false;
-  readonly balancer: Balancer;
+  readonly connectivity: Connectivity = new Connectivity();
+  readonly #backends: ChannelBackends;
 
-  constructor(balancer: Balancer) {
-    this.balancer = balancer;
+  constructor(backends: ChannelBackends) {
+    this.#backends = backends;
+  }
+
+  connect(): void {
+    this.#backends.balancer.connect();
+    this.#backends.use(this.connectivity);
   }
 
   route(attempt: Attempt): void {
     if (this.closed) attempt.turnDown(CLOSED);
-    else this.balancer.route(attempt);
+    else {
+      this.#backends.balancer.route(attempt);
+      this.#backends.use(this.connectivity);
+    }
   }
 
   close(): void {
     this.closed = true;
-    this.balancer.retire(CLOSED);
+    this.#backends.release(this.connectivity);
   }
 
   /** A router that first adds call credentials to each attempt. */
@@ -39,10 +49,10 @@ export class ChannelRouter implements Router {
   }
 
   async #sign(attempt: Attempt, credentials: CallCredentials, authority: string): Promise<void> {
-    const { balancer } = this;
+    const { balancer } = this.#backends;
     // A token is asked for only once there is a connection, so that it does not expire during the wait for one.
     while (!this.closed && !attempt.cancelled && balancer.state !== "ready") {
-      balancer.connect();
+      this.connect();
       if (balancer.state === "failing" && !attempt.waitForReady) return attempt.turnDown(balancer.unavailable);
       await balancer.changes.wait();
     }

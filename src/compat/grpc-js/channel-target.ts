@@ -24,7 +24,7 @@ export class ChannelTarget {
   readonly #options: ChannelOptions;
   readonly #secure: boolean;
   /** The proxy looks the name up itself. */
-  readonly #proxied: Endpoint | undefined;
+  readonly proxied: Endpoint | undefined;
 
   /** `name` has a scheme that grpc-js knows. */
   constructor(grpc: GrpcJs, name: string, secure: boolean, options: ChannelOptions) {
@@ -43,7 +43,7 @@ export class ChannelTarget {
     if (!place || options["grpc.enable_http_proxy"] === 0 || path.includes(",")) return;
     const address = { host: place.host, port: place.port ?? DEFAULT_PORT };
     const proxy = proxyFor(address);
-    this.#proxied = proxy && this.#endpoint(address, 0, proxy);
+    this.proxied = proxy && this.#endpoint(address, 0, proxy);
   }
 
   resolve(onResult: (result: Endpoint[] | string) => void): Resolution {
@@ -61,8 +61,8 @@ export class ChannelTarget {
       if (!found && !stopped) timer = clock.setTimeout(() => resolver?.updateResolution(), ASK_AGAIN_MS).unref();
       return found;
     };
-    const resolver = this.#proxied ? undefined : this.#resolvers.createResolver(this.uri, listener, this.#options);
-    if (this.#proxied) report([this.#proxied]);
+    const resolver = this.proxied ? undefined : this.#resolvers.createResolver(this.uri, listener, this.#options);
+    if (this.proxied) report([this.proxied]);
     resolver?.updateResolution();
     return {
       soon: () => resolver?.updateResolution(),

@@ -12,3 +12,6 @@ export function splitHostPort(text: string): HostPort | null {
   const host = bracketed ?? plain;
   return host === undefined ? null : { host, port: port === undefined ? undefined : Number(port) };
 }
+
+/** Those of grpc-js's own resolvers. */
+export const SCHEMES: readonly string[] = ["dns", "ipv4", "ipv6", "unix"];

@@ -8,7 +8,7 @@ const warned = new Set<string>();
 
 /** Once for each text, since SDKs make many channels alike. */
 export function warnOnce(
-  code: "WIREBEAT_FALLBACK" | "WIREBEAT_GRPC_JS_VERSION" | "WIREBEAT_GRPC_JS_COPIES",
+  code: "WIREBEAT_FALLBACK" | "WIREBEAT_GRPC_JS_VERSION" | "WIREBEAT_GRPC_JS_COPIES" | "WIREBEAT_UNSUPPORTED_OPTION",
   text: string,
 ): void {
   if (warned.has(text) || warned.size >= MOST_WARNINGS) return;

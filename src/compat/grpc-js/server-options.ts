@@ -1,5 +1,5 @@
 import type { ServerOptions as GrpcOptions, ServerInterceptor } from "@grpc/grpc-js";
-import type { Limits } from "../../server/limits.js";
+import { DEFAULT_LIMITS, type Limits } from "../../server/limits.js";
 import type { ServerOptions } from "../../server/options.js";
 import type { MetadataClass } from "../../wire/grpc-js-metadata.js";
 
@@ -17,6 +17,7 @@ export interface ServerSettings {
   readonly wirebeat: ServerOptions;
 }
 
+const MIB = 1024 * 1024;
 const INT_MAX = 2 ** 31 - 1;
 const LEAST_METADATA_BYTES = 1024;
 const MOST_METADATA_BYTES = 60 * 1024;
@@ -24,7 +25,6 @@ const MOST_METADATA_BYTES = 60 * 1024;
 const ENCODINGS = ["identity", "deflate", "gzip"];
 const REASONS: Readonly<Record<string, string>> = {
   "grpc.enable_channelz": "there is no channelz; use server.wirebeat.metrics",
-  "grpc-node.max_session_memory": "bound memory with limits.maxBufferedBytes, in the second argument",
 };
 
 function warn(option: string, reason: string): void {
@@ -54,7 +54,7 @@ export function settingsOf(Metadata: MetadataClass, options: GrpcOptions, own: S
   if (maxMetadataBytes !== askedMetadata) warn("grpc.max_metadata_size", `the limit is ${maxMetadataBytes} instead`);
   const compression = ENCODINGS[read("grpc.default_compression_algorithm", 0)];
   if (!compression) warn("grpc.default_compression_algorithm", "it must be 0, 1 (deflate) or 2 (gzip)");
-  const received = Math.floor(Math.min(bound("grpc.max_receive_message_length", 4 * 1024 * 1024), INT_MAX));
+  const received = Math.floor(Math.min(bound("grpc.max_receive_message_length", 4 * MIB), INT_MAX));
   const limits: Partial<Limits> = {
     idleTimeoutMs: time("grpc.max_connection_idle_ms"),
     maxConnectionAgeMs: time("grpc.max_connection_age_ms"),
@@ -65,6 +65,11 @@ export function settingsOf(Metadata: MetadataClass, options: GrpcOptions, own: S
     // grpc-js has no such limits. These are only to bound memory.
     maxStreamsPerConnection: Math.floor(Math.min(time("grpc.max_concurrent_streams", 50_000), INT_MAX)),
     maxCalls: 500_000,
+    // The option is in megabytes and for each connection, so it may raise the whole server's limit but not lower it.
+    maxBufferedBytes: Math.min(
+      Math.max(Math.ceil(bound("grpc-node.max_session_memory", 0)) * MIB, DEFAULT_LIMITS.maxBufferedBytes),
+      Number.MAX_SAFE_INTEGER,
+    ),
     maxBusyMs: Infinity,
     callsPerSecond: Infinity,
     ...Object.fromEntries(Object.entries(own.limits ?? {}).filter(([, value]) => value !== undefined)),
