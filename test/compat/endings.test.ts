@@ -79,7 +79,11 @@ describe.each(SIDES)("a channel of %s", (_name, { Channel }) => {
     test("the server enforces a grpc-timeout from metadata", async () => {
       const { client } = await serve({ get() {} });
       const ended = await get(client, "", metadataOf({ "grpc-timeout": "20m" }));
-      expect(ended).toMatchObject({ code: status.DEADLINE_EXCEEDED, details: "Deadline exceeded" });
+      // On a busy machine the time is up before the handler starts, and then the words are Wirebeat's.
+      expect(ended).toMatchObject({
+        code: status.DEADLINE_EXCEEDED,
+        details: expect.stringMatching(/^[Dd]eadline exceeded$/),
+      });
       const refused = await get(client, "", metadataOf({ "grpc-timeout": "soon" }));
       expect(refused).toMatchObject({ code: status.INTERNAL, details: 'Invalid grpc-timeout value "soon"' });
     });

@@ -79,6 +79,13 @@ test("a server has the app's handlers as they come and go, and no health service
   expect((await outcome(program)).values).toEqual([12, 12, MOVED, 14]);
 });
 
+test("a request of two million empty messages is served, as grpc-js serves it", async () => {
+  const program = `const client = new Client(await serve(), insecure);
+    const request = Buffer.alloc(4e6, Buffer.from([10, 0]));
+    client.makeUnaryRequest(definition.say.path, Buffer.from, String, request, (error, text) => report(error?.code ?? text));`;
+  expect((await outcome(program)).values).toEqual(["wirebeat"]);
+});
+
 test("what needs grpc-js stays on it, and says why once", async () => {
   const program = `import net from "node:net";
     const server = new Server();

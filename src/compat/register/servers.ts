@@ -1,5 +1,6 @@
 import type * as grpcJs from "@grpc/grpc-js";
 import { Status } from "../../core/status.js";
+import { SCHEMES } from "../grpc-js/host-port.js";
 import { debug, warnOnce } from "../grpc-js/notices.js";
 import { type Registered, ServerCore } from "../grpc-js/server-core.js";
 import type { Handler } from "../grpc-js/server-handler.js";
@@ -17,7 +18,8 @@ interface Internals {
 
 const HEALTH = "grpc.health.v1.Health";
 const CHANNELZ = "/grpc.channelz.v1.Channelz/GetServers";
-const OUR_SCHEMES = ["dns", "ipv4", "ipv6", "unix"];
+// A request that grpc-js would decode is never refused for its decoded size, since the app could not raise that limit.
+const OWN = { limits: { maxDecodedBytes: Number.MAX_SAFE_INTEGER } };
 
 /** By their handlers, which are the same object when a server is reached through a Proxy. */
 const cores = new WeakMap<object, ServerCore>();
@@ -95,7 +97,7 @@ export function moveServers(grpc: typeof grpcJs): void {
 /** Makes a core that serves the server's handlers, now and as they come and go, and nothing else. */
 function follow(grpc: typeof grpcJs, internals: Internals): ServerCore {
   const { options, handlers } = internals;
-  const core = new ServerCore(settingsOf(grpc.Metadata, options, {}));
+  const core = new ServerCore(settingsOf(grpc.Metadata, options, OWN));
   core.state.makeWayFor(HEALTH);
   // Before 1.10, which brought `unbind`, a server takes no calls until it is started.
   const served = (handler: Registered): Registered =>
@@ -131,5 +133,5 @@ function lackFor({ options, handlers }: Internals, address: string): string | un
 /** In `name:80`, the name is a host. */
 function otherScheme(address: string): string | undefined {
   const scheme = /^([a-z][\w+.-]*):(?!\d+$)/i.exec(address)?.[1];
-  return scheme && !OUR_SCHEMES.includes(scheme) ? scheme : undefined;
+  return scheme && !SCHEMES.includes(scheme) ? scheme : undefined;
 }
