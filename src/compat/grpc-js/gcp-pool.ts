@@ -27,7 +27,8 @@ export function withOurChannels(factory: ChannelFactory): ChannelFactory {
     const exchange = (member: Member): Member => {
       const theirs = member.channel;
       if (theirs instanceof Channel || typeof theirs?.close !== "function") return member;
-      member.channel = new Channel(target, credentials, options);
+      // A pool is there to have several connections.
+      member.channel = new Channel(target, credentials, { ...options, "grpc.use_local_subchannel_pool": 1 });
       theirs.close();
       return member;
     };
