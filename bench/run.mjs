@@ -1,4 +1,9 @@
 // npm run bench [-- SUITE...]. It needs Linux and two cores, and nothing else should be running.
+//
+// ROUNDS, SECONDS_EACH and WARM_UP change the rounds. ONLY is a pattern for the contenders and the kinds of work to
+// include. DATABASES is one or two empty PostgreSQL databases, with a comma between them, to use in place of SQLite.
+// RELEASED_CLI names the main.js of an earlier release, for the release suite. The first lines of each file in suites/
+// say what it measures. Memory is the resident set.
 import { execFileSync } from "node:child_process";
 import { availableParallelism, cpus } from "node:os";
 

@@ -1,8 +1,10 @@
 // A realistic call from grpc-go. One core of that caller cannot keep a fast server busy, so the figure is calls for
-// each second of the server's own CPU time.
-import { statSync } from "node:fs";
+// each second of the server's own CPU time. h2load can, and so shows what a server does at its limit.
+import { readFileSync, statSync } from "node:fs";
+import { connect } from "node:http2";
 import { buildCertificate, buildContract, buildGo, buildTonic } from "../build.mjs";
 import { CERTIFICATE, orderFile } from "../built.mjs";
+import { h2load } from "../calls.mjs";
 import { startLoad, startProgram, startServer, stopAll } from "../processes.mjs";
 import { chosen, interleaveSlices, median, percent, ratio, table, WARM_UP, whole } from "../report.mjs";
 
@@ -11,7 +13,41 @@ export const REGISTER = ["--import", "wirebeat/register"];
 
 export const orderServer = (kind, flags = []) => startServer([...flags, "bench/peers/order-server.mjs", kind]);
 
-const WORK = { "The 1 KB order": "order", "The small order": "small" };
+/** Its connections stay open: with none left between rounds, V8 would drop the code that it compiled for them. */
+const fromGo = (go, address, order, trusted) => startLoad([go, "place", address, orderFile(order), ...trusted]);
+
+/** As many calls at once as grpc-go makes, without its deadlines and metadata. */
+function fromH2load(_go, address, order) {
+  const message = readFileSync(orderFile(order));
+  const prefix = Buffer.alloc(5);
+  prefix.writeUInt32BE(message.length, 1);
+  const body = Buffer.concat([prefix, message]);
+  // The reply has the total too, which is a tag and three bytes.
+  const load = {
+    path: "/bench.v1.OrderService/Place",
+    body,
+    responseBytes: body.length + 4,
+    connections: 4,
+    streams: 32,
+  };
+  const keptOpen = connect(`http://${address}`);
+  let rate = 1000;
+  async function work(seconds) {
+    const count = Math.max(Math.round(rate * seconds), load.connections * load.streams);
+    ({ rate } = await h2load(address, load, count));
+    return { count, seconds: count / rate };
+  }
+  async function warmUp(seconds) {
+    for (let part = 0; part < 6; part++) await work(seconds / 4);
+  }
+  return { work, warmUp, stop: () => keptOpen.destroy() };
+}
+
+const WORK = {
+  "The 1 KB order from grpc-go": ["order", fromGo],
+  "The small order from grpc-go": ["small", fromGo],
+  "The 1 KB order from h2load": ["order", fromH2load],
+};
 const ALSO_COMPARED = [
   ["Wirebeat", "tonic"],
   ["Wirebeat, TLS", "Wirebeat"],
@@ -75,17 +111,17 @@ export default async function run() {
   await buildContract();
   await buildCertificate();
   const all = contenders(go, await buildTonic());
-  for (const [title, order] of chosen(WORK)) {
+  for (const [title, [order, startCaller]] of chosen(WORK)) {
     const pairs = {};
     for (const [name, { start, warmUp, trusted }] of chosen(all, "grpc-js")) {
+      if (trusted.length > 0 && startCaller === fromH2load) continue;
       const server = await start();
-      // Its connections stay open: with none left between rounds, V8 would drop the code that it compiled for them.
-      const caller = startLoad([go, "place", server.address, orderFile(order), ...trusted]);
+      const caller = startCaller(go, server.address, order, trusted);
       await caller.warmUp(warmUp);
       pairs[name] = { caller, server };
     }
     const bytes = whole(statSync(orderFile(order)).size);
-    report(`${title} (${bytes} bytes) from grpc-go, for each second of the server's CPU`, await race(pairs));
+    report(`${title} (${bytes} bytes), for each second of the server's CPU`, await race(pairs));
     await stopAll(Object.values(pairs).flatMap(({ caller, server }) => [caller, server]));
   }
 }
