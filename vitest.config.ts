@@ -12,19 +12,31 @@ function project(name: string, patterns: string[], options: object): { extends: 
 
 /** These start many processes, wait out real timeouts or move much data, so `npm test` leaves them to `test:long`. */
 const LONG = [
-  "cli/{call,serve,customers,customer-workbooks,init,mock,openapi,workers}",
+  "cli/{call,serve,customers,customer-workbooks,exit-code,init,mock,openapi,workers}",
   "client/{balancing,faults,leaks,stalls,unbegun}",
-  "compat/{channel,register}",
-  "contract/{callbacks-uploads,emit,foreign,heavy-messages,heavy-requests,load,validated-value}",
+  "compat/{channel,channel-users,endings,register,server-ports}",
+  "contract/{callbacks-uploads,described,emit,foreign,heavy-messages,heavy-requests,load,validated-value}",
   "docs",
-  "engines/{budget,handshakes,hosts,user-code}",
+  "engines/{budget,fuzz,handshakes,heavy-use,hosts,user-code}",
   "examples",
   "generate/*",
   "run/process",
   "security/{tls,validation-cost}",
   "server/links",
-  "services/{bad-days/*,queue/crash,queue/model,queue/queue,replicas}",
-  "storage/full-disk",
+  "services/{bad-days/*,heartbeat,queue/crash,queue/model,queue/queue,replicas}",
+  "storage/{full-disk,sqlite}",
+];
+
+/** Those of LONG that lean on Node's own sockets, loader, processes or native code, and so also run on a newer Node. */
+const LONG_BY_NODE = [
+  "cli/{exit-code,serve}",
+  "client/leaks",
+  "compat/{endings,register,server-ports}",
+  "engines/{handshakes,hosts,user-code}",
+  "generate/output",
+  "run/process",
+  "security/tls",
+  "storage/sqlite",
 ];
 
 export default defineConfig({
@@ -45,6 +57,7 @@ export default defineConfig({
     projects: [
       project("unit", ["**"], { exclude: files(["{interop,postgres,package,runtimes,simulation}/**", ...LONG]) }),
       project("long", LONG, {}),
+      project("long-by-node", LONG_BY_NODE, {}),
       // The services' and the store's own tests again, on the other database.
       project("postgres", ["{services,postgres}/**", "storage/database", "cli/workers"], {
         globalSetup: "test/support/postgres.ts",
