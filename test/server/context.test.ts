@@ -1,5 +1,4 @@
 import { join } from "node:path";
-import Database from "better-sqlite3";
 import { describe, expect, test } from "vitest";
 import {
   auth,
@@ -15,6 +14,7 @@ import {
   serveHttp,
 } from "wirebeat";
 import { mock } from "wirebeat/testing";
+import { connectSqlite, type SqliteConnection } from "../../src/service/storage/sqlite-driver.js";
 import { closedLater } from "../support/cleanup.js";
 import { bearing, SECRET, tokenFor } from "../support/security.js";
 import {
@@ -92,15 +92,15 @@ describe.each(Object.keys(LINKS))("%s", (link) => {
   describe.each(Object.entries(KINDS))("a transaction around a %s call", (_, callOnce) => {
     /** Each handler adds a row, whose parent SQLite checks only at the commit, and then runs `rest`. */
     async function inTransaction(rest: (call) => unknown, parent = 1) {
-      const Transaction = contextKey<Database.Database>("transaction");
+      const Transaction = contextKey<SqliteConnection>("transaction");
       const file = join(tempDir(), "db");
-      const observer = closedLater(new Database(file)).exec(`PRAGMA synchronous = OFF;
+      const observer = closedLater(connectSqlite(file)).exec(`PRAGMA synchronous = OFF;
         CREATE TABLE parents (id INTEGER PRIMARY KEY); INSERT INTO parents VALUES (1);
         CREATE TABLE notes (parent REFERENCES parents DEFERRABLE INITIALLY DEFERRED)`);
       const steps = [];
       const over = gate();
       async function transactional(call, next) {
-        const database = new Database(file).exec("PRAGMA synchronous = OFF; BEGIN");
+        const database = connectSqlite(file).exec("PRAGMA synchronous = OFF; BEGIN");
         try {
           call.set(Transaction, database);
           await next();
