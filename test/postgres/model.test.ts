@@ -2,40 +2,19 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { Status } from "wirebeat";
-import { AuditEvent, ChangeKind } from "wirebeat/contracts";
+import { AuditEvent } from "wirebeat/contracts";
 import { fromMillis } from "../../src/core/time.js";
 import { watching } from "../support/node.js";
 import { query } from "../support/postgres.js";
 import { collect, range } from "../support/toolkit.js";
+import { CREATED, DELETED, faultsOf, type Step, statesOf, UPDATED, type Write } from "./customer-model.js";
 import { type Call, SEED, seeded, troubledCluster } from "./history.js";
 
-const { CHANGE_KIND_CREATED: CREATED, CHANGE_KIND_UPDATED: UPDATED, CHANGE_KIND_DELETED: DELETED } = ChangeKind;
 const METHODS = { [CREATED]: "createCustomer", [UPDATED]: "updateCustomer", [DELETED]: "deleteCustomer" };
-
-interface Step {
-  kind: ChangeKind;
-  /** Its request id, and the last name that it gives. */
-  name: string;
-  id: number;
-  email: string;
-  etag: string;
-}
 
 function requestOf({ kind, name, id, email, etag }: Step) {
   if (kind === DELETED) return { requestId: name, customerId: id, etag };
   return { requestId: name, customer: { id, firstName: 'A "\\{,}', lastName: name, email, etag } };
-}
-
-/** What one server with these customers would answer. */
-function answerOf(customers: Map<number, any>, { kind, id, email, etag }: Step) {
-  const stored = customers.get(id);
-  const taken = [...customers.values()].some(
-    (each) => each !== stored && each.email.toLowerCase() === email.toLowerCase(),
-  );
-  if (kind === CREATED) return stored || taken ? Status.ALREADY_EXISTS : Status.OK;
-  if (!stored) return Status.NOT_FOUND;
-  if (etag && etag !== stored.etag) return Status.ABORTED;
-  return kind === UPDATED && taken ? Status.ALREADY_EXISTS : Status.OK;
 }
 
 test(`customer writes act as if one at a time, in the order that watches give (seed ${SEED})`, async () => {
@@ -54,7 +33,7 @@ test(`customer writes act as if one at a time, in the order that watches give (s
     });
   const live = follow(100, seen);
 
-  const history: (Step & Call)[] = [];
+  const history: Write[] = [];
   const recent = [{ id: 1, etag: "" }];
   async function caller(number: number) {
     const pick = seeded(number);
@@ -90,43 +69,15 @@ test(`customer writes act as if one at a time, in the order that watches give (s
     changes.map((change) => (process.env.RELEASED_CLI ? { ...change, resumeToken: "" } : change));
   expect(comparable(seen)).toEqual(comparable((await follow(102)).response));
 
-  // Each change is the work of one call that succeeded, and the model agrees that it could.
-  const unplaced = new Set(history.filter(({ code }) => code === Status.OK));
-  const states = [new Map<number, any>()];
-  const placed: (Step & Call)[] = [];
+  expect(faultsOf(history, seen)).toEqual([]);
+  const states = statesOf(seen);
   let highest = 0;
-  for (const { kind, customer } of seen) {
-    const state = new Map(states.at(-1));
-    // A delete's reply does not say which life of an id it ended, so the most pressing that fits is taken.
-    const [call] = [...unplaced]
-      .filter(
-        (each) => each.kind === kind && (kind === DELETED ? each.id === customer.id : each.name === customer.lastName),
-      )
-      .filter((each) => answerOf(state, each) === Status.OK)
-      .sort((one, other) => one.ended - other.ended);
-    expect(
-      call,
-      `a call explains ${ChangeKind[kind]} of ${JSON.stringify([customer.id, customer.lastName])}`,
-    ).toBeDefined();
-    expect(customer).toEqual(kind === DELETED ? state.get(customer.id) : call.response.customer);
+  for (const [at, { kind, customer }] of seen.entries()) {
+    const call = history.find(({ name }) => name === customer.lastName);
+    expect(customer).toEqual(kind === DELETED ? states[at].get(customer.id) : call.response.customer);
     if (kind === CREATED) expect(customer.id).toBe(call.id || highest + 1);
     highest = Math.max(highest, customer.id);
-    if (kind === DELETED) state.delete(customer.id);
-    else state.set(customer.id, customer);
-    states.push(state);
-    placed.push(call);
-    unplaced.delete(call);
   }
-  expect([...unplaced]).toEqual([]);
-
-  // Every answer was true at some moment between the call's beginning and its end.
-  const untrue = history.filter((call) => {
-    const from = placed.findLastIndex(({ ended }) => ended < call.began) + 1;
-    if (call.code === Status.OK) return placed.indexOf(call) < from;
-    const to = placed.findIndex(({ began }) => began > call.ended);
-    return !states.slice(from, to + 1).some((state) => answerOf(state, call) === call.code);
-  });
-  expect(untrue).toEqual([]);
   expect(new Set(history.map(({ code }) => Status[code]))).toEqual(
     new Set(["OK", "ALREADY_EXISTS", "NOT_FOUND", "ABORTED"]),
   );
