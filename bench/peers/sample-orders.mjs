@@ -24,7 +24,9 @@ const lines = Array.from({ length: 16 }, (_, index) => ({
   categories: [3, 17 + index, 240 + index, 1800 + index, 52_000 + index],
 }));
 
-export const ORDERS = { order: { ...small, lines }, small };
+const shortLines = lines.map((line) => ({ ...line, title: line.title.split(",")[0] }));
+
+export const ORDERS = { order: { ...small, lines }, shorter: { ...small, lines: shortLines }, small };
 
 export function totalOf(order) {
   let total = 0;

@@ -45,6 +45,9 @@ function fromH2load(_go, address, order) {
 
 const WORK = {
   "The 1 KB order from grpc-go": ["order", fromGo],
+  // grpc-go's writer waits for more calls only while it has under 1,000 bytes to send (its minBatchSize). So the order
+  // above comes one to a read, and this one, which has shorter titles, comes in batches.
+  "The 0.9 KB order from grpc-go": ["shorter", fromGo],
   "The small order from grpc-go": ["small", fromGo],
   "The 1 KB order from h2load": ["order", fromH2load],
 };
