@@ -3,7 +3,7 @@ import type { Metadata } from "../core/metadata.js";
 import type { Status } from "../core/status.js";
 import type { WireStatus } from "../core/wire-status.js";
 import type { ClientStream, Connection, Ending, StreamListener, StreamRequest, StreamStatus } from "./connection.js";
-import type { QueueEntry, WaitQueue } from "./wait-queue.js";
+import type { WaitQueue } from "./wait-queue.js";
 
 /** Finds each attempt a connection, now or later, or else turns it down. */
 export interface Router {
@@ -34,6 +34,8 @@ export class Attempt implements StreamListener {
   readonly waitForReady: boolean;
   /** How many of the call's attempts came before it. */
   readonly previous: number;
+  /** Its place in a round robin, if its router keeps a count apart from the balancer's. */
+  turn: number | undefined;
   stream: ClientStream | undefined;
   /** What has been written since its stream asked for a pause. */
   backlogBytes = 0;
@@ -42,7 +44,7 @@ export class Attempt implements StreamListener {
   held: Uint8Array[] | undefined;
   #owner: AttemptOwner | undefined;
   #observer: AttemptObserver | undefined;
-  #entry: QueueEntry<Attempt> | undefined;
+  #wait: { leave(): void } | undefined;
   #timer: Timer | undefined;
 
   constructor(owner: AttemptOwner, request: StreamRequest, waitForReady: boolean, previous: number) {
@@ -72,7 +74,14 @@ export class Attempt implements StreamListener {
   }
 
   waitIn(queue: WaitQueue<Attempt>): void {
-    this.#entry = queue.join(this);
+    this.#wait = queue.join(this);
+  }
+
+  /** For a wait outside any queue. The signal aborts if the attempt is cancelled. */
+  waitWithSignal(): AbortSignal {
+    const cancelled = new AbortController();
+    this.#wait = { leave: () => cancelled.abort() };
+    return cancelled.signal;
   }
 
   begin(connection: Pick<Connection, "open">, observer?: AttemptObserver): void {
@@ -96,7 +105,7 @@ export class Attempt implements StreamListener {
   cancel(code: Status): void {
     this.#owner = undefined;
     if (this.#timer) clock.clear(this.#timer);
-    this.#entry?.leave();
+    this.#wait?.leave();
     this.stream?.cancel();
     this.#observer?.onAttemptEnd({ code });
   }

@@ -190,7 +190,7 @@ export class Balancer implements Backends, BackendOwner {
       return others[this.#turn++ % others.length];
     }
     if (affinityKey !== undefined) return this.#ownerOf(affinityKey, now);
-    const next = chosen[this.#turn++ % chosen.length] as Backend;
+    const next = chosen[(attempt.turn ?? this.#turn++) % chosen.length] as Backend;
     return next.load ? lessLoaded(chosen, unary === true, now) : next;
   }
 

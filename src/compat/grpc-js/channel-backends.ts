@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import type { ChannelCredentials, ChannelOptions, connectivityState, experimental } from "@grpc/grpc-js";
 import { Balancer } from "../../client/balancing/balancer.js";
 import type { BalancingPolicy } from "../../client/balancing/policy.js";
@@ -37,11 +38,21 @@ class FlaggedCompressors extends Compressors {
 /** Those of the open channels, by their credentials and then by `keyOf`. */
 const shared = new WeakMap<object, Map<string | undefined, ChannelBackends>>();
 
+const identities = new WeakMap<object, number>();
+let identityCount = 0;
+
+/** An option's value as text. As in grpc-js, an object is the same only as itself. */
+function textOf(value: unknown): string {
+  if (Object(value) !== value) return `${typeof value} ${String(value)}`;
+  if (!identities.has(value as object)) identities.set(value as object, identityCount++);
+  return `object ${identities.get(value as object)}`;
+}
+
 /** Undefined for a channel that shares with no other. */
 function keyOf({ place, given }: Plan): string | undefined {
+  if (given["grpc.use_local_subchannel_pool"]) return;
   const names = Object.keys(given).sort();
-  if (given["grpc.use_local_subchannel_pool"] || names.some((name) => Object(given[name]) === given[name])) return;
-  return JSON.stringify([place.uri, place.proxied, names.map((name) => [name, String(given[name])])]);
+  return JSON.stringify([place.uri, place.proxied, names.map((name) => [name, textOf(given[name])])]);
 }
 
 /**
@@ -60,12 +71,14 @@ export class ChannelBackends {
 
   /** Each call needs a `release`. */
   static acquire(plan: Plan): ChannelBackends {
-    const { credentials, grpc } = plan;
-    const plain = !credentials._isSecure() && credentials._equals(grpc.ChannelCredentials.createInsecure());
-    const owner = plain ? grpc.ChannelCredentials : credentials;
+    // Not by `_equals`, which overlooks a token in insecure credentials and `rejectUnauthorized` in secure ones.
+    const insecure = plan.grpc.ChannelCredentials.createInsecure();
+    const plain = isDeepStrictEqual(plan.credentials, insecure);
+    const credentials = plain ? insecure : plan.credentials;
+    const owner = plain ? plan.grpc.ChannelCredentials : credentials;
     const key = keyOf(plan);
     const table = (key && shared.get(owner)) || new Map<string | undefined, ChannelBackends>();
-    const backends = table.get(key) ?? new ChannelBackends(plan, () => table.delete(key));
+    const backends = table.get(key) ?? new ChannelBackends({ ...plan, credentials }, () => table.delete(key));
     if (key) shared.set(owner, table.set(key, backends));
     // A new channel expects the addresses of today.
     backends.balancer.lookAgain();

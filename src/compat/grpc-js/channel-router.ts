@@ -17,6 +17,8 @@ export class ChannelRouter implements Router {
   closed = false;
   readonly connectivity: Connectivity = new Connectivity();
   readonly #backends: ChannelBackends;
+  /** With one count for all, two channels that call in turn would each keep to one of two backends. */
+  #turn = Math.floor(Math.random() * 1000);
 
   constructor(backends: ChannelBackends) {
     this.#backends = backends;
@@ -30,6 +32,7 @@ export class ChannelRouter implements Router {
   route(attempt: Attempt): void {
     if (this.closed) attempt.turnDown(CLOSED);
     else {
+      attempt.turn = this.#turn++;
       this.#backends.balancer.route(attempt);
       this.#backends.use(this.connectivity);
     }
@@ -54,7 +57,7 @@ export class ChannelRouter implements Router {
     while (!this.closed && !attempt.cancelled && balancer.state !== "ready") {
       this.connect();
       if (balancer.state === "failing" && !attempt.waitForReady) return attempt.turnDown(balancer.unavailable);
-      await balancer.changes.wait();
+      await balancer.changes.wait(attempt.waitWithSignal());
     }
     if (attempt.cancelled) return;
     if (this.closed) return attempt.turnDown(CLOSED);
