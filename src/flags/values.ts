@@ -112,7 +112,7 @@ export function aDuration(leastMs = 1): Parser<number> {
     const [, amount, unit = ""] = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)$/.exec(text) ?? [];
     const ms = Math.round(Number(amount) * (MS_PER_UNIT[unit] ?? Number.NaN));
     if (ms >= leastMs && ms <= 24 * 86_400_000) return ms;
-    return refuse(`a duration from ${leastMs}ms to 24d, such as 500ms, 30s, 5m or 2h`, text);
+    return refuse(`a duration from ${leastMs}ms to 24d, such as 30s, 5m or 2h`, text);
   };
 }
 

@@ -67,6 +67,7 @@ test("an unknown name is answered with those that exist", async () => {
   expect(protos.message("shop.v1.Query").decode(Uint8Array.of(8, 7)).id).toBe(7n);
   await expect(loadProto("gone.proto")).rejects.toThrow("cannot read gone.proto");
   await expect(loadProto("package.json")).rejects.toThrow("cannot use package.json as a descriptor set");
+  await expect(loadProto("protos")).rejects.toThrow("it is a folder; name the .proto files in it");
 });
 
 test("contracts whose files share an import work in JSON, on the status page and by reflection", async () => {

@@ -3,6 +3,11 @@ import type { FileRegistry } from "@bufbuild/protobuf";
 import { messageOf } from "../../core/rpc-error.js";
 import { decodeFileSet, registryOf } from "./file-set.js";
 
+const PROBLEMS = new Map<unknown, string>([
+  ["ENOENT", "there is no such file"],
+  ["EISDIR", "it is a folder; name the .proto files in it"],
+]);
+
 export async function readProtoFiles(files: readonly string[], includeDirs: readonly string[]): Promise<FileRegistry> {
   const { compile } = await import("../proto-files/compile.js");
   return compile(files, includeDirs);
@@ -17,7 +22,7 @@ export async function readDescriptorSets(sets: readonly (string | Uint8Array)[])
     return registryOf(files);
   } catch (cause) {
     const names = sets.map((set) => (typeof set === "string" ? set : "the bytes given")).join(", ");
-    const problem = (cause as NodeJS.ErrnoException).code === "ENOENT" ? "there is no such file" : messageOf(cause);
+    const problem = PROBLEMS.get((cause as NodeJS.ErrnoException).code) ?? messageOf(cause);
     throw new Error(`cannot use ${names} as a descriptor set: ${problem}`, { cause });
   }
 }
