@@ -1,4 +1,4 @@
-import { create, fromBinary, setExtension, toBinary } from "@bufbuild/protobuf";
+import { create, createFileRegistry, fromBinary, setExtension, toBinary } from "@bufbuild/protobuf";
 import { FieldOptionsSchema, FileDescriptorSetSchema } from "@bufbuild/protobuf/wkt";
 import { createValidator } from "@bufbuild/protovalidate";
 import { loadSync } from "@grpc/proto-loader";
@@ -26,6 +26,7 @@ import {
 } from "../../node_modules/@bufbuild/protovalidate/dist/esm/gen/buf/validate/validate_pb.js";
 import { echo, serveNotes } from "../compat/server-support.js";
 import { closedLater } from "../support/cleanup.js";
+import { folderWith } from "../support/protos.js";
 import { projectWithRules } from "../support/rules.js";
 import { channelTo, collect, failure, newServer, range, recordingLogger } from "../support/toolkit.js";
 
@@ -179,4 +180,29 @@ test("a schema's issues are bounded in a list and in a map, and a rule about the
   const [inMap] = await violations(shop.put({ byName: Object.fromEntries(range(60_000).map((n) => [`k${n}`, {}])) }));
   expect([inList, inMap]).toEqual(["order_lines[30000].unit_price", 'by_name["k0"].unit_price']);
   expect(most).toBeLessThanOrEqual(5000);
+});
+
+test("a contract's predefined rules hold once the validator has its registry, and let nothing pass without", async () => {
+  const folder = folderWith({
+    "tags.proto": `syntax = "proto2"; package tags; import "buf/validate/validate.proto";
+      extend buf.validate.StringRules {
+        optional bool tag = 1001 [(buf.validate.predefined).cel = {
+          id: "string.tag", message: "must start with #", expression: "!rule || this.startsWith('#')" }];
+      }
+      message Post { repeated string tags = 1 [(buf.validate.field).repeated.items.string.(tag) = true]; }
+      service Posts { rpc Put(Post) returns (Post); }`,
+  });
+  const Posts = (await loadProto("tags.proto", { includeDirs: [folder] })).service("tags.Posts");
+  async function postsWith(validator) {
+    const server = newServer({ validator, logger: recordingLogger() }).add(Posts, { put: () => ({}) });
+    return createClient(Posts, channelTo(await server.listen("127.0.0.1:0")));
+  }
+  const registry = createFileRegistry(fromBinary(FileDescriptorSetSchema, Posts.descriptorSet));
+  const posts = await postsWith(createValidator({ registry }));
+  // The second is large enough to be judged in pieces.
+  for (const tags of [["#tea"], Array(2000).fill("#tea")]) {
+    expect(await posts.put({ tags })).toEqual({ tags: [] });
+    expect(await violations(posts.put({ tags: [...tags, "tea"] }))).toEqual([`tags[${tags.length}]`]);
+  }
+  expect((await failure((await postsWith(createValidator())).put({ tags: ["tea"] }))).code).toBe(Status.INTERNAL);
 });
